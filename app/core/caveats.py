@@ -1,0 +1,84 @@
+"""What a risk manager must know before using a number."""
+
+import math
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.errors import Notice
+from app.core.levels import tail_probability
+from app.core.measures import Measures
+
+_FEW_IN_TAIL = 10
+_HEAVY_SHAPE = 0.9
+
+
+def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
+    return [
+        Notice(
+            "low_level",
+            f"Level {level} is a confidence level, so this describes ordinary days and gains. "
+            f"For a tail probability of {level}, send {tail_probability(level)}.",
+        )
+        for level in levels
+        if level < 0.5
+    ]
+
+
+def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[Notice]:
+    notices = []
+    for level in levels:
+        in_tail = round(observations * tail_probability(level), 9)
+        if in_tail < 1:
+            message = (
+                f"No observation lies beyond level {level} in a sample worth {observations:.0f}. "
+                "The figures are the worst loss seen or an extrapolation, and may be far too low."
+            )
+            notices.append(Notice("empty_tail", message))
+        elif in_tail < _FEW_IN_TAIL:
+            message = (
+                f"Only {in_tail:.3g} observations lie beyond level {level}, so the figures are "
+                "imprecise. Send a longer series or ask for an interval."
+            )
+            notices.append(Notice("few_tail_observations", message))
+    return notices
+
+
+def heavy_tail_caveats(losses: Floats) -> list[Notice]:
+    """A sample's ES is finite whatever its law. Hill's estimate shows when it means nothing."""
+    size = losses.size
+    if size < 100:
+        return []
+    count = min(int(2 * math.sqrt(size)), size // 8)
+    upper_half = np.partition(losses, size // 2)[size // 2 :]
+    peaks = np.partition(upper_half, -count - 1)[-count - 1 :] - upper_half[0]
+    if peaks[0] <= 0 or (shape := np.log(peaks[1:] / peaks[0]).mean()) < _HEAVY_SHAPE:
+        return []
+    message = (
+        f"The largest losses look like a power law of shape {shape:.2g}; from 1 on there is no "
+        "finite ES, and a sample's ES means little. Check with the gpd estimator."
+    )
+    return [Notice("heavy_tail", message)]
+
+
+def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
+    """Explains each measure that does not exist, and each ES under its VaR."""
+    notices = []
+    var, es, spectral = (part.tolist() for part in measures.split(values))
+    for level, value_at_risk, shortfall in zip(measures.levels, var, es, strict=True):
+        if math.isnan(shortfall):
+            message = (
+                f"ES at {level} is null: the tail is so heavy that it has no finite mean "
+                "(a shape of 1 or more, or 1 degree of freedom or fewer)."
+            )
+            notices.append(Notice("no_finite_es", message))
+        elif shortfall < value_at_risk - 1e-12 * abs(value_at_risk):
+            message = (
+                f"ES at {level} is below its VaR, which no distribution allows. Smoothing, an "
+                "expansion or a correction has distorted the tail: compare with historical."
+            )
+            notices.append(Notice("es_below_var", message))
+    if any(map(math.isnan, spectral)):
+        message = "A spectral measure is null: the tail is too heavy for it to be finite."
+        notices.append(Notice("no_finite_spectral_measure", message))
+    return notices

@@ -1,0 +1,19 @@
+"""The one way that a hot loop is compiled."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def kernel(function: Function) -> Function:
+    """Compiles `function` on first use, caches it on disk, and runs it without the GIL.
+
+    Sums may be reordered and fused, which lets loops vectorise. NaN and infinity keep their
+    meaning, because likelihoods signal failure with them.
+    """
+    options = {"contract", "reassoc", "nsz"}
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=options)
+    return cast(Function, compiler(function))

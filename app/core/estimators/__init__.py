@@ -1,0 +1,1 @@
+"""Estimators: from a sample of losses, or of a filter's residuals, to risk measures."""

@@ -1,0 +1,36 @@
+"""Age-weighted historical simulation (Boudoukh, Richardson and Whitelaw 1998)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.estimators.base import Estimate, Estimator
+from app.core.laws.discrete import Discrete
+from app.core.measures import Measures
+from app.core.seeds import Stream
+
+
+@dataclass(frozen=True)
+class AgeWeighted(Estimator):
+    """A loss that is t periods old has a probability proportional to decay^t."""
+
+    decay: float = 0.98
+
+    uses_order = True
+
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
+        weights = self.decay ** np.arange(losses.size - 1.0, -1.0, -1.0)
+        law = Discrete(losses, weights)
+        effective = float(weights.sum() ** 2 / (weights @ weights))
+        return Estimate(law.measure(measures), law, {"effective_observations": effective})
+
+    def estimate_days(
+        self, losses: Floats, days: Ints, measures: Measures, stream: Stream
+    ) -> Floats:
+        """Each resampled loss keeps its own age."""
+        laws = (Discrete(losses[row], self.decay ** (row.max() - row)) for row in days)
+        return np.array([law.measure(measures) for law in laws])
+
+    def seconds(self, size: int, measures: Measures) -> float:
+        return 5e-5 + 4e-8 * size + (2e-5 + 5e-9 * size) * measures.size

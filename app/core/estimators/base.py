@@ -1,0 +1,87 @@
+"""What every estimator offers. A new one writes `estimate` and `seconds`; the rest follows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints, batch_sizes
+from app.core.errors import CombinationError, Notice, RiskError
+from app.core.laws.base import Law
+from app.core.measures import Measures
+from app.core.resampling.schemes import Scheme
+from app.core.seeds import Stream
+
+
+@dataclass(frozen=True)
+class Estimate:
+    values: Floats
+    """Laid out as `Measures` says."""
+    law: Law
+    """The distribution of the loss as this estimator sees it."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """What was chosen or fitted on the caller's behalf."""
+    notices: tuple[Notice, ...] = ()
+
+
+class Estimator(ABC):
+    is_random: ClassVar[bool] = False
+    is_parametric: ClassVar[bool] = False
+    """Whether `Estimate.law` is a fitted law, and not the sample itself."""
+    uses_order: ClassVar[bool] = False
+    """Whether shuffling the losses would change the estimate."""
+
+    @abstractmethod
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate: ...
+
+    @abstractmethod
+    def seconds(self, size: int, measures: Measures) -> float:
+        """Roughly how long `estimate` takes on one core."""
+
+    def given(self, innovations: Law) -> "Estimator":
+        """This estimator, to run on the residuals of a filter with that innovation law."""
+        return self
+
+    def nested(self) -> "Estimator":
+        """This estimator, to run inside another bootstrap."""
+        return self
+
+    def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
+        """The values for each row of `samples`; NaN throughout for a row that fails."""
+        values = np.full((len(samples), measures.size), np.nan)
+        for row, sample in enumerate(samples):
+            try:
+                values[row] = self.estimate(sample, measures, stream).values
+            except RiskError:
+                continue
+        return values
+
+    def estimate_days(
+        self, losses: Floats, days: Ints, measures: Measures, stream: Stream
+    ) -> Floats:
+        """The values for each row of resampled `days`."""
+        return self.estimate_rows(losses[days], measures, stream)
+
+    def bootstrap(
+        self, losses: Floats, measures: Measures, count: int, scheme: Scheme, stream: Stream
+    ) -> Floats:
+        """The values for `count` resamples."""
+        draws = (scheme.draw(losses.size, n, stream.rng) for n in batch_sizes(count, losses.size))
+        return np.vstack([self.estimate_days(losses, days, measures, stream) for days in draws])
+
+    def resample_seconds(self, size: int, measures: Measures, scheme: Scheme) -> float:
+        """Roughly how long `bootstrap` takes for each resample."""
+        return self.seconds(size, measures) + 6e-9 * size
+
+    def standard_errors(self, losses: Floats, level: float) -> tuple[float, float]:
+        """Asymptotic standard errors of VaR and ES."""
+        raise CombinationError(
+            "This estimator has no asymptotic interval. Use a bootstrap interval.", "interval.type"
+        )
+
+    def exact_bootstrap_mean(self, losses: Floats, measures: Measures) -> Floats:
+        raise CombinationError(
+            "The exact bias correction is for the historical estimator. Use the bootstrap one.",
+            "model.bias_correction.type",
+        )

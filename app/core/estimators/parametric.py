@@ -1,0 +1,91 @@
+"""Estimators that fit a law to the whole sample."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, require_observations, require_variation
+from app.core.errors import Notice
+from app.core.estimators.base import Estimate, Estimator
+from app.core.estimators.t_fit import DF_RANGE, fit_student_t
+from app.core.laws.parametric import CornishFisher, Normal
+from app.core.measures import Measures
+from app.core.moments import long_run_variance, moments
+from app.core.seeds import Stream
+
+
+@dataclass(frozen=True)
+class NormalFit(Estimator):
+    """The sample mean and standard deviation. On a portfolio, the variance-covariance method."""
+
+    ddof: int = 1
+
+    is_parametric = True
+
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
+        require_observations(losses.size, 2, "The normal estimator")
+        require_variation(losses, "a normal law")
+        law = Normal(float(losses.mean()), float(losses.std(ddof=self.ddof)))
+        settings = {"location": law.mean, "scale": law.standard_deviation}
+        return Estimate(law.measure(measures), law, settings)
+
+    def standard_errors(self, losses: Floats, level: float) -> tuple[float, float]:
+        """The delta method on mean + factor * sd, with a long-run variance."""
+        centred, deviation = losses - losses.mean(), losses.std()
+        var_error, es_error = (
+            math.sqrt(long_run_variance(centred + k * centred * (centred / deviation) / 2))
+            for k in Normal().var_and_es(level)
+        )
+        return var_error / math.sqrt(losses.size), es_error / math.sqrt(losses.size)
+
+    def seconds(self, size: int, measures: Measures) -> float:
+        return 4e-5 + 3e-9 * size + 5e-5 * len(measures.spectra)
+
+
+@dataclass(frozen=True)
+class StudentTFit(Estimator):
+    """Location, scale and, unless given, the degrees of freedom by maximum likelihood."""
+
+    df: float | None = None
+
+    is_parametric = True
+
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
+        require_observations(losses.size, 10 if self.df is None else 3, "The Student t estimator")
+        require_variation(losses, "a Student t law")
+        law = fit_student_t(losses, self.df)
+        notices = []
+        if self.df is None and np.isclose(law.df, DF_RANGE).any():
+            meaning = "no heavier than a normal's" if law.df > 2 else "too heavy for this law"
+            message = f"df is on its bound of {law.df:g}: the tails are {meaning}."
+            notices.append(Notice("parameter_on_bound", message))
+        settings = {"df": law.df, "location": law.location, "scale": law.scale}
+        return Estimate(law.measure(measures), law, settings, tuple(notices))
+
+    def seconds(self, size: int, measures: Measures) -> float:
+        return 2e-4 + 8e-8 * size + 1e-3 * len(measures.smooth_spectra)
+
+
+@dataclass(frozen=True)
+class CornishFisherFit(Estimator):
+    """The expansion in the sample's first four moments, each with divisor n."""
+
+    is_parametric = True
+
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
+        require_observations(losses.size, 4, "The Cornish-Fisher estimator")
+        require_variation(losses, "a Cornish-Fisher expansion")
+        law = CornishFisher(*moments(losses))
+        notices = []
+        if not law.is_monotone:
+            message = (
+                f"Skewness {law.skewness:.3g} and excess kurtosis {law.excess_kurtosis:.3g} lie "
+                "outside the valid region of the Cornish-Fisher expansion: its quantiles do not "
+                "rise with the level everywhere. Prefer student_t, gpd or historical."
+            )
+            notices.append(Notice("cornish_fisher_invalid", message))
+        return Estimate(law.measure(measures), law, notices=tuple(notices))
+
+    def seconds(self, size: int, measures: Measures) -> float:
+        return 5e-5 + 5e-9 * size + 8e-5 * len(measures.spectra)

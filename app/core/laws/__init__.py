@@ -1,0 +1,1 @@
+"""Loss distributions, each of which knows its own VaR, ES and spectral measures."""

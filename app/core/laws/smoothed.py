@@ -1,0 +1,110 @@
+"""Losses blurred by a Gaussian kernel (Scaillet 2004, 2005)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from app.core.arrays import Floats
+from app.core.compiled import kernel
+from app.core.laws.discrete import Discrete
+from app.core.levels import tail_probability
+from app.core.spectra import SmoothSpectrum
+
+# A Gaussian kernel has no mass to speak of beyond this many bandwidths.
+_REACH = 9.0
+_SPECTRAL_GRID = 1000
+
+
+def rule_of_thumb(losses: Floats) -> float:
+    """The bandwidth sd * n^(-1/5)."""
+    return float(losses.std(ddof=1) * losses.size**-0.2)
+
+
+class Smoothed(Discrete):
+    """VaR solves sum p Phi((x - q) / h) = 1 - level, and ES is the mean of x under those terms.
+
+    The kernel only decides which losses count as the tail. ES averages the losses themselves,
+    so draws from this law are draws of them too.
+    """
+
+    def __init__(self, losses: Floats, bandwidth: float, weights: Floats | None = None) -> None:
+        super().__init__(losses, weights)
+        self.bandwidth = bandwidth
+        self.losses = np.ascontiguousarray(losses)
+        weights = np.ones(losses.size) if weights is None else weights
+        self.probabilities = weights / weights.sum()
+
+    def quantile(self, level: float) -> float:
+        tail = tail_probability(level)
+        return smoothed_quantile(self.losses, self.probabilities, self.bandwidth, tail)
+
+    def tail_shares(self, var: float) -> Floats:
+        """Each loss's share of the tail beyond `var`."""
+        shares = self.probabilities * special.ndtr((self.losses - var) / self.bandwidth)
+        return np.asarray(shares / shares.sum())
+
+    def mean_beyond(self, var: float) -> float:
+        mass, _, moment = _tail_sums(self.losses, self.probabilities, self.bandwidth, var)
+        return moment / mass
+
+    def density(self, loss: float) -> float:
+        return _tail_sums(self.losses, self.probabilities, self.bandwidth, loss)[1]
+
+    def var_and_es(self, level: float) -> tuple[float, float]:
+        var = self.quantile(level)
+        return var, self.mean_beyond(var)
+
+    def spectral(self, spectrum: SmoothSpectrum) -> float:
+        """The mixture of this law's ES that the spectrum stands for, over thin slices of loss."""
+        losses, reach = self.losses, _REACH * self.bandwidth
+        even = np.linspace(losses.min() - reach, losses.max() + reach, _SPECTRAL_GRID)
+        cuts = np.union1d(even, np.quantile(losses, np.linspace(0, 1, _SPECTRAL_GRID // 4)))[::-1]
+        sums = np.array([_tail_sums(losses, self.probabilities, self.bandwidth, c) for c in cuts])
+        reached = np.clip(sums[:, 0], 0.0, 1.0)
+        reached[0] = 0.0
+        masses = np.diff(reached)
+        slices = masses > 1e-9 * reached[1:]
+        means = np.diff(sums[:, 2])[slices] / masses[slices]
+        weights = np.diff(spectrum.tail_weight(reached))[slices]
+        return float(np.average(np.clip(means, losses.min(), losses.max()), weights=weights))
+
+
+@kernel
+def _tail_sums(
+    losses: Floats, probabilities: Floats, bandwidth: float, cut: float
+) -> tuple[float, float, float]:
+    """The smoothed probability beyond `cut`, the density there, and the partial mean."""
+    mass = density = moment = 0.0
+    for i in range(losses.size):
+        z = (losses[i] - cut) / bandwidth
+        if z > -_REACH and probabilities[i] > 0.0:
+            share = probabilities[i]
+            if z < _REACH:
+                density += share * math.exp(-z * z / 2)
+                share *= math.erfc(-z / math.sqrt(2.0)) / 2
+            mass += share
+            moment += share * losses[i]
+    return mass, density / (bandwidth * math.sqrt(2 * math.pi)), moment
+
+
+@kernel
+def smoothed_quantile(
+    losses: Floats, probabilities: Floats, bandwidth: float, tail: float
+) -> float:
+    """Newton's method on the log of the tail mass, kept inside a shrinking bracket."""
+    low, high = losses.min() - _REACH * bandwidth, losses.max() + _REACH * bandwidth
+    cut: float = 0.35 * low + 0.65 * high
+    for _ in range(200):
+        mass, density, _moment = _tail_sums(losses, probabilities, bandwidth, cut)
+        if mass > tail:
+            low = cut
+        else:
+            high = cut
+        step = math.log(mass / tail) * mass / density if mass > 0.0 else np.inf
+        if abs(step) < 1e-7 * bandwidth:
+            return cut + step
+        cut = cut + step if low < cut + step < high else (low + high) / 2
+        if not low < cut < high:
+            break
+    return cut

@@ -1,0 +1,37 @@
+"""A model is filter x estimator x bias correction."""
+
+from dataclasses import dataclass
+
+from app.core.arrays import Floats
+from app.core.corrections import Correction
+from app.core.estimators.base import Estimator
+from app.core.estimators.historical import Historical
+from app.core.forecast import Forecast
+from app.core.measures import Measures
+from app.core.resampling.schemes import Scheme
+from app.core.seeds import Stream
+
+
+@dataclass(frozen=True)
+class Model:
+    estimator: Estimator = Historical()
+    correction: Correction | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return self.estimator.is_random or bool(self.correction and self.correction.resamples)
+
+    def forecast(self, losses: Floats, measures: Measures, stream: Stream) -> Forecast:
+        """The forecast before any bias correction."""
+        return Forecast(losses, self.estimator, measures, stream)
+
+    def forecast_seconds(self, size: int, measures: Measures) -> float:
+        seconds = self.estimator.seconds(size, measures)
+        if self.correction and self.correction.kind == "exact":
+            seconds += 2e-4 * measures.size + 3e-8 * size**1.5 * len(measures.smooth_spectra)
+        return seconds
+
+    def resample_seconds(self, size: int, measures: Measures, kind: str) -> float:
+        """The time for one resample of an interval or a correction of that kind."""
+        scheme = Scheme(1 if kind == "bootstrap" else 2)
+        return self.estimator.nested().resample_seconds(size, measures, scheme)

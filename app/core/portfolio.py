@@ -1,0 +1,77 @@
+"""Positions in series, and the losses that they make."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from app.core.arrays import Floats
+from app.core.errors import MagnitudeError
+
+PriceChanges = Literal["simple", "log", "absolute"]
+
+# Squares and sums of losses within this range neither overflow nor vanish.
+LARGEST, SMALLEST = 1e100, 1e-100
+_CANCELLATION = 8 * np.finfo(float).eps
+
+
+def price_losses(prices: Floats, changes: PriceChanges, horizon: int = 1) -> Floats:
+    """The loss on one unit held for `horizon` rows, for each row that it can end on."""
+    before, after = prices[:-horizon], prices[horizon:]
+    if changes == "absolute":
+        return before - after
+    return -np.log(after / before) if changes == "log" else (before - after) / before
+
+
+def require_magnitude(values: Floats, what: str) -> None:
+    """Checks each column of `values`."""
+    peaks = np.abs(values).max(axis=0)
+    if not np.all((peaks <= LARGEST) & ((peaks >= SMALLEST) | (peaks == 0))):
+        raise MagnitudeError(
+            f"The {what} are too large or too small to compute with. Rescale them so that each "
+            f"series' largest lies between {SMALLEST:g} and {LARGEST:g}."
+        )
+
+
+def combine(unit_losses: Floats, positions: Floats) -> Floats:
+    """Each row's total loss. What a perfect hedge leaves through rounding is zero."""
+    if positions.size == 1:
+        return np.asarray(unit_losses[:, 0] * positions[0] + 0.0)
+    total = unit_losses @ positions
+    if np.all(np.abs(total) <= _CANCELLATION * (np.abs(unit_losses) @ np.abs(positions))):
+        return np.zeros_like(total)
+    return total
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    names: tuple[str, ...]
+    unit_losses: Floats
+    """(periods, series): the loss on one unit of each."""
+    positions: Floats
+    dates: list[str] | None = None
+    """When each period ends."""
+    revalued_prices: Floats | None = None
+    """The prices, where losses are simple returns, which compound and do not add."""
+
+    @property
+    def periods(self) -> int:
+        return len(self.unit_losses)
+
+    @cached_property
+    def total(self) -> Floats:
+        return combine(self.unit_losses, self.positions)
+
+    def total_over(self, horizon: int, overlapping: bool) -> Floats:
+        """Losses over `horizon` periods. The last block ends on the last period."""
+        if horizon > self.periods:
+            return np.empty(0)
+        blocks = slice(None) if overlapping else slice(self.periods % horizon, None, horizon)
+        if self.revalued_prices is None:
+            return np.asarray(sliding_window_view(self.total, horizon)[blocks].sum(axis=1))
+        unit_losses = price_losses(self.revalued_prices, "simple", horizon)[blocks]
+        losses = combine(unit_losses, self.positions)
+        require_magnitude(losses, "losses over the horizon")
+        return losses

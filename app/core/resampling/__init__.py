@@ -1,0 +1,1 @@
+"""Ways to draw new samples, and to turn their estimates into intervals."""

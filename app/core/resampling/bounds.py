@@ -1,0 +1,92 @@
+"""Confidence bounds from replicates, from standard errors, and from order statistics."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from app.core.arrays import Floats
+from app.core.errors import FitError, Notice
+
+_MOST_FAILURES = 0.2
+_FEW_BEYOND_ENDS = 5
+
+
+class Bounds(NamedTuple):
+    """An end that does not exist is NaN."""
+
+    lower: float
+    upper: float
+    level: float
+    standard_error: float = math.nan
+    coverage: float = math.nan
+
+    def moved(self, shift: float, scale: float = 1.0) -> "Bounds":
+        return self._replace(
+            lower=shift + scale * self.lower,
+            upper=shift + scale * self.upper,
+            standard_error=scale * self.standard_error,
+        )
+
+
+def usable_replicates(replicates: Floats, field: str) -> tuple[Floats, list[Notice]]:
+    """Drops the rows whose fit failed (NaN in the first column), if they are few."""
+    failed = np.isnan(replicates[:, 0])
+    count = int(failed.sum())
+    if count == 0:
+        return replicates, []
+    message = f"The model could not be fitted to {count} of {failed.size} resamples"
+    if count > _MOST_FAILURES * failed.size:
+        raise FitError(f"{message}. Send more data or choose a simpler model.", field)
+    return replicates[~failed], [Notice("failed_resamples", f"{message}, which were left out.")]
+
+
+def replicate_bounds(replicates: Floats, level: float) -> tuple[list[Bounds], list[Notice]]:
+    """Percentile bounds for each column."""
+    usable, notices = usable_replicates(replicates, "interval")
+    if len(usable) * (1 - level) < _FEW_BEYOND_ENDS:
+        message = f"{len(usable)} resamples are too few to place the ends of a {level} interval."
+        notices.append(Notice("few_resamples", message))
+    return [_percentile_bounds(column, level) for column in usable.T], notices
+
+
+def bounds_caveats(bounds: Iterable[Bounds]) -> list[Notice]:
+    if not any(math.isnan(b.lower + b.upper) for b in bounds):
+        return []
+    message = (
+        "An interval has a null end: the sample is too short, or the tail too heavy, to bound "
+        "the measure on that side."
+    )
+    return [Notice("open_interval", message)]
+
+
+def _percentile_bounds(replicates: Floats, level: float) -> Bounds:
+    """NaN replicates had no finite measure: they rank highest, and may take the upper end."""
+    finite = np.sort(replicates[~np.isnan(replicates)])
+    positions = (replicates.size - 1) * np.array([1 - level, 1 + level]) / 2
+    if finite.size < 2:
+        return Bounds(math.nan, math.nan, level)
+    ends = np.interp(positions, np.arange(finite.size), finite, right=math.nan)
+    error = float(finite.std(ddof=1)) if finite.size == replicates.size else math.nan
+    return Bounds(float(ends[0]), float(ends[1]), level, error)
+
+
+def normal_bounds(estimate: float, standard_error: float, level: float) -> Bounds:
+    margin = float(special.ndtri((1 + level) / 2)) * standard_error
+    return Bounds(estimate - margin, estimate + margin, level, standard_error)
+
+
+def order_statistic_bounds(ascending: Floats, var_level: float, level: float) -> Bounds:
+    """The exact interval for a quantile: the number of losses below it is binomial."""
+    size, miss = ascending.size, (1 - level) / 2
+    lower = int(stats.binom.ppf(miss, size, var_level))
+    upper = int(stats.binom.ppf(1 - miss, size, var_level)) + 1
+    below = stats.binom.cdf([lower - 1, upper - 1], size, var_level)
+    return Bounds(
+        float(ascending[lower - 1]) if lower >= 1 else math.nan,
+        float(ascending[upper - 1]) if upper <= size else math.nan,
+        level,
+        coverage=float(below[1] - below[0]),
+    )

@@ -1,0 +1,68 @@
+"""The largest losses of many samples: all that a historical estimate looks at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.compiled import kernel
+
+
+class Tails(NamedTuple):
+    top: Floats
+    """(samples, depth): each sample's largest losses, largest first."""
+    size: int
+    """The number of losses in a whole sample."""
+    further_ties: Ints | None = None
+    """How many losses beyond `top` equal its last, where that was asked for."""
+
+
+def tails_of(samples: Floats, depth: int, count_ties: bool = False) -> Tails:
+    size = samples.shape[1]
+    parted = np.partition(samples, size - depth, axis=1)
+    top = np.sort(parted[:, size - depth :], axis=1)[:, ::-1]
+    if not count_ties:
+        return Tails(top, size)
+    return Tails(top, size, np.count_nonzero(parted[:, : size - depth] == top[:, -1:], axis=1))
+
+
+def draw_tails(
+    descending: Floats,
+    size: int,
+    depth: int,
+    count: int,
+    rng: np.random.Generator,
+    count_ties: bool = False,
+) -> Tails:
+    """The tails of `count` bootstrap samples of `size`, without drawing the rest of them.
+
+    The j-th smallest of n uniforms is S(j) / S(n+1), for running sums S of exponentials, and
+    each uniform picks a loss by its rank. This is exact, and O(depth) a sample.
+    """
+    top = rng.standard_exponential((count, depth))
+    reached = _spacings_to_losses(top, rng.standard_gamma(size + 1 - depth, count), descending)
+    if not count_ties:
+        return Tails(top, size)
+    # The other uniforms are spread evenly over (reached, 1); some fall among the same ties.
+    ties_end = 1 - np.searchsorted(descending[::-1], top[:, -1]) / descending.size
+    chance = np.clip((ties_end - reached) / (1 - reached), 0.0, 1.0)
+    return Tails(top, size, rng.binomial(size - depth, chance))
+
+
+@kernel
+def _spacings_to_losses(spacings: Floats, remainders: Floats, descending: Floats) -> Floats:
+    """Overwrites the spacings with losses, and returns each sample's last uniform."""
+    count, depth = spacings.shape
+    reached = np.empty(count)
+    last = descending.size - 1
+    for row in range(count):
+        total = remainders[row]
+        for j in range(depth):
+            total += spacings[row, j]
+        to_rank = descending.size / total
+        running = 0.0
+        for j in range(depth):
+            running += spacings[row, j]
+            spacings[row, j] = descending[min(int(running * to_rank), last)]
+        reached[row] = running / total
+    return reached
