@@ -1,0 +1,51 @@
+# `make run` and `make test` need only Python 3.11 or newer; they set up the rest in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+KERNEL_SOURCES := $(shell grep -rl --include='*.py' '^@kernel' app) app/core/compiled.py
+
+.PHONY: run test lint format spec bench clean
+
+run: .venv/installed .venv/compiled
+	$(BIN)/tailgauge serve $(ARGS)
+
+test: .venv/installed-dev .venv/compiled
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	@$(BIN)/tailgauge openapi | cmp -s - openapi/openapi.json \
+		|| { echo "openapi/openapi.json is stale: run make spec"; exit 1; }
+
+format: .venv/installed-dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+spec: .venv/installed
+	$(BIN)/tailgauge openapi > openapi/openapi.json
+
+bench: .venv/installed-bench .venv/compiled
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+	touch $@
+
+# numba does not notice when a kernel calls a changed kernel in another file, so start afresh.
+.venv/compiled: $(KERNEL_SOURCES) | .venv/installed
+	@echo "Compiling the numerical kernels, once (about a minute)"
+	find app -name '*.nb[ic]' -delete
+	$(BIN)/tailgauge warm
+	touch $@

@@ -1,0 +1,59 @@
+"""Every failure leaves as application/problem+json."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from app.schemas.problems import MOST_ERRORS, FieldError, Problem, Refusal
+
+PROBLEM_JSON = "application/problem+json"
+
+_STATUSES = {"body_too_large": 413, "internal_error": 500, "not_ready": 503}
+_HEADERS = {503: {"Retry-After": "2"}}
+
+
+def problem_of(refusal: Refusal, status: int | None = None) -> Problem:
+    status = status or _STATUSES.get(refusal.code, 422)
+    return Problem(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=refusal.code,
+        detail=refusal.detail,
+        errors=refusal.errors,
+    )
+
+
+def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
+    headers = headers or _HEADERS.get(problem.status)
+    return Response(problem.model_dump_json(), problem.status, headers, PROBLEM_JSON)
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route that can fail with these statuses."""
+    content = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {s: {"description": HTTPStatus(s).phrase, "content": content} for s in statuses}
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(Refusal)
+    async def refused(_: Request, refusal: Refusal) -> Response:
+        return respond(problem_of(refusal))
+
+    @app.exception_handler(RequestValidationError)
+    async def bad_parameter(_: Request, error: RequestValidationError) -> Response:
+        errors = [
+            FieldError(field=str(found["loc"][-1])[:80], message=found["msg"])
+            for found in error.errors()[:MOST_ERRORS]
+        ]
+        detail = f"{errors[0].field}: {errors[0].message}"
+        return respond(problem_of(Refusal("invalid_input", detail, errors)))
+
+    @app.exception_handler(HTTPException)
+    async def no_such_route(_: Request, error: HTTPException) -> Response:
+        code = HTTPStatus(error.status_code).name.lower()
+        refusal = Refusal(code, f"{error.detail}. The routes are listed at /docs.")
+        return respond(problem_of(refusal, error.status_code), error.headers)

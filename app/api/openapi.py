@@ -1,0 +1,51 @@
+"""The OpenAPI document. Routes parse their own bodies, so their schemas are added here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic.json_schema import models_json_schema
+
+from app.operations.base import Operation
+from app.operations.catalogue import OPERATIONS
+from app.operations.examples import examples
+from app.schemas.problems import Problem
+
+_REFERENCE = "#/components/schemas/{model}"
+
+DESCRIPTION = """\
+Value at Risk, Expected Shortfall, capital allocation and backtests.
+
+**A loss is positive**, a series runs oldest first, and a level is a confidence level such as 0.99.
+Open a route, choose an example and press Execute. Read the `warnings` of every result.
+"""
+
+
+def operation_id(name: str) -> str:
+    return name.replace("-", "_")
+
+
+def json_body(operation: Operation) -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes this operation's request."""
+    named = examples()[operation.name].items()
+    content = {
+        "schema": {"$ref": _REFERENCE.format(model=operation.request.__name__)},
+        "examples": {name: {"summary": summary, "value": body} for name, (summary, body) in named},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema is None:
+        spec = get_openapi(
+            title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes
+        )
+        requests = [operation.request for operation in OPERATIONS.values()]
+        _, added = models_json_schema(
+            [(Problem, "serialization"), *((request, "validation") for request in requests)],
+            ref_template=_REFERENCE,
+        )
+        schemas = spec["components"]["schemas"] | added["$defs"]
+        spec["components"]["schemas"] = dict(sorted(schemas.items()))
+        app.openapi_schema = spec
+    return app.openapi_schema

@@ -1,0 +1,1 @@
+"""One module for each operation: from a request, through the core, to a result."""

@@ -1,0 +1,112 @@
+"""An operation is written once, as a plan. Routes, jobs and the command line all run plans."""
+
+import math
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from app.core.arrays import spans
+from app.core.errors import LimitError, RiskError
+from app.core.seeds import Stream
+from app.schemas.base import SEED_LIMIT, Result, Schema, Seeded
+from app.schemas.data import Data
+from app.schemas.problems import Refusal
+
+AnyResult = TypeVar("AnyResult", covariant=True)
+
+Part = dict[str, Any]
+"""What a chunk hands to the merge. Each value is an array of numbers, or plain JSON."""
+
+CHUNK_SECONDS = 0.5
+# The chunks of one request hand over at most this many numbers (200 MB).
+_MOST_HELD = 25_000_000
+
+
+class Plan(ABC, Generic[AnyResult]):
+    """Short, independent, deterministic chunks, and then a merge.
+
+    Making a plan checks the request and is quick. A chunk depends only on the request, the seed
+    and its index, so chunks can run anywhere, in any order, or twice.
+    """
+
+    seconds: float = 0.0
+    """The estimated time on one core."""
+    chunks: int = 0
+
+    def __init__(self, request: Schema, seed: int) -> None:
+        self.data_field = request.kind if isinstance(request, Data) else "body"
+        self.stream = Stream(seed)
+        self._seed_was_sent = isinstance(request, Seeded) and request.seed is not None
+
+    def run_chunk(self, index: int) -> Part:
+        raise IndexError(index)
+
+    @abstractmethod
+    def merge(self, parts: Sequence[Part]) -> AnyResult: ...
+
+    def seed_to_report(self, is_random: bool) -> int | None:
+        return self.stream.seed if is_random or self._seed_was_sent else None
+
+    def run(self, on_progress: Callable[[float], None] | None = None) -> AnyResult:
+        parts = []
+        with refusing(self.data_field):
+            for index in range(self.chunks):
+                parts.append(self.run_chunk(index))
+                if on_progress:
+                    on_progress(len(parts) / (self.chunks + 1))
+            return self.merge(parts)
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    summary: str
+    request: type[Schema]
+    result: type[Result]
+    planner: Callable[[Any, int], Plan[Any]]
+
+    def plan(self, request: Schema, seed: int | None = None) -> Plan[Any]:
+        """`seed` is one that an earlier plan of this request drew."""
+        if seed is None and isinstance(request, Seeded):
+            seed = request.seed
+        with refusing(request.kind if isinstance(request, Data) else "body"):
+            return self.planner(request, secrets.randbelow(SEED_LIMIT) if seed is None else seed)
+
+
+@contextmanager
+def refusing(data_field: str) -> Iterator[None]:
+    """Turns the core's errors, and any result that is not finite, into a refusal."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except RiskError as error:
+        raise Refusal.from_core(error, data_field) from None
+    except (ValidationError, ArithmeticError, np.linalg.LinAlgError) as error:
+        if isinstance(error, ValidationError) and error.errors()[0]["type"] != "finite_number":
+            raise
+        message = (
+            "The result lies outside the range of floating-point numbers. Rescale the input, or "
+            "use less extreme levels or parameters."
+        )
+        raise Refusal.on(data_field, message, "out_of_range") from None
+
+
+def chunked(count: int, seconds_each: float, most: int = 100_000) -> list[range]:
+    """Splits `count` repetitions into chunks of about CHUNK_SECONDS, and at most 10,000 chunks."""
+    size = min(most, math.ceil(CHUNK_SECONDS / seconds_each))
+    return list(spans(count, max(size, math.ceil(count / 10_000))))
+
+
+def require_room(numbers: int, field: str, remedy: str) -> None:
+    if numbers > _MOST_HELD:
+        raise LimitError(
+            f"This would hold {numbers:,} intermediate numbers, and the limit is {_MOST_HELD:,}. "
+            f"{remedy}",
+            field,
+        )

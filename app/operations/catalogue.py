@@ -1,0 +1,6 @@
+"""Every operation that takes and gives JSON."""
+
+from app.operations.distributions import DISTRIBUTION_RISK, SCENARIO_RISK
+from app.operations.risk import RISK
+
+OPERATIONS = {operation.name: operation for operation in (RISK, DISTRIBUTION_RISK, SCENARIO_RISK)}

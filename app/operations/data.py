@@ -1,0 +1,152 @@
+"""From the Data fields of a request to a portfolio."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints, require_observations
+from app.core.errors import Notice, RiskError
+from app.core.portfolio import Portfolio, price_losses, require_magnitude
+from app.schemas.base import quoted, suggestion
+from app.schemas.data import Data
+
+# Daily or monthly returns as fractions stay well below this root mean square.
+_PERCENT_LIKE = 0.15
+
+
+@dataclass(frozen=True)
+class Loaded:
+    portfolio: Portfolio
+    rows: Ints
+    """For each loss, the index in the request of the value on which its period ends."""
+    notices: list[Notice]
+
+
+def load(data: Data) -> Loaded:
+    values, notices = _table(data), []
+    rows = _date_order(data, len(values))
+    gaps = np.isnan(values)
+    if gaps.any():
+        if data.missing == "reject":
+            _refuse_cells(data, gaps, "null", 'Fill the gaps, or set missing to "drop".')
+        complete = ~np.asarray(gaps.any(axis=1))
+        rows = rows[complete[rows]]
+        message = f"Dropped {len(values) - rows.size} of {len(values)} rows, which held a null."
+        notices.append(Notice("missing_dropped", message))
+    if data.kind == "prices" and data.price_changes != "absolute" and (values <= 0).any():
+        remedy = 'For rates and spreads set price_changes to "absolute"; for a gap send null.'
+        _refuse_cells(data, values <= 0, "zero or negative", remedy)
+    require_observations(rows.size, 3 if data.kind == "prices" else 2, "A risk estimate")
+    if data.dates is not None or rows.size < len(values):
+        values = values[rows]
+    if data.kind == "prices":
+        unit_losses, rows = price_losses(values, data.price_changes), rows[1:]
+    else:
+        unit_losses = values if data.kind == "losses" else -values
+    if data.kind == "returns":
+        notices += _scale_caveats(data, values)
+    portfolio = Portfolio(
+        tuple(data.columns),
+        unit_losses,
+        _positions(data),
+        [data.dates[row] for row in rows.tolist()] if data.dates else None,
+        values if data.kind == "prices" and data.price_changes == "simple" else None,
+    )
+    require_magnitude(unit_losses, "losses")
+    require_magnitude(portfolio.total, "losses times the positions")
+    return Loaded(portfolio, rows, notices)
+
+
+def _field(data: Data, name: str) -> str:
+    return f"{data.kind}.{name}" if data.is_portfolio else data.kind
+
+
+def _table(data: Data) -> Floats:
+    (first, reference), *others = data.columns.items()
+    for name, column in others:
+        if len(column) != len(reference):
+            raise RiskError(
+                f"The series must be equally long: {quoted(name)} has {len(column)} values and "
+                f"{quoted(first)} has {len(reference)}. Send null for a gap.",
+                _field(data, name),
+            )
+    return np.array(list(data.columns.values()), dtype=float).T
+
+
+def _refuse_cells(data: Data, bad: Bools, what: str, remedy: str) -> None:
+    column = int(bad.any(axis=0).argmax())
+    rows = np.flatnonzero(bad[:, column])
+    field = _field(data, list(data.columns)[column])
+    listed = ", ".join(map(str, rows[:5])) + (f" and {rows.size - 5} more" if rows.size > 5 else "")
+    raise RiskError(f"{field} is {what} at index {listed}. {remedy}", f"{field}[{rows[0]}]")
+
+
+def _date_order(data: Data, size: int) -> Ints:
+    if data.dates is None:
+        return np.arange(size)
+    if len(data.dates) != size:
+        message = f"There are {len(data.dates)} dates for {size} values. Send one for each."
+        raise RiskError(message, "dates")
+    moments: list[datetime] = []
+    try:
+        moments.extend(map(datetime.fromisoformat, data.dates))
+    except ValueError:
+        message = "This is not an ISO date or date-time. Write it like 2024-01-31."
+        raise RiskError(message, f"dates[{len(moments)}]") from None
+    try:
+        order = sorted(range(size), key=moments.__getitem__)
+    except TypeError:
+        message = "Some dates have a time zone and some have none. Give all of them one, or none."
+        raise RiskError(message, "dates") from None
+    for earlier, later in pairwise(order if data.kind == "prices" else ()):
+        if moments[earlier] == moments[later]:
+            message = f"The dates at index {earlier} and {later} repeat. Send one price a date."
+            raise RiskError(message, f"dates[{later}]")
+    return np.array(order)
+
+
+def _positions(data: Data) -> Floats:
+    columns, positions = data.columns, data.positions
+    if not isinstance(positions, dict):
+        return np.full(len(columns), positions)
+    if not data.is_portfolio:
+        raise RiskError("A single series has no name. Send its position as a number.", "positions")
+    for name in positions:
+        if name not in columns:
+            message = f"There is no series {quoted(name)}; {suggestion(name, columns)}"
+            raise RiskError(message, f"positions.{name}")
+    if unnamed := [quoted(name) for name in columns if name not in positions]:
+        message = f"Give every series a position, 0 if need be. Missing: {', '.join(unnamed[:5])}."
+        raise RiskError(message, "positions")
+    return np.array([positions[name] for name in columns])
+
+
+def looks_like_prices(values: Floats) -> bool:
+    """Positive throughout, and either far from zero or moving in small steps."""
+    if values.min() <= 0:
+        return False
+    return bool(np.median(values) > 1 or np.abs(np.diff(values)).mean() < 0.3 * values.std())
+
+
+def looks_like_percent(returns: Floats) -> bool:
+    return bool(returns.min() < -1 or np.mean(returns**2) > _PERCENT_LIKE**2)
+
+
+def _scale_caveats(data: Data, returns: Floats) -> list[Notice]:
+    like_prices, like_percent = [], []
+    for name, column in zip(data.columns, returns.T, strict=True):
+        if looks_like_prices(column):
+            like_prices.append(_field(data, name))
+        elif looks_like_percent(column):
+            like_percent.append(_field(data, name))
+    findings = (
+        (like_prices, "returns_look_like_prices", "prices. If they are, send them as prices."),
+        (like_percent, "returns_look_like_percent", "percent. If they are, divide them by 100."),
+    )
+    return [
+        Notice(code, f"{', '.join(fields[:5])} look like {advice}")
+        for fields, code, advice in findings
+        if fields
+    ]

@@ -1,0 +1,72 @@
+"""Risk from a stated law, or from stated scenarios."""
+
+import math
+from collections.abc import Sequence
+
+from app.core import caveats
+from app.operations.base import Operation, Part, Plan
+from app.operations.estimates import present
+from app.schemas.base import warnings_of
+from app.schemas.distributions import (
+    DistributionRiskRequest,
+    DistributionRiskResult,
+    ScenarioRiskRequest,
+    ScenarioRiskResult,
+)
+
+
+class DistributionRiskPlan(Plan[DistributionRiskResult]):
+    def __init__(self, request: DistributionRiskRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.measures = request.measures()
+        states = len(getattr(request.distribution, "losses", ()))
+        self.seconds = (1e-4 + 1e-8 * states) * len(self.measures.all_levels)
+        self.seconds += 2e-3 * len(request.spectra)
+
+    def merge(self, parts: Sequence[Part]) -> DistributionRiskResult:
+        values = self.request.distribution.build().measure(self.measures)
+        estimates, spectral = present(self.request, values)
+        notices = caveats.level_caveats(self.measures.all_levels)
+        notices += caveats.answer_caveats(values, self.measures)
+        return DistributionRiskResult(
+            observations=0, estimates=estimates, spectral=spectral, warnings=warnings_of(notices)
+        )
+
+
+class ScenarioRiskPlan(Plan[ScenarioRiskResult]):
+    def __init__(self, request: ScenarioRiskRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.seconds = 1e-7 * len(request.losses) * len(request.scenarios)
+
+    def merge(self, parts: Sequence[Part]) -> ScenarioRiskResult:
+        losses = self.request.losses
+        expected = {
+            name: math.fsum(p * loss for p, loss in zip(probabilities, losses, strict=True))
+            for name, probabilities in self.request.scenarios.items()
+        }
+        worst = max(expected, key=expected.__getitem__)
+        return ScenarioRiskResult(
+            observations=len(losses),
+            risk=expected[worst],
+            worst_scenario=worst,
+            expected_losses=expected,
+            warnings=[],
+        )
+
+
+DISTRIBUTION_RISK = Operation(
+    "distribution-risk",
+    "VaR and ES of a stated distribution",
+    DistributionRiskRequest,
+    DistributionRiskResult,
+    DistributionRiskPlan,
+)
+SCENARIO_RISK = Operation(
+    "scenario-risk",
+    "The worst expected loss over scenarios",
+    ScenarioRiskRequest,
+    ScenarioRiskResult,
+    ScenarioRiskPlan,
+)

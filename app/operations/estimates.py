@@ -1,0 +1,38 @@
+"""Laid-out answers as the `estimates` and `spectral` of a result."""
+
+from collections.abc import Sequence
+
+from app.core.arrays import Floats
+from app.core.resampling.bounds import Bounds
+from app.schemas.base import interval_of
+from app.schemas.risk import Bias, RiskEstimate, SpectralEstimate
+from app.schemas.spectra import MeasureFields
+
+
+def present(
+    asked: MeasureFields, values: Floats, bounds: Sequence[Bounds] = (), bias: Floats | None = None
+) -> tuple[list[RiskEstimate], list[SpectralEstimate]]:
+    """`bounds` may stop short: some intervals cover only VaR, or only VaR and ES."""
+    count = len(asked.levels)
+    intervals = [*map(interval_of, bounds), *[None] * (values.size - len(bounds))]
+    estimates = [
+        RiskEstimate(
+            level=level,
+            var=values[i],
+            es=values[count + i],
+            var_interval=intervals[i],
+            es_interval=intervals[count + i],
+            bias=None if bias is None else Bias(var=bias[i], es=bias[count + i]),
+        )
+        for i, level in enumerate(asked.levels)
+    ]
+    spectral = [
+        SpectralEstimate(
+            type=spectrum.type,
+            value=values[i],
+            interval=intervals[i],
+            bias=None if bias is None else bias[i],
+        )
+        for i, spectrum in enumerate(asked.spectra, start=2 * count)
+    ]
+    return estimates, spectral

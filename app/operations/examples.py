@@ -1,0 +1,112 @@
+"""Named requests on real data. Swagger UI offers them, and a start-up warms the kernels on them."""
+
+from functools import cache
+from typing import Any
+
+from app.operations.samples import index_closes
+
+Examples = dict[str, tuple[str, dict[str, Any]]]
+"""name -> (summary, body)"""
+
+_POSITIONS = {"SP500": 1_000_000, "NASDAQ": -400_000}
+
+
+@cache
+def examples() -> dict[str, Examples]:
+    """The examples of each operation."""
+    closes = index_closes()[1]
+    series = {"positions": 1_000_000, "prices": closes["SP500"][-501:]}
+    pair = {"positions": _POSITIONS, "prices": {name: c[-501:] for name, c in closes.items()}}
+    return {
+        "risk": _risk(series, pair),
+        "distribution-risk": _distribution_risk(),
+        "scenario-risk": {
+            "stress": (
+                "Three views of four market states",
+                {
+                    "losses": [-120_000, 0, 250_000, 900_000],
+                    "scenarios": {
+                        "base": [0.4, 0.45, 0.14, 0.01],
+                        "recession": [0.15, 0.4, 0.35, 0.1],
+                        "crisis": [0.05, 0.25, 0.4, 0.3],
+                    },
+                },
+            )
+        },
+    }
+
+
+def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
+    return {
+        "historical": ("1 million in the S&P 500, on 2017 and 2018", series),
+        "bootstrap_interval": (
+            "With a bootstrap interval and the exact bias correction",
+            {
+                "model": {"bias_correction": {"type": "exact"}},
+                "interval": {"type": "bootstrap", "resamples": 2_000},
+                "spectra": [{"type": "exponential", "risk_aversion": 50}],
+                "seed": 1,
+                **series,
+            },
+        ),
+        "variance_covariance": (
+            "A long and a short position, normal, over 10 days",
+            {
+                "model": {"estimator": {"type": "normal"}},
+                "horizon": 10,
+                "horizon_method": "square_root",
+                **pair,
+            },
+        ),
+        "student_t": ("A fitted t law", {"model": {"estimator": {"type": "student_t"}}, **series}),
+        "extreme_value": (
+            "A Pareto tail, for a level beyond the data",
+            {"levels": [0.99, 0.999], "model": {"estimator": {"type": "gpd"}}, **series},
+        ),
+        "kernel": (
+            "Kernel smoothing, corrected by a block bootstrap",
+            {
+                "model": {
+                    "estimator": {"type": "kernel"},
+                    "bias_correction": {
+                        "type": "block_bootstrap",
+                        "block_length": 20,
+                        "resamples": 200,
+                    },
+                },
+                "seed": 1,
+                **series,
+            },
+        ),
+    }
+
+
+def _distribution_risk() -> Examples:
+    return {
+        "student_t": (
+            "A t loss with 5 degrees of freedom",
+            {"distribution": {"type": "student_t", "df": 5, "scale": 10_000}},
+        ),
+        "stock_position": (
+            "500 in a stock with 1% daily volatility, over 100 days",
+            {
+                "levels": [0.99],
+                "distribution": {
+                    "type": "lognormal_position",
+                    "value": 500,
+                    "volatility": 0.01,
+                    "horizon": 100,
+                },
+            },
+        ),
+        "portfolio": (
+            "Two positions and their covariance",
+            {
+                "distribution": {
+                    "type": "portfolio",
+                    "positions": _POSITIONS,
+                    "covariance": [[1.45e-4, 1.7e-4], [1.7e-4, 2.54e-4]],
+                }
+            },
+        ),
+    }

@@ -1,0 +1,177 @@
+"""VaR, ES and spectral measures of one series. The chunks are batches of resamples."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from app.core import caveats
+from app.core.arrays import Floats, require_observations
+from app.core.corrections import replicate_bias
+from app.core.errors import Notice
+from app.core.forecast import Forecast
+from app.core.moments import moments
+from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
+from app.core.resampling.schemes import Scheme, choose_block_length
+from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.data import load
+from app.operations.estimates import present
+from app.schemas.base import warnings_of
+from app.schemas.intervals import BlockBootstrapInterval, ResampledInterval
+from app.schemas.risk import RiskRequest, RiskResult, RiskSettings, Summary
+
+_ESTIMATE, _CORRECTION, _INTERVAL = range(3)
+
+
+class RiskPlan(Plan[RiskResult]):
+    def __init__(self, request: RiskRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.loaded = load(request)
+        self.model = request.model.build()
+        self.measures = request.measures()
+        self.method = request.horizon_method or "non_overlapping"
+        self.losses = self._losses_over_horizon()
+        self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
+        self.batches: list[tuple[int, int, int]] = []
+        correction, interval = self.model.correction, request.interval
+        if correction and correction.resamples:
+            self._add_batches(_CORRECTION, correction.kind, correction.resamples)
+        if isinstance(interval, ResampledInterval):
+            self._add_batches(_INTERVAL, interval.type, interval.resamples)
+        self.chunks = len(self.batches)
+
+    def _losses_over_horizon(self) -> Floats:
+        portfolio, horizon = self.loaded.portfolio, self.request.horizon
+        if horizon == 1 or self.method not in ("overlapping", "non_overlapping"):
+            return portfolio.total
+        overlapping = self.method == "overlapping"
+        needed = horizon + 1 if overlapping else 2 * horizon
+        require_observations(portfolio.periods, needed, f"A horizon of {horizon}")
+        return portfolio.total_over(horizon, overlapping)
+
+    def _add_batches(self, purpose: int, kind: str, resamples: int) -> None:
+        require_room(resamples * self.measures.size, "levels", "Ask for fewer levels or resamples.")
+        each = self.model.resample_seconds(self.losses.size, self.measures, kind)
+        self.seconds += resamples * each
+        self.batches += [(purpose, span.start, len(span)) for span in chunked(resamples, each)]
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return self.model.forecast(self.losses, self.measures, self.stream.child(_ESTIMATE))
+
+    @cached_property
+    def correction_scheme(self) -> Scheme:
+        correction = self.model.correction
+        return correction.scheme(self.forecast.sample) if correction else Scheme()
+
+    @cached_property
+    def interval_scheme(self) -> Scheme:
+        if not isinstance(interval := self.request.interval, BlockBootstrapInterval):
+            return Scheme()
+        sample = self.forecast.sample
+        return Scheme(choose_block_length(sample, interval.block_length, "interval.block_length"))
+
+    def run_chunk(self, index: int) -> Part:
+        purpose, start, count = self.batches[index]
+        stream, interval = self.stream.child(purpose, start), self.request.interval
+        if purpose == _INTERVAL and interval and interval.type == "parametric":
+            return {"replicates": self.forecast.parametric_bootstrap(count, stream)}
+        scheme = self.interval_scheme if purpose == _INTERVAL else self.correction_scheme
+        return {"replicates": self.forecast.bootstrap(count, scheme, stream)}
+
+    def merge(self, parts: Sequence[Part]) -> RiskResult:
+        forecast, horizon = self.forecast, self.request.horizon
+        notices = [*self.loaded.notices, *forecast.notices, *self._sample_caveats()]
+        notices += caveats.answer_caveats(forecast.values, self.measures)
+        scale = math.sqrt(horizon) if self.method == "square_root" else 1.0
+        bias = self._bias(parts, notices)
+        shift = np.zeros(self.measures.size) if bias is None else -scale * bias
+        values = scale * forecast.values + shift
+        if bias is not None and not np.isnan(bias).any():
+            notices += caveats.answer_caveats(values, self.measures)
+        bounds = [
+            b.moved(by, scale) for b, by in zip(self._bounds(parts, notices), shift, strict=False)
+        ]
+        notices += bounds_caveats(bounds)
+        estimates, spectral = present(
+            self.request, values, bounds, None if bias is None else -shift
+        )
+        settings = dict(forecast.estimate.settings)
+        return RiskResult(
+            observations=self.losses.size,
+            estimates=estimates,
+            spectral=spectral,
+            summary=self._summary(notices),
+            tail_fit=settings.pop("tail_fit", None),
+            settings=RiskSettings(**settings, **self._settings()),
+            seed=self.seed_to_report(self.model.is_random or bool(self.batches)),
+            warnings=warnings_of(notices),
+        )
+
+    def _replicates(self, parts: Sequence[Part], wanted: int) -> Floats:
+        pairs = zip(self.batches, parts, strict=True)
+        return np.vstack([part["replicates"] for (purpose, *_), part in pairs if purpose == wanted])
+
+    def _bias(self, parts: Sequence[Part], notices: list[Notice]) -> Floats | None:
+        if self.model.correction is None:
+            return None
+        if self.model.correction.kind == "exact":
+            return self.forecast.exact_bias()
+        bias, found = replicate_bias(self.forecast.values, self._replicates(parts, _CORRECTION))
+        notices += found
+        return bias
+
+    def _bounds(self, parts: Sequence[Part], notices: list[Notice]) -> list[Bounds]:
+        interval = self.request.interval
+        if interval is None:
+            return []
+        if interval.type == "asymptotic":
+            return self.forecast.asymptotic_bounds(interval.level)
+        if interval.type == "order_statistic":
+            return self.forecast.order_statistic_bounds(interval.level)
+        bounds, found = replicate_bounds(self._replicates(parts, _INTERVAL), interval.level)
+        notices += found
+        return bounds
+
+    def _sample_caveats(self) -> list[Notice]:
+        forecast, request = self.forecast, self.request
+        worth = forecast.estimate.settings.get("effective_observations", self.losses.size)
+        notices = caveats.level_caveats(self.measures.all_levels)
+        if request.horizon > 1 and self.method == "overlapping":
+            worth = min(worth, self.loaded.portfolio.periods / request.horizon)
+            message = (
+                f"Overlapping blocks share their losses, and are worth about {worth:.0f} "
+                "observations. Only block_bootstrap and asymptotic intervals allow for that."
+            )
+            notices.append(Notice("overlapping_blocks", message))
+        if request.horizon > 1 and self.method == "square_root":
+            message = "The square root of time holds for independent normal losses of zero mean."
+            notices.append(Notice("square_root_of_time", message))
+        notices += caveats.tail_size_caveats(worth, self.measures.all_levels)
+        if "tail_fit" not in forecast.estimate.settings:
+            notices += caveats.heavy_tail_caveats(forecast.sample)
+        return notices
+
+    def _summary(self, notices: list[Notice]) -> Summary:
+        size, found = self.losses.size, moments(self.losses)
+        if found.standard_deviation == 0:
+            message = "The losses are constant, so they have no skewness or kurtosis."
+            notices.append(Notice("constant_series", message))
+        deviation = found.standard_deviation * math.sqrt(size / (size - 1))
+        return Summary(**found._replace(standard_deviation=deviation)._asdict())
+
+    def _settings(self) -> Part:
+        request, correction = self.request, self.model.correction
+        settings: Part = {"horizon": request.horizon}
+        if request.horizon > 1:
+            settings["horizon_method"] = self.method
+        if isinstance(request.interval, BlockBootstrapInterval):
+            settings["block_length"] = self.interval_scheme.block_length
+        if correction and correction.kind == "block_bootstrap":
+            settings["correction_block_length"] = self.correction_scheme.block_length
+        return settings
+
+
+RISK = Operation("risk", "VaR and ES of a series or portfolio", RiskRequest, RiskResult, RiskPlan)

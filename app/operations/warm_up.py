@@ -1,0 +1,16 @@
+"""Compiles every kernel, or loads it from the cache, so that no request has to."""
+
+import orjson
+from threadpoolctl import threadpool_limits
+
+from app.operations.catalogue import OPERATIONS
+from app.operations.examples import examples
+from app.schemas.parsing import parse
+
+
+def warm_up() -> None:
+    # Requests already run side by side, and one thread sums in one order on every machine.
+    threadpool_limits(1)
+    for name, operation in OPERATIONS.items():
+        for _, body in examples()[name].values():
+            operation.plan(parse(operation.request, orjson.dumps(body), None)).run()

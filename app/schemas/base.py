@@ -1,0 +1,164 @@
+"""The rules that every request and result follows, and the types that they share."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from app import __version__
+from app.core.errors import Notice
+from app.core.portfolio import LARGEST, SMALLEST
+from app.core.resampling.bounds import Bounds
+
+SEED_LIMIT = 2**53
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What an operator allows one request. Validation receives it as its context."""
+
+    values: int = 2_000_000
+    series: int = 500
+    resamples: int = 1_000_000
+
+
+def invalid(message: str, field: str | None = None, code: str = "invalid") -> PydanticCustomError:
+    """A validation error, on `field` of the object being validated if that is given."""
+    return PydanticCustomError(code, "{message}", {"field": field, "message": message})
+
+
+def quoted(text: object) -> str:
+    """A caller's name or keyword, short enough for a message."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def suggestion(unknown: str, known: Iterable[str]) -> str:
+    options = list(known)
+    if nearest := difflib.get_close_matches(unknown[:200].lower(), options, n=1, cutoff=0.55):
+        return f"did you mean {quoted(nearest[0])}?"
+    return f"use one of {', '.join(map(quoted, options[:20]))}."
+
+
+class Schema(BaseModel):
+    """A request, or a part of one. Nothing is coerced, and nothing unknown is ignored."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_known_fields(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise invalid(f"Unknown field; {suggestion(key, cls.model_fields)}", key[:80])
+        return data
+
+
+def _whole(value: Any) -> Any:
+    # R and MATLAB write every number as a float.
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_level(value: Any) -> Any:
+    if isinstance(value, int | float) and 1 < value < 100:
+        raise invalid(f"A level lies between 0 and 1; did you mean {round(value / 100, 12)}?")
+    return value
+
+
+def _allowed_resamples(value: int, info: ValidationInfo) -> int:
+    if isinstance(info.context, Limits) and value > info.context.resamples:
+        message = f"The limit is {info.context.resamples:,} resamples. Ask for fewer."
+        raise invalid(message, code="limit_exceeded")
+    return value
+
+
+def default_type(name: str) -> BeforeValidator:
+    """Lets a choice among variants leave out its `type`."""
+    return BeforeValidator(lambda v: {"type": name, **v} if isinstance(v, dict) else v)
+
+
+WHOLE = BeforeValidator(_whole)
+Level = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_as_level)]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=50, fail_fast=True)]
+Amount = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Positive = Annotated[float, Field(ge=SMALLEST, le=LARGEST)]
+Decay = Annotated[float, Field(ge=0.01, lt=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Resamples = Annotated[int, Field(ge=1, le=10**9), WHOLE, AfterValidator(_allowed_resamples)]
+BlockLength = Annotated[int, Field(ge=1, le=10**7), WHOLE]
+Seed = Annotated[int, Field(ge=0, lt=2**63), WHOLE]
+
+DEFAULT_LEVELS = [0.975, 0.99]
+LEVELS = "Confidence levels, each in (0, 1)."
+
+
+class Seeded(Schema):
+    seed: Seed | None = Field(
+        None, description="Makes random draws repeatable. Without one, one is drawn and returned."
+    )
+
+
+def require_distribution(probabilities: list[float], field: str) -> None:
+    if abs((total := math.fsum(probabilities)) - 1) > 1e-8:
+        raise invalid(f"These must add up to 1, and add up to {total:.10g}.", field)
+
+
+class Output(BaseModel):
+    """A result, or a part of one. A stray NaN or infinity is an error, never a silent null."""
+
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, json_schema_serialization_defaults_required=True
+    )
+
+
+def _null_for_nan(value: Any) -> Any:
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+Maybe = Annotated[float | None, BeforeValidator(_null_for_nan)]
+"""A number that need not exist: the core's NaN becomes null."""
+
+
+class ResultWarning(Output):
+    code: str = Field(description="A stable name for the kind of warning.")
+    message: str = Field(description="What it means for this result, and what to do.")
+
+
+def warnings_of(notices: Iterable[Notice]) -> list[ResultWarning]:
+    return [ResultWarning(code=n.code, message=n.message) for n in dict.fromkeys(notices)]
+
+
+class Result(Output):
+    observations: int = Field(description="The number of losses used; 0 where there are no data.")
+    warnings: list[ResultWarning] = Field(description="Read these before using the numbers.")
+    version: str = Field(__version__, description="The version of the service that computed this.")
+
+
+class SeededResult(Result):
+    seed: int | None = Field(
+        description="Send this to repeat the result. Null if none was sent or needed."
+    )
+
+
+class ConfidenceInterval(Output):
+    lower: Maybe = Field(description="The lower end; null if the sample cannot give one.")
+    upper: Maybe = Field(description="The upper end; null if the sample cannot give one.")
+    level: float = Field(description="The confidence level that was asked for.")
+    standard_error: Maybe = Field(description="The estimate's standard error, where there is one.")
+    coverage: Maybe = Field(description="The exact coverage of an order-statistic interval.")
+
+
+def interval_of(bounds: Bounds | None) -> ConfidenceInterval | None:
+    return None if bounds is None else ConfidenceInterval(**bounds._asdict())

@@ -1,0 +1,53 @@
+"""The model that risk, rolling backtests and studies share."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.core import model
+from app.core.corrections import Correction
+from app.schemas.base import BlockLength, Resamples, Schema
+from app.schemas.estimators import AnyEstimator, HistoricalEstimator
+
+
+class BootstrapCorrection(Schema):
+    type: Literal["bootstrap"] = Field(description="Takes off the bias that resampling shows.")
+    resamples: Resamples = Field(1_000, description="The number of resamples.")
+
+    def build(self) -> Correction:
+        return Correction(self.type, self.resamples)
+
+
+class ExactCorrection(Schema):
+    type: Literal["exact"] = Field(description="The bootstrap's limit. For `historical` only.")
+
+    def build(self) -> Correction:
+        return Correction(self.type)
+
+
+class BlockBootstrapCorrection(Schema):
+    type: Literal["block_bootstrap"] = Field(description="Resamples non-overlapping blocks.")
+    resamples: Resamples = Field(1_000, description="The number of resamples.")
+    block_length: BlockLength | None = Field(None, description="By default chosen from the data.")
+
+    def build(self) -> Correction:
+        return Correction(self.type, self.resamples, self.block_length)
+
+
+AnyCorrection = Annotated[
+    BootstrapCorrection | ExactCorrection | BlockBootstrapCorrection, Field(discriminator="type")
+]
+
+
+class Model(Schema):
+    estimator: AnyEstimator = Field(
+        default_factory=lambda: HistoricalEstimator(type="historical"),
+        description="From a sample to VaR and ES. By default `historical`.",
+    )
+    bias_correction: AnyCorrection | None = Field(None, description="By default none.")
+
+    def build(self) -> model.Model:
+        return model.Model(
+            estimator=self.estimator.build(),
+            correction=self.bias_correction.build() if self.bias_correction else None,
+        )

@@ -1,0 +1,88 @@
+"""Errors as RFC 9457 problem details, less the status, which only the HTTP layer knows."""
+
+from typing import Any
+
+from pydantic import Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from app.core.errors import RiskError
+from app.schemas.base import Output, quoted, suggestion
+
+MOST_ERRORS = 10
+
+_REMEDIES = {
+    "finite_number": "NaN and infinity are not data. Send a finite number, or null for a gap.",
+    "float_type": "Send a finite JSON number, not text, a boolean or anything else.",
+    "int_type": "Send a whole number.",
+    "list_type": "Send an array.",
+    "missing": "This field is required.",
+    "model_type": "Send a JSON object.",
+    "model_attributes_type": 'Send an object with a type, such as {"type": "..."}.',
+    "union_tag_not_found": 'Say which variant this is, with a "type".',
+}
+
+
+class FieldError(Output):
+    field: str = Field(description="The path to the field, such as `model.estimator.df`.")
+    message: str = Field(description="What is wrong with it, and what to change.")
+
+
+class Problem(Output):
+    type: str = Field("about:blank", description="Always `about:blank`: see `code`.")
+    title: str = Field(description="The name of the HTTP status.")
+    status: int = Field(description="The HTTP status.")
+    code: str = Field(description="A stable name for the kind of problem.")
+    detail: str = Field(description="What went wrong, and what to change.")
+    errors: list[FieldError] = Field(description="The fields at fault; the first ten at most.")
+
+
+class Refusal(Exception):  # noqa: N818
+    """A request that gets no result, and why."""
+
+    def __init__(self, code: str, detail: str, errors: list[FieldError] | None = None) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.errors = errors or []
+
+    @classmethod
+    def on(cls, field: str, message: str, code: str = "invalid_input") -> "Refusal":
+        return cls(code, message, [FieldError(field=field, message=message)])
+
+    @classmethod
+    def from_core(cls, error: RiskError, data_field: str) -> "Refusal":
+        return cls.on(error.field or data_field, error.message, error.code)
+
+    @classmethod
+    def from_validation(cls, error: ValidationError, body: Any) -> "Refusal":
+        found = error.errors(include_url=False, include_input=False)[:MOST_ERRORS]
+        errors = [FieldError(field=_path(e, body), message=_message(e)) for e in found]
+        code = "limit_exceeded" if found[0]["type"] == "limit_exceeded" else "invalid_input"
+        others = error.error_count() - 1
+        more = f" ({others} more in errors)" if others else ""
+        return cls(code, f"{errors[0].field}: {errors[0].message}{more}", errors)
+
+
+def _message(error: ErrorDetails) -> str:
+    context = error.get("ctx", {})
+    if error["type"] == "union_tag_invalid":
+        known = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
+        return f"Unknown type {quoted(context['tag'])}; {suggestion(context['tag'], known)}"
+    if error["type"] == "too_short" and context["actual_length"] == 0:
+        return "This is empty. Send at least one entry."
+    if bound := context.get("le") or context.get("ge"):
+        return f"Send {bound:g} or {'less' if 'le' in context else 'more'}."
+    return _REMEDIES.get(error["type"], error["msg"])
+
+
+def _path(error: ErrorDetails, body: Any) -> str:
+    """Follows pydantic's location through the body, to leave out the names of union members."""
+    path, node = "", body
+    for position, step in enumerate(error["loc"], start=1):
+        is_missing = error["type"] == "missing" and position == len(error["loc"])
+        if isinstance(node, list) and isinstance(step, int):
+            path, node = f"{path}[{step}]", node[step]
+        elif isinstance(node, dict) and (step in node or is_missing):
+            path, node = f"{path}.{str(step)[:200]}", node.get(step)
+    inner = "type" if error["type"].startswith("union_tag") else error.get("ctx", {}).get("field")
+    return (f"{path}.{inner}" if inner else path).removeprefix(".") or "body"

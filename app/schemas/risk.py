@@ -1,0 +1,83 @@
+"""POST /v1/risk."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.schemas.base import WHOLE, ConfidenceInterval, Maybe, Output, SeededResult
+from app.schemas.data import Data
+from app.schemas.intervals import AnyInterval
+from app.schemas.model import Model
+from app.schemas.spectra import MeasureFields
+
+HorizonMethod = Literal["non_overlapping", "overlapping", "square_root"]
+
+
+class RiskRequest(MeasureFields, Data):
+    model: Model = Field(default_factory=Model, description="By default plain historical.")
+    horizon: Annotated[int, Field(ge=1, le=2_500), WHOLE] = Field(
+        1, description="The number of periods that the loss is over."
+    )
+    horizon_method: HorizonMethod | None = Field(None, description="By default `non_overlapping`.")
+    interval: AnyInterval | None = Field(None, description="A confidence interval to add.")
+
+
+class Summary(Output):
+    mean: float = Field(description="The mean loss.")
+    standard_deviation: float = Field(description="With divisor n - 1.")
+    skewness: Maybe = Field(description="Of the losses; null if they are constant.")
+    excess_kurtosis: Maybe = Field(description="0 for a normal law; null for constant losses.")
+
+
+class Bias(Output):
+    var: Maybe = Field(description="What was taken off VaR.")
+    es: Maybe = Field(description="What was taken off ES.")
+
+
+class RiskEstimate(Output):
+    level: float = Field(description="The confidence level.")
+    var: float = Field(description="Value at Risk, as a loss.")
+    es: Maybe = Field(description="Expected Shortfall, as a loss; null if it is not finite.")
+    var_interval: ConfidenceInterval | None = Field(None, description="If one was asked for.")
+    es_interval: ConfidenceInterval | None = Field(None, description="If one was asked for.")
+    bias: Bias | None = Field(None, description="The bias that a correction has taken off.")
+
+
+class SpectralEstimate(Output):
+    type: str = Field(description="The type of the spectrum, in the order of the request.")
+    value: Maybe = Field(description="The measure, as a loss; null if it is not finite.")
+    interval: ConfidenceInterval | None = Field(None, description="From a resampled interval.")
+    bias: Maybe = Field(None, description="The bias that a correction has taken off.")
+
+
+class TailFit(Output):
+    threshold: float = Field(description="The loss, or with a filter the residual, fitted above.")
+    exceedances: int = Field(description="How many observations lie strictly above it.")
+    shape: float = Field(description="1 / tail index. From 1 on there is no finite ES.")
+    scale: float = Field(description="The generalised Pareto scale.")
+
+
+class RiskSettings(Output):
+    horizon: int = Field(description="The number of periods that the loss is over.")
+    horizon_method: HorizonMethod | None = Field(None, description="Null for one period.")
+    bandwidth: float | None = Field(None, description="The kernel's, in units of the sample.")
+    probability_bandwidths: list[float] | None = Field(
+        None, description="The order-statistic kernel's, for each level."
+    )
+    sizes: list[int] | None = Field(None, description="Richardson's resample sizes.")
+    location: float | None = Field(None, description="Of a fitted normal or t law.")
+    scale: float | None = Field(None, description="Of a fitted normal or t law.")
+    df: float | None = Field(None, description="Of a fitted t law.")
+    effective_observations: float | None = Field(
+        None, description="How many equally weighted losses a weighted sample is worth."
+    )
+    block_length: int | None = Field(None, description="The interval's.")
+    correction_block_length: int | None = Field(None, description="The bias correction's.")
+
+
+class RiskResult(SeededResult):
+    estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
+    spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
+    summary: Summary = Field(description="Of the losses that the model saw.")
+    tail_fit: TailFit | None = Field(description="From the gpd and hill estimators.")
+    settings: RiskSettings = Field(description="What was chosen or fitted for the caller.")

@@ -1,0 +1,24 @@
+"""Prints a Markdown table for each suite named, or for all. Fails if a target is missed."""
+
+import importlib
+import sys
+
+from threadpoolctl import threadpool_limits
+
+SUITES = ["sample"]
+
+
+def main(names: list[str]) -> int:
+    missed = 0
+    for name in names or SUITES:
+        suite = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {suite.__doc__.rstrip('.')}\n")
+        print("| work | Tailgauge | peer | result | target |\n|---|---|---|---|---|")
+        with threadpool_limits(1):
+            for row in suite.run():
+                print(row, flush=True)
+                missed += not row.met
+    return min(missed, 1)
+
+
+sys.exit(main(sys.argv[1:]))

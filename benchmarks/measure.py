@@ -1,0 +1,91 @@
+"""Timing, memory, and the rows of the table."""
+
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from tests.support import Api, encode, service
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    ours: str
+    peer: str
+    figure: str
+    target: str = ""
+    met: bool = True
+
+    def __str__(self) -> str:
+        target = self.target if self.met else f"**missed:** {self.target}"
+        return f"| {self.what} | {self.ours} | {self.peer} | {self.figure} | {target} |"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def faster(what: str, ours: float, peer: str, theirs: float, at_least: float) -> Row:
+    ratio = theirs / ours
+    peer = f"{peer} {duration(theirs)}"
+    return Row(
+        what, duration(ours), peer, f"{ratio:.1f}x faster", f"{at_least:g}x", ratio >= at_least
+    )
+
+
+def within(what: str, ours: float, peer: str, theirs: float, at_most: float) -> Row:
+    ratio = ours / theirs
+    peer, target = f"{peer} {duration(theirs)}", f"at most {at_most:g}x"
+    return Row(what, duration(ours), peer, f"{ratio:.2f}x its time", target, ratio <= at_most)
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The median time, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def timed_call(api: Api, route: str, body: dict[str, Any], repeats: int = 5) -> tuple[float, Any]:
+    """From sending the encoded body to having the whole response."""
+    content = encode(body)
+    seconds, response = timed(lambda: api.send_json(route, content), repeats)
+    assert response.status_code == 200, response.text
+    return seconds, response.json()
+
+
+def megabytes(api: Api) -> float:
+    return psutil.Process(api.process.pid).memory_info().rss / 1e6
+
+
+def peak_megabytes(api: Api, work: Callable[[], Any]) -> float:
+    """The most that the service's memory rose during the work."""
+    idle = megabytes(api)
+    peak, thread = idle, threading.Thread(target=work)
+    thread.start()
+    while thread.is_alive():
+        peak = max(peak, megabytes(api))
+        time.sleep(0.001)
+    return peak - idle
+
+
+@contextmanager
+def fresh_service(*arguments: str, **settings: Any) -> Iterator[Api]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        service(Path(folder), *arguments, **settings) as api,
+    ):
+        # Let the start-up's background work finish, so that it takes no core from a timing.
+        time.sleep(4)
+        yield api

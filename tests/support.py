@@ -1,0 +1,122 @@
+"""Starts the real service for tests and benchmarks, and makes data for them."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from functools import cache
+
+import httpx2
+import numpy as np
+import orjson
+
+from app.operations.catalogue import OPERATIONS
+from app.operations.samples import index_closes
+from app.schemas.parsing import parse
+
+TAILGAUGE = [sys.executable, "-m", "app"]
+
+
+def encode(body):
+    return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY, default=np.ndarray.tolist)
+
+
+def compute(operation, /, **body):
+    """Runs an operation in this process, as its route would."""
+    found = OPERATIONS[operation]
+    return found.plan(parse(found.request, encode(body), None)).run().model_dump()
+
+
+def codes(result):
+    return {warning["code"] for warning in result["warnings"]}
+
+
+def pairs(result):
+    """(levels, 2): VaR and ES."""
+    return np.array([[e["var"], e["es"]] for e in result["estimates"]], dtype=float)
+
+
+@cache
+def index_losses():
+    """Daily log losses of the S&P 500 and NASDAQ, 1999 to 2018."""
+    return {name: -np.diff(np.log(closes)) for name, closes in index_closes()[1].items()}
+
+
+def differences(function, point, step=1e-6):
+    """Central finite differences, one row for each coordinate."""
+    steps = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in steps])
+
+
+class Api(httpx2.Client):
+    process = None
+
+    def send_json(self, route, body, **options):
+        content = body if isinstance(body, bytes) else encode(body)
+        return self.post(f"/v1/{route}", content=content, **options)
+
+    def call(self, route, /, **body):
+        response = self.send_json(route, body)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def refusal(self, route, body, status=422):
+        response = self.send_json(route, body)
+        assert response.status_code == status, response.text[:500]
+        assert response.headers["content-type"] == "application/problem+json"
+        return response.json()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=60, pause=0.05):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(pause)
+    return found
+
+
+@contextmanager
+def running(command, folder, **settings):
+    """A process with these TAILGAUGE_* settings, whose output goes to folder/log."""
+    settings = {"data_dir": folder / "data", **settings}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("TAILGAUGE_")}
+    environment |= {f"TAILGAUGE_{name.upper()}": str(value) for name, value in settings.items()}
+    with (folder / "log").open("ab") as log:
+        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(30)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            raise
+
+
+@contextmanager
+def service(folder, *arguments, command=(*TAILGAUGE, "serve"), **settings):
+    port = free_port()
+    with (
+        running([*command, "--port", str(port), *arguments], folder, **settings) as process,
+        Api(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as api,
+    ):
+        api.process = process
+
+        def is_ready():
+            assert process.poll() is None, (folder / "log").read_text()
+            try:
+                return api.get("/ready").status_code == 200
+            except httpx2.TransportError:
+                return False
+
+        wait_until(is_ready, 300)
+        yield api
