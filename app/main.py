@@ -1,6 +1,7 @@
 """The ASGI application: `uvicorn app.main:app`."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -10,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 
 from app import __version__
 from app.api import direct, errors, health, openapi
-from app.operations.warm_up import warm_up
+from app.operations.warm_up import import_slow_libraries, warm_up
 from app.settings import Settings
 
 
@@ -18,6 +19,9 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.warming = asyncio.create_task(asyncio.to_thread(warm_up))
+        app.state.warming.add_done_callback(
+            lambda _: threading.Thread(target=import_slow_libraries).start()
+        )
         yield
 
     app = FastAPIOffline(

@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample"]
+SUITES = ["sample", "conditional"]
 
 
 def main(names: list[str]) -> int:

@@ -11,9 +11,11 @@ from functools import cache
 import httpx2
 import numpy as np
 import orjson
+from numba.core.dispatcher import Dispatcher
 
 from app.operations.catalogue import OPERATIONS
 from app.operations.samples import index_closes
+from app.operations.warm_up import warm_up
 from app.schemas.parsing import parse
 
 TAILGAUGE = [sys.executable, "-m", "app"]
@@ -26,7 +28,21 @@ def encode(body):
 def compute(operation, /, **body):
     """Runs an operation in this process, as its route would."""
     found = OPERATIONS[operation]
-    return found.plan(parse(found.request, encode(body), None)).run().model_dump()
+    warm_up()
+    before = compiled_signatures()
+    result = found.plan(parse(found.request, encode(body), None)).run().model_dump()
+    assert compiled_signatures() == before, "a request compiled a kernel that warm_up left out"
+    return result
+
+
+@cache
+def kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("app.")]
+    return {item for m in modules for item in vars(m).values() if isinstance(item, Dispatcher)}
+
+
+def compiled_signatures():
+    return {(kernel.__name__, types) for kernel in kernels() for types in kernel.overloads}
 
 
 def codes(result):
@@ -42,6 +58,15 @@ def pairs(result):
 def index_losses():
     """Daily log losses of the S&P 500 and NASDAQ, 1999 to 2018."""
     return {name: -np.diff(np.log(closes)) for name, closes in index_closes()[1].items()}
+
+
+def garch_losses(rng, size, omega=2e-6, alpha=0.08, beta=0.9, df=None):
+    shocks = rng.normal(size=size) if df is None else rng.standard_t(df, size) * (1 - 2 / df) ** 0.5
+    losses, variance = np.empty(size), omega / (1 - alpha - beta)
+    for t, shock in enumerate(shocks):
+        losses[t] = variance**0.5 * shock
+        variance = omega + alpha * losses[t] ** 2 + beta * variance
+    return losses
 
 
 def differences(function, point, step=1e-6):

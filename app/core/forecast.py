@@ -5,6 +5,7 @@ import numpy as np
 from app.core.arrays import Floats, batch_sizes
 from app.core.errors import CombinationError, Notice
 from app.core.estimators.base import Estimator
+from app.core.laws.base import Law
 from app.core.measures import Measures
 from app.core.resampling.bounds import Bounds, normal_bounds, order_statistic_bounds
 from app.core.resampling.schemes import Scheme
@@ -31,15 +32,18 @@ class Forecast:
         """(count, measures): the forecast from each resample; NaN where it failed."""
         return self.estimator.nested().bootstrap(self.sample, self.measures, count, scheme, stream)
 
-    def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
-        """The same for samples drawn from the fitted law."""
+    def fitted_law(self) -> Law:
         if not self.estimator.is_parametric:
             raise CombinationError(
                 "A parametric interval simulates from a fitted law, and this estimator has none. "
                 "Use a bootstrap interval.",
                 "interval.type",
             )
-        size, law = self.sample.size, self.estimate.law
+        return self.estimate.law
+
+    def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
+        """The forecast from each of `count` samples of the fitted law."""
+        size, law = self.sample.size, self.fitted_law()
         draws = (law.sample((rows, size), stream.rng) for rows in batch_sizes(count, size))
         return np.vstack([self.estimator.estimate_rows(d, self.measures, stream) for d in draws])
 

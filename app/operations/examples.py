@@ -20,6 +20,16 @@ def examples() -> dict[str, Examples]:
     return {
         "risk": _risk(series, pair),
         "distribution-risk": _distribution_risk(),
+        "kernel-conditional-risk": {
+            "curve": (
+                "Risk against yesterday's loss, with a band",
+                {"interval": {"type": "block_bootstrap", "resamples": 200}, "seed": 1, **series},
+            ),
+            "surface": (
+                "After two falls, and after two rises",
+                {"lags": [1, 2], "points": [[3_000, 3_000], [-3_000, -3_000]], **series},
+            ),
+        },
         "scenario-risk": {
             "stress": (
                 "Three views of four market states",
@@ -57,6 +67,24 @@ def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
                 "horizon_method": "square_root",
                 **pair,
             },
+        ),
+        "garch_gpd": (
+            "Tomorrow's risk from GARCH with a Pareto tail (McNeil and Frey)",
+            {
+                "model": {
+                    "filter": {"type": "garch", "innovations": "t"},
+                    "estimator": {"type": "gpd"},
+                },
+                **series,
+            },
+        ),
+        "filtered_ten_days": (
+            "Filtered historical simulation of 10 days, from AR(1)-GARCH",
+            {"model": {"filter": {"type": "garch", "ar": 1}}, "horizon": 10, "seed": 1, **series},
+        ),
+        "riskmetrics": (
+            "EWMA volatility with normal innovations",
+            {"model": {"filter": {"type": "ewma"}, "estimator": {"type": "innovations"}}, **series},
         ),
         "student_t": ("A fitted t law", {"model": {"estimator": {"type": "student_t"}}, **series}),
         "extreme_value": (

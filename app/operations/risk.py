@@ -10,6 +10,7 @@ from app.core import caveats
 from app.core.arrays import Floats, require_observations
 from app.core.corrections import replicate_bias
 from app.core.errors import Notice
+from app.core.filtered_forecast import FilteredForecast, Simulation
 from app.core.forecast import Forecast
 from app.core.moments import moments
 from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
@@ -17,6 +18,7 @@ from app.core.resampling.schemes import Scheme, choose_block_length
 from app.operations.base import Operation, Part, Plan, chunked, require_room
 from app.operations.data import load
 from app.operations.estimates import present
+from app.operations.fits import describe_fit, describing_seconds
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval, ResampledInterval
 from app.schemas.risk import RiskRequest, RiskResult, RiskSettings, Summary
@@ -31,9 +33,16 @@ class RiskPlan(Plan[RiskResult]):
         self.loaded = load(request)
         self.model = request.model.build()
         self.measures = request.measures()
-        self.method = request.horizon_method or "non_overlapping"
+        self.method = request.method
+        self.simulation = (
+            Simulation(request.horizon, request.paths) if self.method == "simulation" else None
+        )
         self.losses = self._losses_over_horizon()
         self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
+        if self.model.filter:
+            self.seconds += describing_seconds(self.model.filter, self.losses.size)
+        if self.simulation:
+            self.seconds += self.simulation.seconds()
         self.batches: list[tuple[int, int, int]] = []
         correction, interval = self.model.correction, request.interval
         if correction and correction.resamples:
@@ -44,7 +53,7 @@ class RiskPlan(Plan[RiskResult]):
 
     def _losses_over_horizon(self) -> Floats:
         portfolio, horizon = self.loaded.portfolio, self.request.horizon
-        if horizon == 1 or self.method not in ("overlapping", "non_overlapping"):
+        if self.method not in ("overlapping", "non_overlapping"):
             return portfolio.total
         overlapping = self.method == "overlapping"
         needed = horizon + 1 if overlapping else 2 * horizon
@@ -54,12 +63,15 @@ class RiskPlan(Plan[RiskResult]):
     def _add_batches(self, purpose: int, kind: str, resamples: int) -> None:
         require_room(resamples * self.measures.size, "levels", "Ask for fewer levels or resamples.")
         each = self.model.resample_seconds(self.losses.size, self.measures, kind)
+        each += self.simulation.seconds(nested=True) if self.simulation else 0.0
         self.seconds += resamples * each
         self.batches += [(purpose, span.start, len(span)) for span in chunked(resamples, each)]
 
     @cached_property
     def forecast(self) -> Forecast:
-        return self.model.forecast(self.losses, self.measures, self.stream.child(_ESTIMATE))
+        return self.model.forecast(
+            self.losses, self.measures, self.stream.child(_ESTIMATE), self.simulation
+        )
 
     @cached_property
     def correction_scheme(self) -> Scheme:
@@ -99,14 +111,19 @@ class RiskPlan(Plan[RiskResult]):
             self.request, values, bounds, None if bias is None else -shift
         )
         settings = dict(forecast.estimate.settings)
+        fit = None
+        if isinstance(forecast, FilteredForecast):
+            uses_law = self.request.model.estimator.type == "innovations"
+            fit = describe_fit(forecast.fit, self.request.include, uses_law, notices)
         return RiskResult(
+            fit=fit,
             observations=self.losses.size,
             estimates=estimates,
             spectral=spectral,
             summary=self._summary(notices),
             tail_fit=settings.pop("tail_fit", None),
             settings=RiskSettings(**settings, **self._settings()),
-            seed=self.seed_to_report(self.model.is_random or bool(self.batches)),
+            seed=self.seed_to_report(self.model.is_random or bool(self.batches or self.simulation)),
             warnings=warnings_of(notices),
         )
 
@@ -139,16 +156,18 @@ class RiskPlan(Plan[RiskResult]):
         forecast, request = self.forecast, self.request
         worth = forecast.estimate.settings.get("effective_observations", self.losses.size)
         notices = caveats.level_caveats(self.measures.all_levels)
-        if request.horizon > 1 and self.method == "overlapping":
+        if self.method == "overlapping":
             worth = min(worth, self.loaded.portfolio.periods / request.horizon)
             message = (
                 f"Overlapping blocks share their losses, and are worth about {worth:.0f} "
                 "observations. Only block_bootstrap and asymptotic intervals allow for that."
             )
             notices.append(Notice("overlapping_blocks", message))
-        if request.horizon > 1 and self.method == "square_root":
+        if self.method == "square_root":
             message = "The square root of time holds for independent normal losses of zero mean."
             notices.append(Notice("square_root_of_time", message))
+        if self.simulation:
+            worth = min(worth, self.simulation.paths)
         notices += caveats.tail_size_caveats(worth, self.measures.all_levels)
         if "tail_fit" not in forecast.estimate.settings:
             notices += caveats.heavy_tail_caveats(forecast.sample)
@@ -164,9 +183,9 @@ class RiskPlan(Plan[RiskResult]):
 
     def _settings(self) -> Part:
         request, correction = self.request, self.model.correction
-        settings: Part = {"horizon": request.horizon}
-        if request.horizon > 1:
-            settings["horizon_method"] = self.method
+        settings: Part = {"horizon": request.horizon, "horizon_method": self.method}
+        if self.simulation:
+            settings["paths"] = self.simulation.paths
         if isinstance(request.interval, BlockBootstrapInterval):
             settings["block_length"] = self.interval_scheme.block_length
         if correction and correction.kind == "block_bootstrap":

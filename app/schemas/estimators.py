@@ -8,8 +8,10 @@ from app.core.estimators.age_weighted import AgeWeighted
 from app.core.estimators.base import Estimator
 from app.core.estimators.extreme_value import Gpd, Hill
 from app.core.estimators.historical import Convention, Historical
+from app.core.estimators.innovations import InnovationLaw
 from app.core.estimators.jackknife import Jackknife
 from app.core.estimators.kernel import Form, Kernel
+from app.core.estimators.kernel_conditional import KernelConditional
 from app.core.estimators.parametric import CornishFisherFit, NormalFit, StudentTFit
 from app.core.estimators.resampled import Bootstrap, Richardson, Statistic
 from app.schemas.base import WHOLE, Amount, Positive, Resamples, Schema, default_type, invalid
@@ -158,6 +160,35 @@ class HillEstimator(_WithThreshold):
         return Hill(self.exceedances, self.threshold)
 
 
+class InnovationsEstimator(Schema):
+    type: Literal["innovations"] = Field(description="The filter's own fitted law.")
+
+    def build(self) -> Estimator:
+        return InnovationLaw()
+
+
+class LagFields(Schema):
+    lags: list[Annotated[int, Field(ge=1, le=10_000), WHOLE]] = Field(
+        [1], min_length=1, max_length=8, description="The past losses to condition on."
+    )
+    bandwidth: Positive | None = Field(
+        None, description="In units of loss. By default sd * n^(-1/5)."
+    )
+
+    @model_validator(mode="after")
+    def _lags_differ(self) -> Self:
+        if len(set(self.lags)) < len(self.lags):
+            raise invalid("The lags must all differ.", "lags")
+        return self
+
+
+class KernelConditionalEstimator(LagFields):
+    type: Literal["kernel_conditional"] = Field(description="Given the latest losses (Scaillet).")
+
+    def build(self) -> Estimator:
+        return KernelConditional(tuple(self.lags), self.bandwidth)
+
+
 AnyEstimator = Annotated[
     HistoricalEstimator
     | BootstrapEstimator
@@ -169,7 +200,9 @@ AnyEstimator = Annotated[
     | StudentTEstimator
     | CornishFisherEstimator
     | GpdEstimator
-    | HillEstimator,
+    | HillEstimator
+    | InnovationsEstimator
+    | KernelConditionalEstimator,
     Field(discriminator="type"),
     default_type("historical"),
 ]

@@ -1,16 +1,17 @@
 """POST /v1/risk."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from app.schemas.base import WHOLE, ConfidenceInterval, Maybe, Output, SeededResult
+from app.schemas.base import WHOLE, ConfidenceInterval, Maybe, Output, SeededResult, invalid
 from app.schemas.data import Data
+from app.schemas.filters import Fit
 from app.schemas.intervals import AnyInterval
 from app.schemas.model import Model
 from app.schemas.spectra import MeasureFields
 
-HorizonMethod = Literal["non_overlapping", "overlapping", "square_root"]
+HorizonMethod = Literal["non_overlapping", "overlapping", "square_root", "simulation"]
 
 
 class RiskRequest(MeasureFields, Data):
@@ -18,8 +19,40 @@ class RiskRequest(MeasureFields, Data):
     horizon: Annotated[int, Field(ge=1, le=2_500), WHOLE] = Field(
         1, description="The number of periods that the loss is over."
     )
-    horizon_method: HorizonMethod | None = Field(None, description="By default `non_overlapping`.")
+    horizon_method: HorizonMethod | None = Field(
+        None, description="By default `simulation` with a filter, and else `non_overlapping`."
+    )
     interval: AnyInterval | None = Field(None, description="A confidence interval to add.")
+    paths: Annotated[int, Field(ge=1_000, le=2_000_000), WHOLE] = Field(
+        100_000, description="The number of paths that `simulation` draws."
+    )
+    include: list[Literal["residuals", "volatility"]] = Field(
+        [], max_length=2, description="The filter's series to return in `fit`."
+    )
+
+    @property
+    def method(self) -> HorizonMethod | None:
+        """None for a single period, where all methods agree."""
+        default: HorizonMethod = "simulation" if self.model.filter else "non_overlapping"
+        return (self.horizon_method or default) if self.horizon > 1 else None
+
+    @model_validator(mode="after")
+    def _parts_combine(self) -> Self:
+        has_filter, estimator = self.model.filter is not None, self.model.estimator.type
+        if self.include and not has_filter:
+            raise invalid("Only a filter has residuals and a volatility. Add one.", "include")
+        if self.method == "simulation" and not has_filter:
+            message = "Paths are simulated from a filter. Add one, or use non_overlapping."
+        elif self.method == "overlapping" and (has_filter or estimator == "kernel_conditional"):
+            message = (
+                "Overlapping blocks share their losses, which a conditional model would mistake "
+                "for dynamics. Use non_overlapping, or simulation with a filter."
+            )
+        elif self.method == "simulation" and estimator == "kernel_conditional":
+            message = "kernel_conditional looks one period ahead. Use non_overlapping."
+        else:
+            return self
+        raise invalid(message, "horizon_method")
 
 
 class Summary(Output):
@@ -60,6 +93,7 @@ class TailFit(Output):
 class RiskSettings(Output):
     horizon: int = Field(description="The number of periods that the loss is over.")
     horizon_method: HorizonMethod | None = Field(None, description="Null for one period.")
+    paths: int | None = Field(None, description="The number of simulated paths.")
     bandwidth: float | None = Field(None, description="The kernel's, in units of the sample.")
     probability_bandwidths: list[float] | None = Field(
         None, description="The order-statistic kernel's, for each level."
@@ -79,5 +113,6 @@ class RiskResult(SeededResult):
     estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
     spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
     summary: Summary = Field(description="Of the losses that the model saw.")
+    fit: Fit | None = Field(description="The fitted filter.")
     tail_fit: TailFit | None = Field(description="From the gpd and hill estimators.")
     settings: RiskSettings = Field(description="What was chosen or fitted for the caller.")

@@ -25,12 +25,12 @@ class AgeWeighted(Estimator):
         effective = float(weights.sum() ** 2 / (weights @ weights))
         return Estimate(law.measure(measures), law, {"effective_observations": effective})
 
-    def estimate_days(
+    def estimate_resample(
         self, losses: Floats, days: Ints, measures: Measures, stream: Stream
-    ) -> Floats:
+    ) -> Estimate:
         """Each resampled loss keeps its own age."""
-        laws = (Discrete(losses[row], self.decay ** (row.max() - row)) for row in days)
-        return np.array([law.measure(measures) for law in laws])
+        law = Discrete(losses[days], self.decay ** (days.max() - days))
+        return Estimate(law.measure(measures), law)
 
     def seconds(self, size: int, measures: Measures) -> float:
         return 5e-5 + 4e-8 * size + (2e-5 + 5e-9 * size) * measures.size

@@ -1,6 +1,8 @@
 """What every estimator offers. A new one writes `estimate` and `seconds`; the rest follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -49,26 +51,28 @@ class Estimator(ABC):
 
     def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
         """The values for each row of `samples`; NaN throughout for a row that fails."""
-        values = np.full((len(samples), measures.size), np.nan)
-        for row, sample in enumerate(samples):
-            try:
-                values[row] = self.estimate(sample, measures, stream).values
-            except RiskError:
-                continue
-        return values
+        return _each(lambda sample: self.estimate(sample, measures, stream), samples, measures)
 
-    def estimate_days(
+    def estimate_resample(
         self, losses: Floats, days: Ints, measures: Measures, stream: Stream
-    ) -> Floats:
-        """The values for each row of resampled `days`."""
-        return self.estimate_rows(losses[days], measures, stream)
+    ) -> Estimate:
+        """The estimate from resampled `days`. One that uses order lets each day keep its place."""
+        return self.estimate(losses[days], measures, stream)
 
     def bootstrap(
         self, losses: Floats, measures: Measures, count: int, scheme: Scheme, stream: Stream
     ) -> Floats:
         """The values for `count` resamples."""
-        draws = (scheme.draw(losses.size, n, stream.rng) for n in batch_sizes(count, losses.size))
-        return np.vstack([self.estimate_days(losses, days, measures, stream) for days in draws])
+
+        def batch(rows: int) -> Floats:
+            days = scheme.draw(losses.size, rows, stream.rng)
+            if not self.uses_order:
+                return self.estimate_rows(losses[days], measures, stream)
+            return _each(
+                lambda d: self.estimate_resample(losses, d, measures, stream), days, measures
+            )
+
+        return np.vstack([batch(rows) for rows in batch_sizes(count, losses.size)])
 
     def resample_seconds(self, size: int, measures: Measures, scheme: Scheme) -> float:
         """Roughly how long `bootstrap` takes for each resample."""
@@ -85,3 +89,11 @@ class Estimator(ABC):
             "The exact bias correction is for the historical estimator. Use the bootstrap one.",
             "model.bias_correction.type",
         )
+
+
+def _each(estimate: Callable[[Any], Estimate], rows: Floats | Ints, measures: Measures) -> Floats:
+    values = np.full((len(rows), measures.size), np.nan)
+    for index, row in enumerate(rows):
+        with suppress(RiskError):
+            values[index] = estimate(row).values
+    return values

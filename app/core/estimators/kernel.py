@@ -30,8 +30,8 @@ def choose_bandwidth(losses: Floats, given: float | None, field: str) -> float:
 
 
 def smoothing_seconds(size: int, measures: Measures) -> float:
-    passes = 6 * len(measures.all_levels) + 1000 * len(measures.smooth_spectra)
-    return 5e-5 + 1e-8 * size + passes * (1e-6 + 5e-9 * size)
+    passes = 5 * len(measures.all_levels) + 600 * len(measures.smooth_spectra)
+    return 5e-5 + 1e-8 * size + passes * (1e-6 + 3e-9 * size)
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,16 @@ class ContinuousLaw(Law):
         return upper + lower
 
 
+class Innovations(ContinuousLaw):
+    """A law that a filter can be fitted with, and checked against."""
+
+    @abstractmethod
+    def cdf(self, values: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_density(self, values: Floats) -> Floats: ...
+
+
 def _logarithmic_rule() -> tuple[Floats, Floats]:
     edges = np.concatenate([np.arange(0, 2, 0.25), np.arange(2, 20), np.arange(20, 101, 8)])
     nodes, weights = np.polynomial.legendre.leggauss(10)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from app.core.arrays import Floats
-from app.core.laws.base import ContinuousLaw
+from app.core.laws.base import ContinuousLaw, Innovations
 from app.core.levels import tail_probability
 
 
@@ -16,7 +16,7 @@ def normal_density(z: float) -> float:
 
 
 @dataclass(frozen=True)
-class Normal(ContinuousLaw):
+class Normal(Innovations):
     mean: float = 0.0
     standard_deviation: float = 1.0
 
@@ -35,12 +35,19 @@ class Normal(ContinuousLaw):
             self.mean + self.standard_deviation * shortfall,
         )
 
+    def cdf(self, values: Floats) -> Floats:
+        return np.asarray(special.ndtr((values - self.mean) / self.standard_deviation))
+
+    def log_density(self, values: Floats) -> Floats:
+        z = (values - self.mean) / self.standard_deviation
+        return -z * z / 2 - math.log(self.standard_deviation * math.sqrt(2 * math.pi))
+
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         return rng.normal(self.mean, self.standard_deviation, shape)
 
 
 @dataclass(frozen=True)
-class StudentT(ContinuousLaw):
+class StudentT(Innovations):
     df: float
     location: float = 0.0
     scale: float = 1.0
@@ -68,6 +75,14 @@ class StudentT(ContinuousLaw):
             density = math.exp(log_density) / math.sqrt(df)
             shortfall = density * (df + t * t) / ((df - 1) * tail_probability(level))
         return self.location + self.scale * t, self.location + self.scale * shortfall
+
+    def cdf(self, values: Floats) -> Floats:
+        return np.asarray(special.stdtr(self.df, (values - self.location) / self.scale))
+
+    def log_density(self, values: Floats) -> Floats:
+        df, t = self.df, (values - self.location) / self.scale
+        constant = special.betaln(df / 2, 0.5) + math.log(self.scale * math.sqrt(df))
+        return np.asarray(-(df + 1) / 2 * np.log1p(t * t / df) - constant)
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         return self.location + self.scale * rng.standard_t(self.df, shape)

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from app.core.arrays import Floats
 from app.core.errors import FitError, Notice
@@ -81,9 +82,9 @@ def normal_bounds(estimate: float, standard_error: float, level: float) -> Bound
 def order_statistic_bounds(ascending: Floats, var_level: float, level: float) -> Bounds:
     """The exact interval for a quantile: the number of losses below it is binomial."""
     size, miss = ascending.size, (1 - level) / 2
-    lower = int(stats.binom.ppf(miss, size, var_level))
-    upper = int(stats.binom.ppf(1 - miss, size, var_level)) + 1
-    below = stats.binom.cdf([lower - 1, upper - 1], size, var_level)
+    lower = int(scipy.stats.binom.ppf(miss, size, var_level))
+    upper = int(scipy.stats.binom.ppf(1 - miss, size, var_level)) + 1
+    below = scipy.stats.binom.cdf([lower - 1, upper - 1], size, var_level)
     return Bounds(
         float(ascending[lower - 1]) if lower >= 1 else math.nan,
         float(ascending[upper - 1]) if upper <= size else math.nan,

@@ -1,0 +1,1 @@
+"""Filters: loss = mean + volatility * residual, with tomorrow's mean and volatility known today."""

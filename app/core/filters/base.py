@@ -1,0 +1,158 @@
+"""What every filter offers, before and after it is fitted."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from app.core.arrays import Floats, require_observations, require_variation
+from app.core.errors import FitError, Notice
+from app.core.filters.dynamics import NONE, Dynamics
+from app.core.laws.base import Innovations
+
+Parameters = dict[str, float | Floats]
+
+FIELD = "model.filter"
+
+
+class Path(NamedTuple):
+    """A filter's reading of some losses."""
+
+    residuals: Floats
+    volatility: Floats
+    next_mean: float
+    next_volatility: float
+
+
+class Units(NamedTuple):
+    """Fits see (loss - centre) / scale, so that no result depends on the caller's units."""
+
+    centre: float
+    scale: float
+
+
+def standardise(losses: Floats, has_mean: bool) -> tuple[Units, Floats]:
+    centre = float(losses.sum()) / losses.size if has_mean else 0.0
+    values = losses - centre
+    scale = math.sqrt(float(values @ values) / losses.size)
+    values *= 1 / scale
+    return Units(centre, scale), values
+
+
+class Filter(ABC):
+    has_parameters: ClassVar[bool] = True
+
+    @abstractmethod
+    def fit(self, losses: Floats) -> "FilterFit": ...
+
+    @abstractmethod
+    def seconds(self, size: int, warm: bool = False) -> float:
+        """Roughly how long a fit takes; `warm` from a nearby one."""
+
+
+def require_fittable(losses: Floats, parameters: int) -> None:
+    require_observations(losses.size, max(30, 5 * parameters), "This filter")
+    require_variation(losses, "a filter")
+
+
+class FilterFit(ABC):
+    converged: bool = True
+    point: Floats = NONE
+    """The estimated parameters, as the optimiser sees them."""
+
+    def __init__(
+        self, model: Filter, values: Floats, units: Units, dynamics: Dynamics, law: Innovations
+    ) -> None:
+        self.model = model
+        self.values = values
+        """The standardised losses that were fitted."""
+        self.units = units
+        self.dynamics = dynamics
+        self.innovations = law
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """In the caller's units."""
+
+    @property
+    def bounds_met(self) -> list[str]:
+        """The constraints that the estimate sits on, in words."""
+        return []
+
+    def standard_errors(self) -> tuple[Parameters, Parameters]:
+        """From the Hessian, and robust to a wrong innovation law. NaN where there is none."""
+        return {}, {}
+
+    def refit(self, losses: Floats) -> "FilterFit":
+        """The optimum near this one, for losses simulated from it."""
+        return self.model.fit(losses)
+
+    def advance(self, losses: Floats) -> "FilterFit":
+        """What a fresh fit gives, for a window that has moved on by one period."""
+        return self.model.fit(losses)
+
+    def resample(self, shocks: Floats) -> tuple["FilterFit", Floats]:
+        """The fit to the losses that these shocks would have made, and its residuals."""
+        rebuilt = self.dynamics.generate(shocks, 1.0)[0]
+        if not np.all(np.abs(rebuilt) < 1e50):
+            raise FitError("The fitted process explodes.", FIELD)
+        fit = self.refit(self.units.centre + self.units.scale * rebuilt)
+        return fit, fit.path.residuals
+
+    @cached_property
+    def path(self) -> Path:
+        return self._read(self.values)
+
+    def run(self, losses: Floats) -> Path:
+        """These parameters on other losses."""
+        return self._read((losses - self.units.centre) / self.units.scale)
+
+    def _read(self, values: Floats) -> Path:
+        centre, scale = self.units
+        errors = self.dynamics.errors(values)
+        volatility = self.dynamics.volatility(errors)
+        residuals = errors / volatility[:-1]
+        if not (residuals @ residuals < 1e100 and 0 < volatility[-1] < 1e50):
+            raise FitError(
+                "The filter's volatility vanishes or explodes on these losses, as after a long "
+                "flat stretch. Leave that stretch out, or use no filter.",
+                FIELD,
+            )
+        next_mean = centre + scale * float(self.dynamics.mean_forecasts(errors, 1)[0])
+        volatility *= scale
+        return Path(residuals, volatility[:-1], next_mean, float(volatility[-1]))
+
+    def simulator(self, losses: Floats) -> Callable[[Floats], Floats]:
+        """From (paths, horizon) shocks to the total loss of each path that follows `losses`."""
+        centre, scale = self.units
+        errors = self.dynamics.errors((losses - centre) / scale)
+        volatility = self.dynamics.volatility(errors)
+        return lambda shocks: (
+            shocks.shape[1] * centre
+            + scale * self.dynamics.future_totals(errors, volatility, shocks)
+        )
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The caveats that cost nothing to find."""
+        notices = []
+        if not self.converged:
+            message = "The fit did not converge from any start. Compare with a simpler filter."
+            notices.append(Notice("not_converged", message))
+        if bounds := self.bounds_met:
+            message = (
+                f"The fit is on a bound ({'; '.join(bounds)}). Its standard errors do not hold "
+                "there, and a simpler model may do as well."
+            )
+            notices.append(Notice("parameter_on_bound", message))
+        if self.path.next_volatility < 0.02 * self.units.scale:
+            message = (
+                "The next volatility is under 2% of the sample's, as after stale prices or one "
+                "huge outlier. The forecast may be far too low."
+            )
+            notices.append(Notice("volatility_collapse", message))
+        return notices

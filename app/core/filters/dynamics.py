@@ -1,0 +1,193 @@
+"""The recursions of every filter, run forward from losses or from shocks."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.compiled import kernel
+
+NONE = np.empty(0)
+
+
+class Family(IntEnum):
+    GARCH = 0
+    """h = omega + sum (alpha + gamma [e < 0]) e^2 + sum beta h; GJR where there is a gamma."""
+    EGARCH = 1
+    """ln h = omega + sum alpha (|z| - sqrt(2/pi)) + sum gamma z + sum beta ln h."""
+    APARCH = 2
+    """s^delta = omega + sum alpha (|e| - gamma e)^delta + sum beta s^delta."""
+
+
+_GARCH, _EGARCH = int(Family.GARCH), int(Family.EGARCH)
+_NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
+
+
+class Dynamics(NamedTuple):
+    """x - mu = sum ar (x - mu) + sum ma e + e, and the variance of e as its family says.
+
+    Before the sample, x - mu and e are zero in the mean. In the variance, h and e^2 are both the
+    mean squared error of the sample.
+    """
+
+    mu: float
+    ar: Floats
+    ma: Floats
+    omega: float
+    alpha: Floats
+    beta: Floats
+    gamma: Floats = NONE
+    delta: float = 2.0
+    family: int = _GARCH
+
+    def errors(self, values: Floats) -> Floats:
+        deviations = values - self.mu
+        return arma(deviations, -self.ma, -self.ar) if self.has_arma else deviations
+
+    @property
+    def has_arma(self) -> bool:
+        return self.ar.size + self.ma.size > 0
+
+    def mean_forecasts(self, errors: Floats, horizon: int) -> Floats:
+        if not self.has_arma:
+            return np.full(horizon, self.mu)
+        return self.mu + arma(np.append(errors, np.zeros(horizon)), self.ar, self.ma)[-horizon:]
+
+    def volatility(self, errors: Floats) -> Floats:
+        """One for each error, and then the next."""
+        volatility = np.empty((1, errors.size + 1))
+        self._recurse(errors[None], volatility, 0, float(errors @ errors) / errors.size, False)
+        return np.asarray(volatility[0])
+
+    def generate(self, shocks: Floats, start_variance: float) -> tuple[Floats, Floats]:
+        """The values that these shocks give, and the volatility of each and of the next."""
+        errors, volatility = shocks[None].copy(), np.empty((1, shocks.size + 1))
+        self._recurse(errors, volatility, 0, start_variance, True)
+        return self.mu + arma(errors[0], self.ar, self.ma), volatility[0]
+
+    def future_totals(self, errors: Floats, volatility: Floats, shocks: Floats) -> Floats:
+        """The sum of the values that follow a history, for each row of (paths, horizon) shocks."""
+        (paths, horizon), lags = shocks.shape, max(self.alpha.size, self.beta.size, 1)
+        path_errors = np.empty((paths, lags + horizon))
+        path_volatility = np.empty((paths, lags + horizon + 1))
+        path_errors[:, :lags], path_errors[:, lags:] = errors[-lags:], shocks
+        path_volatility[:, :lags] = volatility[-lags - 1 : -1]
+        self._recurse(path_errors, path_volatility, lags, 1.0, True)
+        responses = arma(np.eye(1, horizon)[0], self.ar, self.ma).cumsum()[::-1]
+        expected = self.mean_forecasts(errors, horizon).sum()
+        return np.asarray(expected + path_errors[:, lags:] @ responses.copy())
+
+    def _recurse(
+        self, errors: Floats, volatility: Floats, first: int, start: float, from_shocks: bool
+    ) -> None:
+        terms = self.omega, self.alpha, self.gamma, self.beta, self.delta, self.family
+        _volatility(*terms, errors, volatility, first, start, from_shocks)
+
+
+@kernel
+def arma(inputs: Floats, ar: Floats, ma: Floats) -> Floats:
+    """y = sum ar y + x + sum ma x, from rest. With (-ma, -ar) it undoes itself."""
+    outputs = inputs.copy()
+    for t in range(inputs.size):
+        value = inputs[t]
+        for j in range(min(ma.size, t)):
+            value += ma[j] * inputs[t - 1 - j]
+        for i in range(min(ar.size, t)):
+            value += ar[i] * outputs[t - 1 - i]
+        outputs[t] = value
+    return outputs
+
+
+@kernel
+def _volatility(
+    omega: float,
+    alpha: Floats,
+    gamma: Floats,
+    beta: Floats,
+    delta: float,
+    family: int,
+    errors: Floats,
+    volatility: Floats,
+    first: int,
+    start: float,
+    from_shocks: bool,
+) -> None:
+    """Fills each row of `volatility` from `first` on. Shocks in `errors` are scaled in place."""
+    paths, size = errors.shape
+    state = np.empty(size + 1)
+    presample = _to_state(math.sqrt(start), delta, family)
+    is_garch11 = family == _GARCH and alpha.size == beta.size == 1 and gamma.size == 0
+    for row in range(paths):
+        for t in range(first):
+            state[t] = _to_state(volatility[row, t], delta, family)
+        if is_garch11:
+            h = omega + (alpha[0] + beta[0]) * start
+            if first:
+                h = omega + alpha[0] * errors[row, first - 1] ** 2 + beta[0] * state[first - 1]
+            ahead = errors[row, first:], volatility[row, first:]
+            _garch11_volatility(omega, alpha[0], beta[0], h, *ahead, from_shocks)
+            continue
+        for t in range(first, size + 1):
+            value = omega
+            for i in range(alpha.size):
+                lean = gamma[i] if gamma.size else 0.0
+                if i < t:
+                    error, past = errors[row, t - 1 - i], volatility[row, t - 1 - i]
+                    value += _news(error, past, alpha[i], lean, delta, family)
+                elif family != _EGARCH:
+                    value += (alpha[i] + (lean / 2 if family == _GARCH else 0.0)) * presample
+            for j in range(beta.size):
+                value += beta[j] * (state[t - 1 - j] if j < t else presample)
+            state[t] = value
+            volatility[row, t] = _from_state(value, delta, family)
+            if from_shocks and t < size:
+                errors[row, t] *= volatility[row, t]
+
+
+@kernel
+def _garch11_volatility(
+    omega: float,
+    alpha: float,
+    beta: float,
+    h: float,
+    errors: Floats,
+    volatility: Floats,
+    from_shocks: bool,
+) -> None:
+    """The commonest case keeps its variance in a register, and vectorises its roots."""
+    for t in range(errors.size):
+        volatility[t] = h
+        news = alpha * errors[t] ** 2
+        h = omega + (news + beta) * h if from_shocks else omega + news + beta * h
+    volatility[-1] = h
+    for t in range(volatility.size):
+        volatility[t] = math.sqrt(volatility[t])
+    for t in range(errors.size if from_shocks else 0):
+        errors[t] *= volatility[t]
+
+
+@kernel
+def _news(
+    error: float, volatility: float, alpha: float, gamma: float, delta: float, family: int
+) -> float:
+    if family == _GARCH:
+        return (alpha + gamma if error < 0 else alpha) * error * error
+    if family == _EGARCH:
+        return alpha * (abs(error) / volatility - _NORMAL_MEAN_SIZE) + gamma * error / volatility
+    return alpha * math.pow(abs(error) - gamma * error, delta)
+
+
+@kernel
+def _to_state(volatility: float, delta: float, family: int) -> float:
+    if family == _GARCH:
+        return volatility * volatility
+    return 2 * math.log(volatility) if family == _EGARCH else math.pow(volatility, delta)
+
+
+@kernel
+def _from_state(state: float, delta: float, family: int) -> float:
+    if family == _GARCH:
+        return math.sqrt(state)
+    return math.exp(state / 2) if family == _EGARCH else math.pow(state, 1 / delta)

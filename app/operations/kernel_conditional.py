@@ -1,0 +1,125 @@
+"""Scaillet's curves and surfaces. The chunks are batches of block-bootstrap resamples."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from app.core import caveats
+from app.core.arrays import Floats
+from app.core.errors import Notice
+from app.core.estimators import kernel_conditional as scaillet
+from app.core.estimators.kernel import smoothing_seconds
+from app.core.measures import Measures
+from app.core.resampling.bounds import Bounds, bounds_caveats, normal_bounds, replicate_bounds
+from app.core.resampling.schemes import Scheme, choose_block_length
+from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.data import load
+from app.schemas.base import interval_of, warnings_of
+from app.schemas.kernel_conditional import (
+    BlockBootstrapBand,
+    ConditionalPoint,
+    KernelConditionalRequest,
+    KernelConditionalResult,
+)
+
+
+class KernelConditionalPlan(Plan[KernelConditionalResult]):
+    def __init__(self, request: KernelConditionalRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.loaded = load(request)
+        self.losses = self.loaded.portfolio.total
+        self.points = np.array(request.points) if request.points else self._grid()
+        each = len(self.points) * smoothing_seconds(self.losses.size, Measures((request.level,)))
+        self.seconds = 3 * each
+        self.band = request.interval if isinstance(request.interval, BlockBootstrapBand) else None
+        if self.band:
+            require_room(2 * len(self.points) * self.band.resamples, "points", "Use fewer points.")
+            self.seconds += self.band.resamples * each
+            self.batches = chunked(self.band.resamples, each)
+            self.chunks = len(self.batches)
+
+    def _grid(self) -> Floats:
+        lags = len(self.request.lags)
+        steps = {1: 21, 2: 11, 3: 5, 4: 3}.get(lags, 2)
+        lower, upper = np.quantile(self.losses, [0.25, 0.75])
+        axis = np.unique(np.linspace(lower, upper, steps))
+        return np.array(list(product(axis, repeat=lags)))
+
+    @cached_property
+    def sample(self) -> scaillet.LaggedLosses:
+        lags, bandwidth = tuple(self.request.lags), self.request.bandwidth
+        return scaillet.LaggedLosses(self.losses, lags, bandwidth, "bandwidth")
+
+    @cached_property
+    def block_length(self) -> int | None:
+        if self.band is None:
+            return None
+        given = self.band.block_length or int(np.cbrt(self.losses.size))
+        return choose_block_length(self.sample.losses, given, "interval.block_length")
+
+    def run_chunk(self, index: int) -> Part:
+        sample, rng = self.sample, self.stream.child(index).rng
+        size, scheme = sample.losses.size, Scheme(self.block_length or 1, "moving")
+        resamples = [scheme.draw(size, 1, rng)[0] for _ in self.batches[index]]
+        counts = [np.bincount(days, minlength=size) for days in resamples]
+        by_point = [
+            [sample.law(distances, count).var_and_es(self.request.level) for count in counts]
+            for distances in map(sample.squared_distances, self.points)
+        ]
+        return {"replicates": np.hstack(by_point)}
+
+    def merge(self, parts: Sequence[Part]) -> KernelConditionalResult:
+        level, interval = self.request.level, self.request.interval
+        notices = [*self.loaded.notices, *caveats.level_caveats((level,))]
+        bounds: list[Bounds] = []
+        if self.band:
+            replicates = np.vstack([part["replicates"] for part in parts])
+            bounds, found = replicate_bounds(replicates, self.band.level)
+            notices += found
+        points, sparse = [], 0
+        for index, point in enumerate(self.points):
+            distances = self.sample.squared_distances(point)
+            law = self.sample.law(distances)
+            var, es = law.var_and_es(level)
+            if interval and interval.type == "asymptotic":
+                pairs = zip((var, es), scaillet.asymptotic_errors(law, level), strict=True)
+                bounds += [normal_bounds(value, error, interval.level) for value, error in pairs]
+            sparse += scaillet.is_sparse(law, distances, level)
+            notices += caveats.answer_caveats(np.array([var, es]), Measures((level,)))
+            points.append(
+                ConditionalPoint(
+                    at=point.tolist(),
+                    var=var,
+                    es=es,
+                    var_interval=interval_of(bounds[2 * index] if bounds else None),
+                    es_interval=interval_of(bounds[2 * index + 1] if bounds else None),
+                    effective_observations=scaillet.effective_observations(law),
+                )
+            )
+        if sparse:
+            message = (
+                f"Little weight lies near {sparse} of the {len(points)} points, so their figures "
+                "rest on very few losses. Stay between the quartiles, or widen the bandwidth."
+            )
+            notices.append(Notice("sparse_neighbourhood", message))
+        return KernelConditionalResult(
+            observations=self.losses.size,
+            level=level,
+            bandwidth=self.sample.bandwidth,
+            block_length=self.block_length,
+            points=points,
+            seed=self.seed_to_report(self.band is not None),
+            warnings=warnings_of([*notices, *bounds_caveats(bounds)]),
+        )
+
+
+KERNEL_CONDITIONAL_RISK = Operation(
+    "kernel-conditional-risk",
+    "VaR and ES as a function of past losses",
+    KernelConditionalRequest,
+    KernelConditionalResult,
+    KernelConditionalPlan,
+)

@@ -1,0 +1,112 @@
+"""The filters that a model can name, and what a fitted one reports."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.core.filters.arch_models import ArchFilter, InnovationsName, Process
+from app.core.filters.base import Filter
+from app.core.filters.ewma import Ewma
+from app.core.filters.garch import Garch
+from app.schemas.base import WHOLE, Decay, Maybe, Output, Schema, invalid
+
+Order = Annotated[int, Field(ge=0, le=10), WHOLE]
+
+
+class EwmaFilter(Schema):
+    type: Literal["ewma"] = Field(description="RiskMetrics volatility, with zero mean.")
+    decay: Decay = Field(0.94, description="The weight of yesterday's variance.")
+
+    def build(self) -> Filter:
+        return Ewma(self.decay)
+
+
+class _FittedFilter(Schema):
+    type: Process
+    mean: Literal["constant", "zero"] = Field("constant", description="The long-run mean loss.")
+    ar: Order = Field(0, description="The autoregressive order of the mean.")
+    ma: Order = Field(0, description="The moving-average order of the mean.")
+    innovations: InnovationsName = Field("normal", description="The law of the likelihood.")
+
+    def _is_ours(self) -> bool:
+        return self.type in ("arma", "garch") and self.innovations in ("normal", "t")
+
+    @model_validator(mode="after")
+    def _can_be_fitted(self) -> Self:
+        if self.ma and not self._is_ours():
+            message = (
+                "An MA term can only be fitted by garch or arma with normal or t innovations. "
+                "Use one of those, or ar alone."
+            )
+            raise invalid(message, "ma")
+        return self
+
+    def _build(self, p: int, q: int) -> Filter:
+        has_mean = self.mean == "constant"
+        if self._is_ours():
+            return Garch(p, q, has_mean, self.ar, self.ma, self.innovations == "t")
+        return ArchFilter(self.type, p, q, has_mean, self.ar, self.innovations)
+
+
+class ArmaFilter(_FittedFilter):
+    type: Literal["arma"] = Field(description="An ARMA mean with a constant variance.")
+    ar: Order = Field(1, description="The autoregressive order.")
+
+    def build(self) -> Filter:
+        return self._build(0, 0)
+
+
+class GarchFilter(_FittedFilter):
+    type: Literal["garch", "gjr", "egarch", "aparch"] = Field(
+        description="The last three let losses and gains move volatility differently."
+    )
+    p: Annotated[int, Field(ge=1, le=10), WHOLE] = Field(1, description="The ARCH order.")
+    q: Order = Field(1, description="The number of lagged variances.")
+
+    def build(self) -> Filter:
+        return self._build(self.p, self.q)
+
+
+AnyFilter = Annotated[EwmaFilter | ArmaFilter | GarchFilter, Field(discriminator="type")]
+
+
+class FilterParameters(Output):
+    mu: Maybe = Field(None, description="The long-run mean loss.")
+    ar: list[Maybe] = Field([], description="The weights of past losses less mu.")
+    ma: list[Maybe] = Field([], description="The weights of past errors.")
+    omega: Maybe = Field(None, description="The constant of the variance equation.")
+    alpha: list[Maybe] = Field([], description="The weights of past shocks.")
+    beta: list[Maybe] = Field([], description="The weights of past variances.")
+    gamma: list[Maybe] = Field([], description="The asymmetry, as `arch` gives it for losses.")
+    delta: Maybe = Field(None, description="The power of APARCH.")
+    nu: Maybe = Field(None, description="The degrees of freedom, or the GED's shape.")
+    skew: Maybe = Field(None, description="Of the skew-t; positive lengthens the tail of losses.")
+    decay: Maybe = Field(None, description="Of the EWMA filter.")
+
+
+class DiagnosticTest(Output):
+    statistic: Maybe = Field(description="The test statistic; null for constant residuals.")
+    p_value: Maybe = Field(description="A small value speaks against the filter.")
+    lags: int | None = Field(description="The number of autocorrelations tested.")
+
+
+class Diagnostics(Output):
+    ljung_box: DiagnosticTest = Field(description="Autocorrelation left in the residuals.")
+    ljung_box_squared: DiagnosticTest = Field(description="Clustering left in their squares.")
+    goodness_of_fit: DiagnosticTest = Field(description="Kolmogorov-Smirnov, against the law.")
+
+
+class Fit(Output):
+    parameters: FilterParameters = Field(description="For the losses, in the caller's units.")
+    standard_errors: FilterParameters = Field(description="From the Hessian.")
+    robust_standard_errors: FilterParameters = Field(description="Hold under a wrong law too.")
+    log_likelihood: float = Field(description="Of the losses, in the caller's units.")
+    aic: float = Field(description="Akaike's criterion; lower is better.")
+    bic: float = Field(description="Schwarz's criterion; lower is better.")
+    persistence: float = Field(description="What is left of a volatility shock a period later.")
+    converged: bool = Field(description="Whether the optimiser reached a maximum.")
+    next_mean: float = Field(description="Next period's expected loss.")
+    next_volatility: float = Field(description="Next period's standard deviation.")
+    diagnostics: Diagnostics = Field(description="Tests on the standardised residuals.")
+    residuals: list[float] | None = Field(None, description="Standardised; if in `include`.")
+    volatility: list[float] | None = Field(None, description="Of each period; if in `include`.")
