@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample", "conditional"]
+SUITES = ["sample", "conditional", "allocation"]
 
 
 def main(names: list[str]) -> int:

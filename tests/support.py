@@ -69,6 +69,12 @@ def garch_losses(rng, size, omega=2e-6, alpha=0.08, beta=0.9, df=None):
     return losses
 
 
+def correlated_losses(rng, size, series):
+    """A GARCH market factor, and GARCH noise of each series' own."""
+    market, *own = (garch_losses(rng, size, df=8) for _ in range(series + 1))
+    return market[:, None] * rng.uniform(0.7, 1.2, series) + 0.7 * np.transpose(own)
+
+
 def differences(function, point, step=1e-6):
     """Central finite differences, one row for each coordinate."""
     steps = step * np.eye(len(point))

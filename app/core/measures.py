@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.lazy import lazy
 from app.core.spectra import EsMixture, SmoothSpectrum, Spectrum
 
 
@@ -25,13 +25,13 @@ class Measures:
     def size(self) -> int:
         return 2 * len(self.levels) + len(self.spectra)
 
-    @cached_property
+    @lazy
     def all_levels(self) -> tuple[float, ...]:
         """The levels asked for, and those inside ES mixtures."""
         mixed = [a for s in self.spectra if isinstance(s, EsMixture) for a in s.levels]
         return tuple(dict.fromkeys([*self.levels, *mixed]))
 
-    @cached_property
+    @lazy
     def smooth_spectra(self) -> tuple[SmoothSpectrum, ...]:
         return tuple(s for s in self.spectra if isinstance(s, SmoothSpectrum))
 

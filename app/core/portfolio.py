@@ -1,20 +1,19 @@
 """Positions in series, and the losses that they make."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from app.core.arrays import Floats
+from app.core.arrays import ROUNDING_NOISE, Floats
 from app.core.errors import MagnitudeError
+from app.core.lazy import lazy
 
 PriceChanges = Literal["simple", "log", "absolute"]
 
 # Squares and sums of losses within this range neither overflow nor vanish.
 LARGEST, SMALLEST = 1e100, 1e-100
-_CANCELLATION = 8 * np.finfo(float).eps
 
 
 def price_losses(prices: Floats, changes: PriceChanges, horizon: int = 1) -> Floats:
@@ -40,7 +39,8 @@ def combine(unit_losses: Floats, positions: Floats) -> Floats:
     if positions.size == 1:
         return np.asarray(unit_losses[:, 0] * positions[0] + 0.0)
     total = unit_losses @ positions
-    if np.all(np.abs(total) <= _CANCELLATION * (np.abs(unit_losses) @ np.abs(positions))):
+    gross = (np.abs(unit_losses) @ np.abs(positions)).max()
+    if np.abs(total).max() <= ROUNDING_NOISE * gross:
         return np.zeros_like(total)
     return total
 
@@ -60,7 +60,7 @@ class Portfolio:
     def periods(self) -> int:
         return len(self.unit_losses)
 
-    @cached_property
+    @lazy
     def total(self) -> Floats:
         return combine(self.unit_losses, self.positions)
 

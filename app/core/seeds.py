@@ -1,8 +1,8 @@
 """Random streams that depend on a seed and a position, never on who runs them or when."""
 
-from functools import cached_property
-
 import numpy as np
+
+from app.core.lazy import lazy
 
 
 class Stream:
@@ -15,7 +15,7 @@ class Stream:
     def child(self, *position: int) -> "Stream":
         return Stream(self.seed, self.path + position)
 
-    @cached_property
+    @lazy
     def rng(self) -> np.random.Generator:
         sequence = np.random.SeedSequence(self.seed, spawn_key=self.path)
         return np.random.Generator(np.random.SFC64(sequence))

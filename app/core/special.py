@@ -2,7 +2,26 @@
 
 import math
 
+from app.core.arrays import Floats
 from app.core.compiled import kernel
+
+_TERMS_PER_LOG = 16
+
+
+@kernel
+def sum_of_logs(terms: Floats, count: int) -> float:
+    """Logs are a likelihood's dearest step, so this takes one for each product of 16 terms.
+
+    On standardised data such a product stays within range. NaN if a term is not positive.
+    """
+    total = 0.0
+    for block in range(0, count, _TERMS_PER_LOG):
+        product, is_positive = 1.0, True
+        for term in terms[block : min(block + _TERMS_PER_LOG, count)]:
+            product *= term
+            is_positive &= term > 0
+        total += math.log(product) if is_positive and product > 0 else math.nan
+    return total
 
 
 @kernel

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 
 from app.core import caveats
+from app.operations.allocation import present_allocation
 from app.operations.base import Operation, Part, Plan
 from app.operations.estimates import present
 from app.schemas.base import warnings_of
 from app.schemas.distributions import (
     DistributionRiskRequest,
     DistributionRiskResult,
+    PortfolioDistribution,
     ScenarioRiskRequest,
     ScenarioRiskResult,
 )
@@ -21,7 +23,9 @@ class DistributionRiskPlan(Plan[DistributionRiskResult]):
         self.request = request
         self.measures = request.measures()
         states = len(getattr(request.distribution, "losses", ()))
-        self.seconds = (1e-4 + 1e-8 * states) * len(self.measures.all_levels)
+        series = len(getattr(request.distribution, "positions", ()))
+        self.seconds = (1e-4 + 1e-8 * states + 2e-5 * series) * len(self.measures.all_levels)
+        self.seconds += 2e-7 * states + 2e-9 * series**3
         self.seconds += 2e-3 * len(request.spectra)
 
     def merge(self, parts: Sequence[Part]) -> DistributionRiskResult:
@@ -29,8 +33,18 @@ class DistributionRiskPlan(Plan[DistributionRiskResult]):
         estimates, spectral = present(self.request, values)
         notices = caveats.level_caveats(self.measures.all_levels)
         notices += caveats.answer_caveats(values, self.measures)
+        allocations = None
+        if isinstance(portfolio := self.request.distribution, PortfolioDistribution):
+            law, names = portfolio.joint_law(), tuple(portfolio.holdings)
+            allocations = [
+                present_allocation(law, level, names, {}, notices) for level in self.request.levels
+            ]
         return DistributionRiskResult(
-            observations=0, estimates=estimates, spectral=spectral, warnings=warnings_of(notices)
+            allocations=allocations,
+            observations=0,
+            estimates=estimates,
+            spectral=spectral,
+            warnings=warnings_of(notices),
         )
 
 

@@ -30,6 +30,7 @@ def examples() -> dict[str, Examples]:
                 {"lags": [1, 2], "points": [[3_000, 3_000], [-3_000, -3_000]], **series},
             ),
         },
+        "allocation": _allocation(pair),
         "scenario-risk": {
             "stress": (
                 "Three views of four market states",
@@ -106,6 +107,35 @@ def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
                 **series,
             },
         ),
+    }
+
+
+def _allocation(pair: dict[str, Any]) -> Examples:
+    return {
+        "historical": (
+            "Each desk's share of ES, with intervals",
+            {
+                "groups": {"firm": ["equities"], "equities": ["SP500", "NASDAQ"]},
+                "interval": {"type": "bootstrap", "resamples": 500},
+                "seed": 1,
+                **pair,
+            },
+        ),
+        "student_t": ("A multivariate t law", {"model": {"type": "student_t"}, **pair}),
+        "bekk": ("Tomorrow's shares from a full BEKK", {"model": {"type": "bekk"}, **pair}),
+        "scalar_bekk": (
+            "A scalar BEKK(2,1) with its own residuals as scenarios",
+            {
+                "model": {
+                    "type": "bekk",
+                    "structure": "scalar",
+                    "p": 2,
+                    "innovations": "historical",
+                },
+                **pair,
+            },
+        ),
+        "dcc": ("DCC with t innovations", {"model": {"type": "dcc", "innovations": "t"}, **pair}),
     }
 
 

@@ -1,7 +1,6 @@
 """Scaillet's curves and surfaces. The chunks are batches of block-bootstrap resamples."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -11,6 +10,7 @@ from app.core.arrays import Floats
 from app.core.errors import Notice
 from app.core.estimators import kernel_conditional as scaillet
 from app.core.estimators.kernel import smoothing_seconds
+from app.core.lazy import lazy
 from app.core.measures import Measures
 from app.core.resampling.bounds import Bounds, bounds_caveats, normal_bounds, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
@@ -48,12 +48,12 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
         axis = np.unique(np.linspace(lower, upper, steps))
         return np.array(list(product(axis, repeat=lags)))
 
-    @cached_property
+    @lazy
     def sample(self) -> scaillet.LaggedLosses:
         lags, bandwidth = tuple(self.request.lags), self.request.bandwidth
         return scaillet.LaggedLosses(self.losses, lags, bandwidth, "bandwidth")
 
-    @cached_property
+    @lazy
     def block_length(self) -> int | None:
         if self.band is None:
             return None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from app.core.corrections import replicate_bias
 from app.core.errors import Notice
 from app.core.filtered_forecast import FilteredForecast, Simulation
 from app.core.forecast import Forecast
+from app.core.lazy import lazy
 from app.core.moments import moments
 from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
@@ -67,18 +67,18 @@ class RiskPlan(Plan[RiskResult]):
         self.seconds += resamples * each
         self.batches += [(purpose, span.start, len(span)) for span in chunked(resamples, each)]
 
-    @cached_property
+    @lazy
     def forecast(self) -> Forecast:
         return self.model.forecast(
             self.losses, self.measures, self.stream.child(_ESTIMATE), self.simulation
         )
 
-    @cached_property
+    @lazy
     def correction_scheme(self) -> Scheme:
         correction = self.model.correction
         return correction.scheme(self.forecast.sample) if correction else Scheme()
 
-    @cached_property
+    @lazy
     def interval_scheme(self) -> Scheme:
         if not isinstance(interval := self.request.interval, BlockBootstrapInterval):
             return Scheme()

@@ -4,13 +4,19 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
+from app.core.allocation.conditional import standard_law
+from app.core.allocation.joint import Elliptical
+from app.core.arrays import Floats
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
 from app.core.laws.parametric import GeneralisedPareto, LognormalPosition, Normal, StudentT
+from app.core.portfolio import SMALLEST, combine
+from app.schemas.allocation import LevelAllocation
 from app.schemas.base import (
     Amount,
+    Limits,
     Name,
     Positive,
     Result,
@@ -122,33 +128,45 @@ class PortfolioDistribution(Schema):
         return self.means or [0.0] * len(self.positions)
 
     @model_validator(mode="after")
-    def _shapes_fit(self) -> Self:
+    def _shapes_fit(self, info: ValidationInfo) -> Self:
         size = len(self.positions)
+        if isinstance(info.context, Limits) and size > info.context.series:
+            message = f"The limit is {info.context.series:,} series. Send fewer."
+            raise invalid(message, "positions", "limit_exceeded")
         if isinstance(self.means, dict) and self.means.keys() != self.holdings.keys():
             raise invalid("Use the same names as in positions.", "means")
         if len(self.mean_returns) != size:
             raise invalid(f"Send one mean for each of the {size} positions.", "means")
         if len(self.covariance) != size or any(len(row) != size for row in self.covariance):
             raise invalid(f"Send {size} rows of {size}, one for each position.", "covariance")
-        covariance = np.array(self.covariance)
-        deviations = np.sqrt(np.abs(np.diag(covariance)))
-        scales = np.outer(deviations, deviations)
-        if np.any(np.abs(covariance - covariance.T) > 1e-8 * scales):
+        correlation = _split_covariance(np.array(self.covariance))[1]
+        if np.abs(correlation - correlation.T).max() > 1e-8:
             raise invalid("The matrix must be symmetric.", "covariance")
-        if np.any(np.abs(covariance) > (1 + 1e-8) * scales) or (
-            np.linalg.eigvalsh(covariance / np.where(scales > 0, scales, 1))[0] < -1e-8
-        ):
+        if np.linalg.eigvalsh(correlation)[0] < -1e-8:
             message = "The matrix is not positive semi-definite: check the correlations."
             raise invalid(message, "covariance")
         return self
 
-    def build(self) -> Law:
+    def joint_law(self) -> Elliptical:
+        deviations, correlation = _split_covariance(np.array(self.covariance))
+        sizes, axes = np.linalg.eigh(correlation)
+        factor = (axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0.0))).T * deviations
         positions = np.array(list(self.holdings.values()))
-        mean = -float(positions @ self.mean_returns)
-        deviation = math.sqrt(max(positions @ np.array(self.covariance) @ positions, 0.0))
+        return Elliptical(positions, -np.array(self.mean_returns), factor, standard_law(self.df))
+
+    def build(self) -> Law:
+        joint = self.joint_law()
+        mean = float(joint.mean @ joint.positions)
+        deviation = float(np.linalg.norm(combine(joint.factor, joint.positions)))
         if self.df is None:
             return Normal(mean, deviation)
         return StudentT(self.df, mean, deviation * math.sqrt((self.df - 2) / self.df))
+
+
+def _split_covariance(covariance: Floats) -> tuple[Floats, Floats]:
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    divisors = np.where(deviations > 0, deviations, SMALLEST)
+    return deviations, np.clip(covariance / divisors / divisors[:, None], -2, 2)
 
 
 AnyDistribution = Annotated[
@@ -170,6 +188,7 @@ class DistributionRiskRequest(MeasureFields):
 class DistributionRiskResult(Result):
     estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
     spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
+    allocations: list[LevelAllocation] | None = Field(description="For the `portfolio` type.")
 
 
 class ScenarioRiskRequest(Schema):

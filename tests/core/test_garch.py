@@ -125,8 +125,7 @@ def test_simulated_paths_continue_the_filter(rng, model):
         extended = np.append(extended, path.next_mean + path.next_volatility * shock)
     assert fit.simulator(losses)(shocks)[0] == approx(extended[-5:].sum(), rel=1e-9)
     many = rng.normal(size=3000)
-    rebuilt = fit.units.centre + fit.units.scale * fit.dynamics.generate(many, 1.0)[0]
-    assert fit.run(rebuilt).residuals[-100:] == approx(many[-100:])
+    assert fit.run(fit.rebuild(many)).residuals[-100:] == approx(many[-100:])
 
 
 def test_ljung_box_matches_statsmodels(rng):

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -12,10 +11,12 @@ from app.core.arrays import Floats, require_observations, require_variation
 from app.core.errors import FitError, Notice
 from app.core.filters.dynamics import NONE, Dynamics
 from app.core.laws.base import Innovations
+from app.core.lazy import lazy
 
 Parameters = dict[str, float | Floats]
 
 FIELD = "model.filter"
+COLLAPSED_VOLATILITY = 0.02
 
 
 class Path(NamedTuple):
@@ -95,15 +96,19 @@ class FilterFit(ABC):
         """What a fresh fit gives, for a window that has moved on by one period."""
         return self.model.fit(losses)
 
-    def resample(self, shocks: Floats) -> tuple["FilterFit", Floats]:
-        """The fit to the losses that these shocks would have made, and its residuals."""
-        rebuilt = self.dynamics.generate(shocks, 1.0)[0]
-        if not np.all(np.abs(rebuilt) < 1e50):
+    def rebuild(self, shocks: Floats) -> Floats:
+        """The losses that these shocks would have made."""
+        values = self.dynamics.generate(shocks, 1.0)[0]
+        if not np.all(np.abs(values) < 1e50):
             raise FitError("The fitted process explodes.", FIELD)
-        fit = self.refit(self.units.centre + self.units.scale * rebuilt)
+        return self.units.centre + self.units.scale * values
+
+    def resample(self, shocks: Floats) -> tuple["FilterFit", Floats]:
+        """The fit to rebuilt losses, and its residuals."""
+        fit = self.refit(self.rebuild(shocks))
         return fit, fit.path.residuals
 
-    @cached_property
+    @lazy
     def path(self) -> Path:
         return self._read(self.values)
 
@@ -149,7 +154,7 @@ class FilterFit(ABC):
                 "there, and a simpler model may do as well."
             )
             notices.append(Notice("parameter_on_bound", message))
-        if self.path.next_volatility < 0.02 * self.units.scale:
+        if self.path.next_volatility < COLLAPSED_VOLATILITY * self.units.scale:
             message = (
                 "The next volatility is under 2% of the sample's, as after stale prices or one "
                 "huge outlier. The forecast may be far too low."

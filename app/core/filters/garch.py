@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from app.core.filters.dynamics import NONE, Dynamics
 from app.core.filters.garch_likelihood import arma_garch, from_partials, garch11
 from app.core.laws.base import Innovations
 from app.core.laws.parametric import Normal, StudentT
+from app.core.lazy import lazy
 
 NU_RANGE = (2.05, 500.0)
 _OMEGA_RANGE = (0.99e-8, 10.0)
@@ -58,6 +58,11 @@ _CLEAR_GAIN = 15.0
 _SURPRISING_RESIDUAL = 5.0
 
 
+def over_lags(total: float, lags: int, lean: float) -> list[float]:
+    """Weights that add up to `total`, each `lean` times the one before."""
+    return [total * lean**i / sum(lean**j for j in range(lags)) for i in range(lags)]
+
+
 @dataclass(frozen=True)
 class Garch(Filter):
     p: int = 1
@@ -75,11 +80,11 @@ class Garch(Filter):
     def size(self) -> int:
         return self.at_omega + 1 + self.p + self.q + self.is_t
 
-    @cached_property
+    @lazy
     def is_simple(self) -> bool:
         return (self.p, self.q, self.ar, self.ma) == (1, 1, 0, 0)
 
-    @cached_property
+    @lazy
     def region(self) -> newton.Region:
         # Without alpha and beta, omega is the variance itself, which nu near 2 inflates.
         omega = _OMEGA_RANGE if self.p else (_OMEGA_RANGE[0], 1e3)
@@ -187,13 +192,8 @@ class Garch(Filter):
         lean: float = 1.0,
         partial: float = 0.0,
     ) -> Floats:
-        """`lean` is each lag's weight over the previous one's."""
         alpha, beta, omega_ratio, nu = start
-
-        def spread(total: float, lags: int) -> list[float]:
-            return [total * lean**i / sum(lean**j for j in range(lags)) for i in range(lags)]
-
-        weights = spread(alpha, self.p) + spread(beta, self.q)
+        weights = over_lags(alpha, self.p, lean) + over_lags(beta, self.q, lean)
         partials = [partial * (lag == 0) for order in (self.ar, self.ma) for lag in range(order)]
         omega = max(omega_ratio * (1 - sum(weights)), _OMEGA_RANGE[0])
         return np.array([mu] * self.has_mean + partials + [omega, *weights] + [1 / nu] * self.is_t)
@@ -217,7 +217,7 @@ class GarchFit(FilterFit):
         self.converged = found.converged
         self._is_clear = is_clear
 
-    @cached_property
+    @lazy
     def bounds_met(self) -> list[str]:
         return self.model.bounds_met(self.point)
 

@@ -11,24 +11,10 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.compiled import kernel
 from app.core.filters.dynamics import arma
-from app.core.special import t_log_constant
+from app.core.special import sum_of_logs, t_log_constant
 
 _HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-# Logs are the dearest step, so one is taken of each product of this many terms. On standardised
-# data the bounds on omega and nu keep such a product within range.
-_TERMS_PER_LOG = 16
 _BLOCK = 240
-
-
-@kernel
-def _sum_of_logs(terms: Floats, count: int) -> float:
-    total = 0.0
-    for block in range(0, count, _TERMS_PER_LOG):
-        product = 1.0
-        for term in terms[block : min(block + _TERMS_PER_LOG, count)]:
-            product *= term
-        total += math.log(product)
-    return total
 
 
 @kernel
@@ -102,9 +88,9 @@ def garch11(
             aa += by_hh * d_a * d_a
             ab += by_hh * d_a * d_b + by_h * days[9, t]
             bb += by_hh * d_b * d_b + by_h * days[10, t]
-        log_variances += _sum_of_logs(days[0], block.size)
+        log_variances += sum_of_logs(days[0], block.size)
         if is_t:
-            kernels += _sum_of_logs(t_kernels, block.size)
+            kernels += sum_of_logs(t_kernels, block.size)
 
     value, n, nn = (log_variances + kernels) / 2 + size * _HALF_LOG_TWO_PI, 0.0, 0.0
     if is_t:
@@ -179,7 +165,7 @@ def arma_garch(
         t_kernels[t] = 1 + square * (1 / spread)
         ratios += weight * square
         by_h[t], by_e[t] = 0.5 * u * (1 - weight * square), weight * errors[t] * u
-    log_variances = _sum_of_logs(variances, size)
+    log_variances = sum_of_logs(variances, size)
 
     gradient, by_start = np.zeros(point.size), 0.0
     for t in range(size - 1, -1, -1):
@@ -218,7 +204,7 @@ def arma_garch(
 
     if not is_t:
         return (log_variances + ratios) / 2 + size * _HALF_LOG_TWO_PI, gradient
-    kernels = _sum_of_logs(t_kernels, size)
+    kernels = sum_of_logs(t_kernels, size)
     constant, constant_n, _ = t_log_constant(nu, spread, 1)
     gradient[-1] = -nu * nu * ((kernels - ratios / spread) / 2 - size * constant_n)
     return (log_variances + (nu + 1) * kernels) / 2 - size * constant, gradient

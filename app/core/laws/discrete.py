@@ -1,11 +1,10 @@
 """Laws that sit on a finite set of losses."""
 
-from functools import cached_property
-
 import numpy as np
 
 from app.core.arrays import Floats
 from app.core.laws.base import Law
+from app.core.lazy import lazy
 from app.core.levels import tail_probability
 from app.core.spectra import SmoothSpectrum
 
@@ -20,7 +19,7 @@ class Discrete(Law):
         self._losses = losses
         self._weights = weights
 
-    @cached_property
+    @lazy
     def _ranked(self) -> tuple[Floats, Floats]:
         """The losses from the largest down, and the probability of each or a larger one."""
         if self._weights is None:

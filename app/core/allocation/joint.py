@@ -1,0 +1,171 @@
+"""Joint laws of the series' losses, held in given positions."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.arrays import ROUNDING_NOISE, Floats, Ints, is_constant
+from app.core.estimators.historical import Historical
+from app.core.estimators.kernel import choose_bandwidth
+from app.core.laws.base import Law
+from app.core.laws.discrete import Discrete
+from app.core.laws.smoothed import Smoothed, rule_of_thumb
+from app.core.lazy import lazy
+from app.core.levels import tail_count
+from app.core.measures import Measures
+from app.core.portfolio import combine
+from app.core.seeds import Stream
+
+
+class Allocation(NamedTuple):
+    var: float
+    es: float
+    marginal_var: Floats
+    """For each series, per unit of position."""
+    marginal_es: Floats
+
+
+class JointLaw(ABC):
+    positions: Floats
+
+    @abstractmethod
+    def allocate(self, level: float) -> Allocation: ...
+
+    @abstractmethod
+    def standalone(self, level: float, groups: Sequence[Ints] = ()) -> Floats:
+        """(series + groups, 2): the VaR and ES of each series, then each group, held alone."""
+
+    @abstractmethod
+    def total_shape(self) -> Law:
+        """The law of the total loss, up to location and scale."""
+
+
+@dataclass(frozen=True)
+class Elliptical(JointLaw):
+    """mean + factor' z for a spherical z, whose margins follow `standard`.
+
+    Working from a factor, and not from the covariance factor' factor, keeps a hedge's digits.
+    """
+
+    positions: Floats
+    mean: Floats
+    factor: Floats
+    standard: Law
+
+    def allocate(self, level: float) -> Allocation:
+        """mean + lambda * (covariance w) / sqrt(w' covariance w) (Wang 2010, Theorem 4.2)."""
+        exposure = combine(self.factor, self.positions)
+        deviation = math.sqrt(exposure @ exposure)
+        slopes = (exposure / (deviation or 1.0)) @ self.factor
+        var, es = self.standard.var_and_es(level)
+        centre = float(combine(self.mean[None], self.positions)[0])
+        return Allocation(
+            centre + var * deviation,
+            centre + es * deviation,
+            self.mean + var * slopes,
+            self.mean + es * slopes,
+        )
+
+    def standalone(self, level: float, groups: Sequence[Ints] = ()) -> Floats:
+        centres = _held_alone(self.mean[None], self.positions, groups)
+        deviations = np.linalg.norm(_held_alone(self.factor, self.positions, groups), axis=1)
+        return centres + np.outer(deviations, self.standard.var_and_es(level))
+
+    def total_shape(self) -> Law:
+        return self.standard
+
+
+@dataclass(frozen=True)
+class Scenarios(JointLaw):
+    """Equally likely rows of losses: all of `unit_losses`, or the resampled `rows` of it."""
+
+    positions: Floats
+    unit_losses: Floats
+    rows: Ints | None = None
+    _row_totals: Floats | None = field(default=None, repr=False)
+
+    @lazy
+    def total(self) -> Floats:
+        totals = self._row_totals
+        totals = combine(self.unit_losses, self.positions) if totals is None else totals
+        return totals if self.rows is None else totals[self.rows]
+
+    def resampled(self, rows: Ints) -> "Scenarios":
+        return replace(self, rows=rows, _row_totals=self.total)
+
+    def _losses_in(self, chosen: Ints | slice) -> Floats:
+        return self.unit_losses[chosen if self.rows is None else self.rows[chosen]]
+
+    def allocate(self, level: float) -> Allocation:
+        """The total's ES weights on each series. Rows that tie at VaR share its weight."""
+        total = self.total
+        whole, fraction = tail_count(total.size, level)
+        var = float(np.partition(total, -whole - 1)[-whole - 1])
+        # The order of the columns decides the last digit of a total, and must not decide a tie.
+        rounding = ROUNDING_NOISE * 1e-2 * float(np.abs(total).max())
+        beyond = np.flatnonzero(total > var + rounding)
+        at_var = self._losses_in(np.flatnonzero(np.abs(total - var) <= rounding)).mean(axis=0)
+        mass = whole + fraction
+        es = var + float((total[beyond] - var).sum()) / mass
+        marginal_es = at_var + (self._losses_in(beyond) - at_var).sum(axis=0) / mass
+        return Allocation(var, es, at_var, marginal_es)
+
+    def standalone(self, level: float, groups: Sequence[Ints] = ()) -> Floats:
+        alone = _held_alone(self.unit_losses, self.positions, groups)
+        return Historical().estimate_rows(alone, Measures((level,)), Stream(0))
+
+    def total_shape(self) -> Law:
+        return Discrete(self.total)
+
+
+@dataclass(frozen=True)
+class SmoothedScenarios(Scenarios):
+    """The slopes of the kernel VaR and ES, with a bandwidth that scales with the portfolio."""
+
+    given_bandwidth: float | None = None
+
+    @lazy
+    def bandwidth(self) -> float | None:
+        if is_constant(self.total):
+            return None
+        return choose_bandwidth(self.total, self.given_bandwidth, "model.bandwidth")
+
+    def allocate(self, level: float) -> Allocation:
+        if self.bandwidth is None:
+            return super().allocate(level)
+        total, law = self.total, Smoothed(self.total, self.bandwidth)
+        var, es = law.var_and_es(level)
+        z = (total - var) / self.bandwidth
+        nearness = np.exp((np.min(z * z) - z * z) / 2)
+        nearness /= nearness.sum()
+        centred = total - total.mean()
+        # Each slope is a weighted sum of the rows. `widening` gives the bandwidth's own slope.
+        widening = self.bandwidth * centred / (centred @ centred)
+        var_weights = nearness - (nearness @ z) * widening
+        moved = law.density(var) / (1 - level) * nearness * z
+        es_weights = law.tail_shares(var) + self.bandwidth * (
+            moved - moved.sum() * var_weights - (moved @ z) * widening
+        )
+        marginal_var, marginal_es = np.array([var_weights, es_weights]) @ self._losses_in(
+            slice(None)
+        )
+        return Allocation(var, es, marginal_var, marginal_es)
+
+    def standalone(self, level: float, groups: Sequence[Ints] = ()) -> Floats:
+        return np.array(
+            [
+                (x[0], x[0]) if is_constant(x) else Smoothed(x, rule_of_thumb(x)).var_and_es(level)
+                for x in _held_alone(self.unit_losses, self.positions, groups)
+            ]
+        )
+
+
+def _held_alone(rows: Floats, positions: Floats, groups: Sequence[Ints]) -> Floats:
+    """(series + groups, rows): the losses of each series, and then of each group."""
+    sums = [combine(rows[:, members], positions[members]) for members in groups]
+    each = np.multiply(rows.T, positions[:, None], order="C")
+    return np.vstack([each, *sums]) if sums else each

@@ -1,0 +1,188 @@
+"""Each unit's and group's contribution to ES. The chunks are batches of resamples."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from app.core import caveats
+from app.core.allocation.base import AllocationFit as CoreFit
+from app.core.allocation.joint import Allocation, JointLaw, Scenarios, SmoothedScenarios
+from app.core.arrays import ROUNDING_NOISE, Floats
+from app.core.errors import CombinationError, Notice, RiskError
+from app.core.lazy import lazy
+from app.core.measures import Measures
+from app.core.resampling.bounds import Bounds, replicate_bounds
+from app.core.resampling.schemes import Scheme, choose_block_length
+from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.data import load
+from app.operations.groups import Group, resolve_groups
+from app.schemas.allocation import (
+    AllocationFit,
+    AllocationRequest,
+    AllocationResult,
+    AllocationSettings,
+    GroupContribution,
+    LevelAllocation,
+    UnitContribution,
+)
+from app.schemas.base import interval_of, warnings_of
+from app.schemas.intervals import BlockBootstrapInterval
+
+
+class AllocationPlan(Plan[AllocationResult]):
+    def __init__(self, request: AllocationRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.loaded = load(request)
+        self.portfolio = self.loaded.portfolio
+        self.groups = resolve_groups(request.groups, self.portfolio.names)
+        self.model = request.model.build()
+        self.model.require_enough(self.portfolio)
+        (periods, series), levels = self.portfolio.unit_losses.shape, len(request.levels)
+        self.width = 2 * (1 + series + len(self.groups))
+        require_room(periods * len(self.groups), "groups", "Use fewer groups.")
+        grouped = sum(group.columns.size + 4 for group in self.groups.values())
+        self.seconds = self.model.seconds(periods, series)
+        self.seconds += levels * (2e-5 * self.width + periods * (3e-8 * series + 1e-8 * grouped))
+        if request.interval:
+            resamples = request.interval.resamples
+            require_room(resamples * levels * self.width, "interval.resamples", "Ask for fewer.")
+            each = self.model.resample_seconds(periods, series)
+            each += levels * (3e-5 + 3e-6 * len(self.groups) + 1e-8 * periods)
+            self.seconds += resamples * each
+            self.batches = chunked(resamples, each)
+            self.chunks = len(self.batches)
+
+    @lazy
+    def fit(self) -> CoreFit:
+        return self.model.fit(self.portfolio)
+
+    @lazy
+    def block_length(self) -> int | None:
+        if not isinstance(interval := self.request.interval, BlockBootstrapInterval):
+            return None
+        total = self.portfolio.total
+        return choose_block_length(total, interval.block_length, "interval.block_length")
+
+    def run_chunk(self, index: int) -> Part:
+        fit, levels, rng = self.fit, self.request.levels, self.stream.child(index).rng
+        scheme = Scheme(self.block_length or 1)
+        replicates = np.full((len(self.batches[index]), len(levels) * self.width), np.nan)
+        for row in replicates:
+            try:
+                law = fit.resample(scheme.draw(self.portfolio.periods, 1, rng)[0])
+                tables = [_table(law.allocate(a), law.positions, self.groups) for a in levels]
+                row[:] = np.ravel(tables)
+            except CombinationError:
+                raise
+            except RiskError:
+                continue
+        return {"replicates": replicates}
+
+    def merge(self, parts: Sequence[Part]) -> AllocationResult:
+        request, law = self.request, self.fit.law
+        notices = [*self.loaded.notices, *self.fit.notices]
+        notices += caveats.level_caveats(tuple(request.levels))
+        notices += caveats.tail_size_caveats(self.portfolio.periods, tuple(request.levels))
+        if isinstance(law, Scenarios):
+            notices += caveats.heavy_tail_caveats(law.total)
+        bounds: list[Bounds] = []
+        if request.interval:
+            replicates = np.vstack([part["replicates"] for part in parts])
+            bounds, found = replicate_bounds(replicates, request.interval.level)
+            notices += found
+        names, width = self.portfolio.names, self.width
+        allocations = [
+            present_allocation(law, level, names, self.groups, notices, bounds[i * width :][:width])
+            for i, level in enumerate(request.levels)
+        ]
+        bandwidth = law.bandwidth if isinstance(law, SmoothedScenarios) else None
+        return AllocationResult(
+            observations=self.portfolio.periods,
+            allocations=allocations,
+            fit=self._describe(),
+            settings=AllocationSettings(bandwidth=bandwidth, block_length=self.block_length),
+            seed=self.seed_to_report(request.interval is not None),
+            warnings=warnings_of(notices),
+        )
+
+    def _describe(self) -> AllocationFit | None:
+        if (found := self.fit.describe()) is None:
+            return None
+        return AllocationFit(**_plain(found._asdict()), converged=self.fit.converged)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _table(allocation: Allocation, positions: Floats, groups: dict[str, Group]) -> Floats:
+    """VaR and ES: the total's, then each unit's contribution, then each group's."""
+    units = np.array([allocation.marginal_var, allocation.marginal_es]).T * positions[:, None] + 0.0
+    sums = [units[group.columns].sum(axis=0) for group in groups.values()]
+    return np.vstack([(allocation.var, allocation.es), units, *sums])
+
+
+def present_allocation(
+    law: JointLaw,
+    level: float,
+    names: tuple[str, ...],
+    groups: dict[str, Group],
+    notices: list[Notice],
+    bounds: Sequence[Bounds] = (),
+) -> LevelAllocation:
+    """`bounds` follow the rows of `_table`. Adds any caveats to `notices`."""
+    allocation = law.allocate(level)
+    table = _table(allocation, law.positions, groups)
+    alone = law.standalone(level, [group.columns for group in groups.values()]) + 0.0
+    intervals = [*map(interval_of, bounds)] or [None] * table.size
+    divisor = allocation.es
+    if abs(divisor) <= ROUNDING_NOISE * np.abs(alone[: len(names), 1]).sum():
+        divisor = math.nan
+        message = "The total ES is zero, as under a perfect hedge, so the shares are null."
+        notices.append(Notice("zero_total_risk", message))
+    notices += caveats.answer_caveats(table[0], Measures((level,)))
+
+    def contribution(row: int, name: str) -> dict[str, Any]:
+        return {
+            "name": name,
+            "var_contribution": table[row, 0],
+            "es_contribution": table[row, 1],
+            "share": table[row, 1] / divisor,
+            "standalone_var": alone[row - 1, 0],
+            "standalone_es": alone[row - 1, 1],
+            "var_contribution_interval": intervals[2 * row],
+            "es_contribution_interval": intervals[2 * row + 1],
+        }
+
+    return LevelAllocation(
+        level=level,
+        var=allocation.var,
+        es=allocation.es,
+        var_interval=intervals[0],
+        es_interval=intervals[1],
+        diversification_benefit=alone[: len(names), 1].sum() - allocation.es,
+        units=[
+            UnitContribution(**contribution(1 + i, name), marginal_es=allocation.marginal_es[i])
+            for i, name in enumerate(names)
+        ],
+        groups=[
+            GroupContribution(**contribution(row, name), members=group.members)
+            for row, (name, group) in enumerate(groups.items(), start=1 + len(names))
+        ],
+    )
+
+
+ALLOCATION = Operation(
+    "allocation",
+    "Each desk's contribution to ES",
+    AllocationRequest,
+    AllocationResult,
+    AllocationPlan,
+)

@@ -1,0 +1,204 @@
+"""POST /v1/allocation."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.core.allocation import unconditional
+from app.core.allocation.base import AllocationModel
+from app.core.allocation.bekk import Bekk
+from app.core.allocation.bekk_search import Structure
+from app.core.allocation.conditional import InnovationsKind
+from app.core.allocation.dcc import Dcc
+from app.core.allocation.ewma import EwmaAllocation
+from app.core.allocation.sequential import SequentialBekk
+from app.schemas.base import (
+    DEFAULT_LEVELS,
+    LEVELS,
+    WHOLE,
+    ConfidenceInterval,
+    Decay,
+    Levels,
+    Maybe,
+    Name,
+    Output,
+    Positive,
+    Schema,
+    SeededResult,
+    default_type,
+    invalid,
+)
+from app.schemas.data import Data
+from app.schemas.filters import FilterParameters
+from app.schemas.intervals import BlockBootstrapInterval, BootstrapInterval
+
+
+class HistoricalAllocationModel(Schema):
+    type: Literal["historical"] = Field(description="Each unit's losses on the total's worst days.")
+
+    def build(self) -> AllocationModel:
+        return unconditional.HistoricalAllocation()
+
+
+class KernelAllocationModel(Schema):
+    type: Literal["kernel"] = Field(description="Smoothed, so that VaR contributions are stable.")
+    bandwidth: Positive | None = Field(None, description="For the total. By default sd * n^(-1/5).")
+
+    def build(self) -> AllocationModel:
+        return unconditional.KernelAllocation(self.bandwidth)
+
+
+class NormalAllocationModel(Schema):
+    type: Literal["normal"] = Field(description="The sample mean and covariance.")
+
+    def build(self) -> AllocationModel:
+        return unconditional.NormalAllocation()
+
+
+class StudentTAllocationModel(Schema):
+    type: Literal["student_t"] = Field(description="A multivariate t, by maximum likelihood.")
+    df: float | None = Field(None, gt=1, le=1e6, description="Degrees of freedom; else fitted.")
+
+    def build(self) -> AllocationModel:
+        return unconditional.StudentTAllocation(self.df)
+
+
+class _Conditional(Schema):
+    innovations: InnovationsKind = Field(
+        "normal", description="`historical` takes the standardised residuals as scenarios."
+    )
+    mean: Literal["zero", "constant"] = Field("zero", description="`constant` is the sample mean.")
+
+
+class EwmaAllocationModel(_Conditional):
+    type: Literal["ewma"] = Field(description="RiskMetrics' exponentially weighted covariance.")
+    decay: Decay = Field(0.94, description="The weight of yesterday's covariance.")
+
+    def build(self) -> AllocationModel:
+        return EwmaAllocation(self.innovations, self.mean == "constant", self.decay)
+
+
+class BekkAllocationModel(_Conditional):
+    type: Literal["bekk", "sequential_bekk"] = Field(
+        description="One BEKK of all series, or a bivariate one for each unit against the rest."
+    )
+    structure: Structure = Field("full", description="The form of the matrices A and G.")
+    p: Annotated[int, Field(ge=1, le=5), WHOLE] = Field(1, description="The lags of the losses.")
+    q: Annotated[int, Field(ge=0, le=5), WHOLE] = Field(1, description="The lags of covariance.")
+
+    def build(self) -> AllocationModel:
+        bekk = Bekk(self.innovations, self.mean == "constant", self.structure, self.p, self.q)
+        return bekk if self.type == "bekk" else SequentialBekk(bekk)
+
+
+class DccAllocationModel(_Conditional):
+    type: Literal["dcc"] = Field(description="GARCH margins with a dynamic correlation.")
+
+    def build(self) -> AllocationModel:
+        return Dcc(self.innovations, self.mean == "constant")
+
+
+AnyAllocationModel = Annotated[
+    HistoricalAllocationModel
+    | KernelAllocationModel
+    | NormalAllocationModel
+    | StudentTAllocationModel
+    | EwmaAllocationModel
+    | BekkAllocationModel
+    | DccAllocationModel,
+    Field(discriminator="type"),
+    default_type("historical"),
+]
+
+
+class PortfolioData(Data):
+    @model_validator(mode="after")
+    def _has_named_series(self) -> Self:
+        if not self.is_portfolio:
+            message = 'Send a portfolio to allocate: an object such as {"desk_a": [...], ...}.'
+            raise invalid(message, self.kind)
+        return self
+
+
+class AllocationRequest(PortfolioData):
+    levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
+    model: AnyAllocationModel = Field(
+        default_factory=lambda: HistoricalAllocationModel(type="historical"),
+        description="The joint law of the losses. By default `historical`.",
+    )
+    groups: dict[
+        Name, Annotated[list[Name], Field(min_length=1, max_length=2_000, fail_fast=True)]
+    ] = Field({}, max_length=1_000, description="Each group's members: series, or other groups.")
+    interval: (
+        Annotated[BootstrapInterval | BlockBootstrapInterval, Field(discriminator="type")] | None
+    ) = Field(None, description="Confidence intervals for the total and the contributions.")
+
+
+class _Contribution(Output):
+    name: str = Field(description="As in the request.")
+    es_contribution: float = Field(description="The part of the total ES that this causes.")
+    share: Maybe = Field(description="es_contribution / the total ES; null if that is zero.")
+    var_contribution: float = Field(description="The part of the total VaR that this causes.")
+    standalone_var: Maybe = Field(description="The VaR of this, held alone.")
+    standalone_es: Maybe = Field(description="The ES of this, held alone.")
+    es_contribution_interval: ConfidenceInterval | None = Field(description="If asked for.")
+    var_contribution_interval: ConfidenceInterval | None = Field(description="If asked for.")
+
+
+class UnitContribution(_Contribution):
+    marginal_es: float = Field(description="The rise in the total ES per unit of position.")
+
+
+class GroupContribution(_Contribution):
+    members: list[str] = Field(description="As in the request.")
+
+
+class LevelAllocation(Output):
+    level: float = Field(description="The confidence level.")
+    var: float = Field(description="The total VaR.")
+    es: float = Field(description="The total ES, which the contributions add up to.")
+    var_interval: ConfidenceInterval | None = Field(description="If one was asked for.")
+    es_interval: ConfidenceInterval | None = Field(description="If one was asked for.")
+    diversification_benefit: float = Field(description="The units' stand-alone ES less the total.")
+    units: list[UnitContribution] = Field(description="One for each series, in the order sent.")
+    groups: list[GroupContribution] = Field(description="One for each group, in the order sent.")
+
+
+Matrix = list[list[float]]
+
+
+class JointParameters(Output):
+    series: list[str] | None = Field(None, description="What `c`, `a`, `g` and `margins` are for.")
+    mean: list[float] | None = Field(None, description="The mean loss of each series.")
+    nu: float | None = Field(None, description="The degrees of freedom of a t law.")
+    scatter: Matrix | None = Field(None, description="The scale matrix of `student_t`.")
+    decay: float | None = Field(None, description="Of `ewma`.")
+    c: Matrix | None = Field(None, description="BEKK's C in H = CC' + A'xx'A + G'HG.")
+    a: list[Matrix] | None = Field(None, description="BEKK's A, for each lag.")
+    g: list[Matrix] | None = Field(None, description="BEKK's G, for each lag.")
+    alpha: float | None = Field(None, description="DCC's weight of the latest residuals.")
+    beta: float | None = Field(None, description="DCC's weight of yesterday's correlation.")
+    persistence: float | None = Field(None, description="Under 1 for a stationary model.")
+    margins: list[FilterParameters] | None = Field(None, description="DCC's GARCH margins.")
+
+
+class AllocationParameters(JointParameters):
+    stages: list[JointParameters] | None = Field(None, description="Sequential BEKK's pairs.")
+
+
+class AllocationFit(Output):
+    parameters: AllocationParameters = Field(description="For the loss on one unit of each series.")
+    log_likelihood: float | None = Field(description="Null where no full likelihood is maximised.")
+    converged: bool = Field(description="Whether the optimiser reached a maximum.")
+    next_covariance: Matrix | None = Field(description="Of next period's losses on one unit each.")
+
+
+class AllocationSettings(Output):
+    bandwidth: float | None = Field(description="The kernel's, in units of the total loss.")
+    block_length: int | None = Field(description="The block bootstrap's.")
+
+
+class AllocationResult(SeededResult):
+    allocations: list[LevelAllocation] = Field(description="One for each level, in the order sent.")
+    fit: AllocationFit | None = Field(description="Null for `historical` and `kernel`.")
+    settings: AllocationSettings = Field(description="What was chosen for the caller.")

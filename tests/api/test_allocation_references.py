@@ -1,0 +1,34 @@
+"""Published and independently computed allocations, from the running service."""
+
+import pytest
+from pytest import approx
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [  # From a separate, plain implementation.
+        ("historical", [0.0366477132, 0.0404841573]),
+        ("normal", [0.0282092999, 0.0319270079]),
+        ("ewma", [0.0729297446, 0.0931043587]),
+    ],
+)
+def test_russell_contributions(api, reference, model, expected):
+    data = {"prices": reference("russell_closes"), "price_changes": "log", "levels": [0.975]}
+    units = api.call("allocation", **data, model={"type": model})["allocations"][0]["units"]
+    assert [unit["es_contribution"] for unit in units] == approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "structure", "published"),
+    [  # Published by the R package BEKKs.
+        ("stocks_bonds", "full", -7382.256),
+        ("stocks_bonds", "diagonal", -7388),
+        ("stocks_bonds", "scalar", -7417),
+        ("gold_stocks_bonds", "full", 75249),
+        ("gold_stocks_bonds", "scalar", 74997),
+    ],
+)
+def test_bekk_likelihoods(api, reference, name, structure, published):
+    model = {"type": "bekk", "structure": structure}
+    fit = api.call("allocation", returns=reference(name), model=model)["fit"]
+    assert fit["converged"] and fit["log_likelihood"] >= published
