@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample", "conditional", "allocation"]
+SUITES = ["sample", "conditional", "allocation", "rolling"]
 
 
 def main(names: list[str]) -> int:

@@ -7,10 +7,8 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.errors import Notice
-from app.core.forecast import Forecast
 from app.core.resampling.bounds import usable_replicates
 from app.core.resampling.schemes import Scheme, choose_block_length
-from app.core.seeds import Stream
 
 _FIELD = "model.bias_correction"
 
@@ -26,12 +24,6 @@ class Correction:
             return Scheme()
         length = choose_block_length(sample, self.block_length, f"{_FIELD}.block_length")
         return Scheme(length, "non_overlapping")
-
-    def bias(self, forecast: Forecast, stream: Stream) -> Floats:
-        if self.kind == "exact":
-            return forecast.exact_bias()
-        replicates = forecast.bootstrap(self.resamples, self.scheme(forecast.sample), stream)
-        return replicate_bias(forecast.values, replicates)[0]
 
 
 def replicate_bias(values: Floats, replicates: Floats) -> tuple[Floats, list[Notice]]:

@@ -37,15 +37,15 @@ class FilteredForecast(Forecast):
         self,
         losses: Floats,
         fit: FilterFit,
+        path: Path,
         estimator: Estimator,
         measures: Measures,
         stream: Stream,
         simulation: Simulation | None = None,
-        path: Path | None = None,
     ) -> None:
-        """`path` is the fit's reading of `losses`, where it was fitted to others."""
+        """`path` is the fit's reading of `losses`."""
         self.losses, self.fit, self.simulation = losses, fit, simulation
-        self.path = path or fit.path
+        self.path = path
         super().__init__(self.path.residuals, estimator.given(fit.innovations), measures, stream)
         paths = simulation.paths if simulation else 0
         self.values = self._in_losses(fit, self.path, self.estimate, paths, stream)

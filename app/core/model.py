@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.core.arrays import Floats
-from app.core.corrections import Correction
+from app.core.chunks import chunked
+from app.core.corrections import Correction, replicate_bias
 from app.core.estimators.base import Estimator
 from app.core.estimators.historical import Historical
 from app.core.filtered_forecast import FilteredForecast, Simulation
-from app.core.filters.base import Filter
+from app.core.filters.base import Filter, FilterFit, Path
 from app.core.forecast import Forecast
 from app.core.measures import Measures
 from app.core.resampling.schemes import Scheme
 from app.core.seeds import Stream
+
+ESTIMATE, CORRECTION, INTERVAL = range(3)
+"""The branches of a request's random stream."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +39,45 @@ class Model:
     ) -> Forecast:
         """The forecast before any bias correction."""
         if self.filter is None:
-            return Forecast(losses, self.estimator, measures, stream)
+            return Forecast(losses, self.estimator, measures, stream.child(ESTIMATE))
         fit = self.filter.fit(losses)
-        return FilteredForecast(losses, fit, self.estimator, measures, stream, simulation)
+        return self.forecast_from(fit, fit.path, losses, measures, stream, simulation)
+
+    def forecast_from(
+        self,
+        fit: FilterFit,
+        path: Path,
+        losses: Floats,
+        measures: Measures,
+        stream: Stream,
+        simulation: Simulation | None = None,
+    ) -> Forecast:
+        """The same from a filter that is fitted already, and its reading of the losses."""
+        stream = stream.child(ESTIMATE)
+        return FilteredForecast(losses, fit, path, self.estimator, measures, stream, simulation)
+
+    def corrected(self, forecast: Forecast, stream: Stream) -> Floats:
+        """The forecast's values less their bias, drawn in the batches that a request would use."""
+        if (correction := self.correction) is None:
+            return forecast.values
+        if correction.kind == "exact":
+            return forecast.values - forecast.exact_bias()
+        scheme = correction.scheme(forecast.sample)
+        each = self.resample_seconds(forecast.sample.size, forecast.measures, correction.kind)
+        replicates = [
+            forecast.bootstrap(len(batch), scheme, stream.child(CORRECTION, batch.start))
+            for batch in chunked(correction.resamples, each)
+        ]
+        return forecast.values - replicate_bias(forecast.values, np.vstack(replicates))[0]
+
+    def corrected_seconds(self, size: int, measures: Measures) -> float:
+        seconds = self.forecast_seconds(size, measures)
+        if (correction := self.correction) and correction.resamples:
+            seconds += 2e-4 + correction.resamples * self.resample_seconds(
+                size, measures, correction.kind
+            )
+            seconds += 2e-3 * (correction.kind == "block_bootstrap")
+        return seconds
 
     def forecast_seconds(self, size: int, measures: Measures) -> float:
         seconds = self.estimator.seconds(size, measures)

@@ -64,6 +64,9 @@ class Portfolio:
     def total(self) -> Floats:
         return combine(self.unit_losses, self.positions)
 
+    def during(self, periods: slice) -> "Portfolio":
+        return Portfolio(self.names, self.unit_losses[periods], self.positions)
+
     def total_over(self, horizon: int, overlapping: bool) -> Floats:
         """Losses over `horizon` periods. The last block ends on the last period."""
         if horizon > self.periods:

@@ -10,12 +10,13 @@ from app.core import caveats
 from app.core.allocation.base import AllocationFit as CoreFit
 from app.core.allocation.joint import Allocation, JointLaw, Scenarios, SmoothedScenarios
 from app.core.arrays import ROUNDING_NOISE, Floats
+from app.core.chunks import chunked
 from app.core.errors import CombinationError, Notice, RiskError
 from app.core.lazy import lazy
 from app.core.measures import Measures
 from app.core.resampling.bounds import Bounds, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
-from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.data import load
 from app.operations.groups import Group, resolve_groups
 from app.schemas.allocation import (

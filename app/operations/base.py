@@ -1,6 +1,5 @@
 """An operation is written once, as a plan. Routes, jobs and the command line all run plans."""
 
-import math
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +10,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from app.core.arrays import spans
 from app.core.errors import LimitError, RiskError
 from app.core.seeds import Stream
 from app.schemas.base import SEED_LIMIT, Result, Schema, Seeded
@@ -23,7 +21,6 @@ AnyResult = TypeVar("AnyResult", covariant=True)
 Part = dict[str, Any]
 """What a chunk hands to the merge. Each value is an array of numbers, or plain JSON."""
 
-CHUNK_SECONDS = 0.5
 # The chunks of one request hand over at most this many numbers (200 MB).
 _MOST_HELD = 25_000_000
 
@@ -95,12 +92,6 @@ def refusing(data_field: str) -> Iterator[None]:
             "use less extreme levels or parameters."
         )
         raise Refusal.on(data_field, message, "out_of_range") from None
-
-
-def chunked(count: int, seconds_each: float, most: int = 100_000) -> list[range]:
-    """Splits `count` repetitions into chunks of about CHUNK_SECONDS, and at most 10,000 chunks."""
-    size = min(most, math.ceil(CHUNK_SECONDS / seconds_each))
-    return list(spans(count, max(size, math.ceil(count / 10_000))))
 
 
 def require_room(numbers: int, field: str, remedy: str) -> None:

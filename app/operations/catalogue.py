@@ -1,11 +1,23 @@
 """Every operation that takes and gives JSON."""
 
 from app.operations.allocation import ALLOCATION
+from app.operations.backtest import BACKTEST
 from app.operations.distributions import DISTRIBUTION_RISK, SCENARIO_RISK
 from app.operations.kernel_conditional import KERNEL_CONDITIONAL_RISK
 from app.operations.risk import RISK
+from app.operations.rolling_allocation import ROLLING_ALLOCATION
+from app.operations.rolling_backtest import ROLLING_BACKTEST
 
 OPERATIONS = {
     operation.name: operation
-    for operation in (RISK, DISTRIBUTION_RISK, SCENARIO_RISK, KERNEL_CONDITIONAL_RISK, ALLOCATION)
+    for operation in (
+        RISK,
+        DISTRIBUTION_RISK,
+        SCENARIO_RISK,
+        KERNEL_CONDITIONAL_RISK,
+        ALLOCATION,
+        BACKTEST,
+        ROLLING_BACKTEST,
+        ROLLING_ALLOCATION,
+    )
 }

@@ -21,12 +21,15 @@ class Loaded:
     portfolio: Portfolio
     rows: Ints
     """For each loss, the index in the request of the value on which its period ends."""
+    first_row: int
+    """The index in the request of the earliest row."""
     notices: list[Notice]
 
 
 def load(data: Data) -> Loaded:
     values, notices = _table(data), []
     rows = _date_order(data, len(values))
+    first_row = int(rows[0])
     gaps = np.isnan(values)
     if gaps.any():
         if data.missing == "reject":
@@ -56,7 +59,7 @@ def load(data: Data) -> Loaded:
     )
     require_magnitude(unit_losses, "losses")
     require_magnitude(portfolio.total, "losses times the positions")
-    return Loaded(portfolio, rows, notices)
+    return Loaded(portfolio, rows, first_row, notices)
 
 
 def _field(data: Data, name: str) -> str:

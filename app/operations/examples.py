@@ -14,7 +14,7 @@ _POSITIONS = {"SP500": 1_000_000, "NASDAQ": -400_000}
 @cache
 def examples() -> dict[str, Examples]:
     """The examples of each operation."""
-    closes = index_closes()[1]
+    dates, closes = index_closes()
     series = {"positions": 1_000_000, "prices": closes["SP500"][-501:]}
     pair = {"positions": _POSITIONS, "prices": {name: c[-501:] for name, c in closes.items()}}
     return {
@@ -31,6 +31,57 @@ def examples() -> dict[str, Examples]:
             ),
         },
         "allocation": _allocation(pair),
+        "backtest": {
+            "fixed_limits": (
+                "Did a constant VaR and ES hold through 2018?",
+                {
+                    "level": 0.99,
+                    "resamples": 999,
+                    "seed": 1,
+                    "positions": 1_000_000,
+                    "prices": closes["SP500"][-251:],
+                    "dates": dates[-251:],
+                    "var": [25_000] * 250,
+                    "es": [32_000] * 250,
+                },
+            )
+        },
+        "rolling-backtest": {
+            "three_models": (
+                "Historical, RiskMetrics and GARCH through 2018",
+                {
+                    "level": 0.975,
+                    "window": 1_000,
+                    "models": {
+                        "historical": {},
+                        "riskmetrics": {
+                            "filter": {"type": "ewma"},
+                            "estimator": {"type": "innovations"},
+                        },
+                        "filtered": {"filter": {"type": "garch"}},
+                    },
+                    "resamples": 999,
+                    "seed": 1,
+                    **series,
+                    "prices": closes["SP500"][-1_251:],
+                    "dates": dates[-1_251:],
+                },
+            )
+        },
+        "rolling-allocation": {
+            "two_models": (
+                "Historical and DCC contributions, refitted monthly",
+                {
+                    "level": 0.95,
+                    "window": 400,
+                    "refit_every": 21,
+                    "models": {"historical": {"type": "historical"}, "dcc": {"type": "dcc"}},
+                    "resamples": 999,
+                    "seed": 1,
+                    **pair,
+                },
+            )
+        },
         "scenario-risk": {
             "stress": (
                 "Three views of four market states",

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core import caveats
 from app.core.arrays import Floats
+from app.core.chunks import chunked
 from app.core.errors import Notice
 from app.core.estimators import kernel_conditional as scaillet
 from app.core.estimators.kernel import smoothing_seconds
@@ -14,7 +15,7 @@ from app.core.lazy import lazy
 from app.core.measures import Measures
 from app.core.resampling.bounds import Bounds, bounds_caveats, normal_bounds, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
-from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.data import load
 from app.schemas.base import interval_of, warnings_of
 from app.schemas.kernel_conditional import (

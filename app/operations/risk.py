@@ -7,23 +7,23 @@ import numpy as np
 
 from app.core import caveats
 from app.core.arrays import Floats, require_observations
+from app.core.chunks import chunked
 from app.core.corrections import replicate_bias
 from app.core.errors import Notice
 from app.core.filtered_forecast import FilteredForecast, Simulation
 from app.core.forecast import Forecast
 from app.core.lazy import lazy
+from app.core.model import CORRECTION, INTERVAL
 from app.core.moments import moments
 from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
-from app.operations.base import Operation, Part, Plan, chunked, require_room
+from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.data import load
 from app.operations.estimates import present
 from app.operations.fits import describe_fit, describing_seconds
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval, ResampledInterval
 from app.schemas.risk import RiskRequest, RiskResult, RiskSettings, Summary
-
-_ESTIMATE, _CORRECTION, _INTERVAL = range(3)
 
 
 class RiskPlan(Plan[RiskResult]):
@@ -46,9 +46,9 @@ class RiskPlan(Plan[RiskResult]):
         self.batches: list[tuple[int, int, int]] = []
         correction, interval = self.model.correction, request.interval
         if correction and correction.resamples:
-            self._add_batches(_CORRECTION, correction.kind, correction.resamples)
+            self._add_batches(CORRECTION, correction.kind, correction.resamples)
         if isinstance(interval, ResampledInterval):
-            self._add_batches(_INTERVAL, interval.type, interval.resamples)
+            self._add_batches(INTERVAL, interval.type, interval.resamples)
         self.chunks = len(self.batches)
 
     def _losses_over_horizon(self) -> Floats:
@@ -69,9 +69,7 @@ class RiskPlan(Plan[RiskResult]):
 
     @lazy
     def forecast(self) -> Forecast:
-        return self.model.forecast(
-            self.losses, self.measures, self.stream.child(_ESTIMATE), self.simulation
-        )
+        return self.model.forecast(self.losses, self.measures, self.stream, self.simulation)
 
     @lazy
     def correction_scheme(self) -> Scheme:
@@ -88,9 +86,9 @@ class RiskPlan(Plan[RiskResult]):
     def run_chunk(self, index: int) -> Part:
         purpose, start, count = self.batches[index]
         stream, interval = self.stream.child(purpose, start), self.request.interval
-        if purpose == _INTERVAL and interval and interval.type == "parametric":
+        if purpose == INTERVAL and interval and interval.type == "parametric":
             return {"replicates": self.forecast.parametric_bootstrap(count, stream)}
-        scheme = self.interval_scheme if purpose == _INTERVAL else self.correction_scheme
+        scheme = self.interval_scheme if purpose == INTERVAL else self.correction_scheme
         return {"replicates": self.forecast.bootstrap(count, scheme, stream)}
 
     def merge(self, parts: Sequence[Part]) -> RiskResult:
@@ -136,7 +134,7 @@ class RiskPlan(Plan[RiskResult]):
             return None
         if self.model.correction.kind == "exact":
             return self.forecast.exact_bias()
-        bias, found = replicate_bias(self.forecast.values, self._replicates(parts, _CORRECTION))
+        bias, found = replicate_bias(self.forecast.values, self._replicates(parts, CORRECTION))
         notices += found
         return bias
 
@@ -148,7 +146,7 @@ class RiskPlan(Plan[RiskResult]):
             return self.forecast.asymptotic_bounds(interval.level)
         if interval.type == "order_statistic":
             return self.forecast.order_statistic_bounds(interval.level)
-        bounds, found = replicate_bounds(self._replicates(parts, _INTERVAL), interval.level)
+        bounds, found = replicate_bounds(self._replicates(parts, INTERVAL), interval.level)
         notices += found
         return bounds
 

@@ -12,12 +12,12 @@ from app.core.arrays import ROUNDING_NOISE, Floats, Ints, is_constant
 from app.core.estimators.historical import Historical
 from app.core.estimators.kernel import choose_bandwidth
 from app.core.laws.base import Law
-from app.core.laws.discrete import Discrete
 from app.core.laws.smoothed import Smoothed, rule_of_thumb
 from app.core.lazy import lazy
 from app.core.levels import tail_count
 from app.core.measures import Measures
 from app.core.portfolio import combine
+from app.core.resampling.tails import tails_of
 from app.core.seeds import Stream
 
 
@@ -40,8 +40,8 @@ class JointLaw(ABC):
         """(series + groups, 2): the VaR and ES of each series, then each group, held alone."""
 
     @abstractmethod
-    def total_shape(self) -> Law:
-        """The law of the total loss, up to location and scale."""
+    def tail_quantiles(self, tails: Floats) -> Floats:
+        """(1 + series, tails): the total's and each series', up to location and scale."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Elliptical(JointLaw):
         deviations = np.linalg.norm(_held_alone(self.factor, self.positions, groups), axis=1)
         return centres + np.outer(deviations, self.standard.var_and_es(level))
 
-    def total_shape(self) -> Law:
-        return self.standard
+    def tail_quantiles(self, tails: Floats) -> Floats:
+        return np.tile(self.standard.upper_quantile(tails), (1 + self.positions.size, 1))
 
 
 @dataclass(frozen=True)
@@ -118,8 +118,11 @@ class Scenarios(JointLaw):
         alone = _held_alone(self.unit_losses, self.positions, groups)
         return Historical().estimate_rows(alone, Measures((level,)), Stream(0))
 
-    def total_shape(self) -> Law:
-        return Discrete(self.total)
+    def tail_quantiles(self, tails: Floats) -> Floats:
+        samples = np.vstack([self.total, _held_alone(self.unit_losses, self.positions, ())])
+        return tails_of(
+            samples, min(int(tails.max() * self.total.size) + 1, self.total.size)
+        ).quantiles(tails)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from app.core.allocation.bekk import Bekk
 from app.core.allocation.joint import Allocation, JointLaw
 from app.core.arrays import Floats, Ints
 from app.core.errors import ConstantSeriesError, Notice
-from app.core.laws.base import Law
 from app.core.portfolio import Portfolio, combine
 
 
@@ -103,8 +102,13 @@ class _Chain(JointLaw):
             alone[self.stages.held[-1]] = rest
         return alone
 
-    def total_shape(self) -> Law:
-        return self.laws[0].total_shape()
+    def tail_quantiles(self, tails: Floats) -> Floats:
+        quantiles = np.zeros((1 + self.positions.size, tails.size))
+        stages = [law.tail_quantiles(tails) for law in self.laws[: len(self.stages.splits)]]
+        if stages:
+            quantiles[0], quantiles[1 + self.stages.held[-1]] = stages[0][0], stages[-1][2]
+            quantiles[[1 + unit for unit in self.stages.splits]] = [stage[1] for stage in stages]
+        return quantiles
 
 
 class _SequentialFit(AllocationFit):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from app.core.arrays import Floats, Ints, batch_sizes
 from app.core.errors import CombinationError, Notice, RiskError
@@ -33,6 +34,7 @@ class Estimator(ABC):
     """Whether `Estimate.law` is a fitted law, and not the sample itself."""
     uses_order: ClassVar[bool] = False
     """Whether shuffling the losses would change the estimate."""
+    has_tail_rows: ClassVar[bool] = False
 
     @abstractmethod
     def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate: ...
@@ -52,6 +54,18 @@ class Estimator(ABC):
     def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
         """The values for each row of `samples`; NaN throughout for a row that fails."""
         return _each(lambda sample: self.estimate(sample, measures, stream), samples, measures)
+
+    def tail_rows(
+        self, samples: Floats, measures: Measures, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        """For a rolling run, many windows at once: `estimate_rows`, and each law at `tails`."""
+        raise NotImplementedError
+
+    def window_rows(
+        self, losses: Floats, window: int, measures: Measures, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        """`tail_rows` for every moving window of the losses."""
+        return self.tail_rows(sliding_window_view(losses, window), measures, tails)
 
     def estimate_resample(
         self, losses: Floats, days: Ints, measures: Measures, stream: Stream

@@ -16,7 +16,7 @@ from app.core.measures import Measures
 from app.core.moments import long_run_variance
 from app.core.resampling import exact
 from app.core.resampling.schemes import Scheme
-from app.core.resampling.tails import Tails, draw_tails, tails_of
+from app.core.resampling.tails import Tails, draw_tails, tails_of, window_tails
 from app.core.seeds import Stream
 
 Convention = Literal["exact", "worst_k", "worst_k_plus_one", "tail_expectation", "interpolated"]
@@ -51,6 +51,8 @@ class Historical(EmpiricalEstimator):
     """With k = floor(n (1 - level)), VaR is the (k + 1)-th largest loss, unless interpolated."""
 
     convention: Convention = "exact"
+
+    has_tail_rows = True
 
     def var_position(self, size: int, level: float) -> tuple[int, float]:
         """VaR's index among the losses from the largest down, and its way toward the next."""
@@ -108,6 +110,20 @@ class Historical(EmpiricalEstimator):
 
     def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
         return self.measure_tails(self.tails(samples, measures), measures)
+
+    def tail_rows(
+        self, samples: Floats, measures: Measures, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        largest = self.tails(samples, measures)
+        return self.measure_tails(largest, measures), largest.quantiles(tails)
+
+    def window_rows(
+        self, losses: Floats, window: int, measures: Measures, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        if self.convention == "tail_expectation":
+            return super().window_rows(losses, window, measures, tails)
+        largest = window_tails(losses, window, self.depth(window, measures))
+        return self.measure_tails(largest, measures), largest.quantiles(tails)
 
     def resample(
         self, losses: Floats, measures: Measures, count: int, size: int, stream: Stream

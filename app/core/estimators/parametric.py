@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, require_observations, require_variation
+from app.core.arrays import ROUNDING_NOISE, Floats, require_observations, require_variation
 from app.core.errors import Notice
 from app.core.estimators.base import Estimate, Estimator
 from app.core.estimators.t_fit import DF_RANGE, fit_student_t
@@ -22,6 +22,7 @@ class NormalFit(Estimator):
     ddof: int = 1
 
     is_parametric = True
+    has_tail_rows = True
 
     def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
         require_observations(losses.size, 2, "The normal estimator")
@@ -29,6 +30,19 @@ class NormalFit(Estimator):
         law = Normal(float(losses.mean()), float(losses.std(ddof=self.ddof)))
         settings = {"location": law.mean, "scale": law.standard_deviation}
         return Estimate(law.measure(measures), law, settings)
+
+    def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
+        return self.tail_rows(samples, measures, np.empty(0))[0]
+
+    def tail_rows(
+        self, samples: Floats, measures: Measures, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        means = samples.mean(axis=1, keepdims=True)
+        centred = samples - means
+        deviations = np.sqrt(np.vecdot(centred, centred) / (samples.shape[1] - self.ddof))[:, None]
+        deviations[deviations <= ROUNDING_NOISE * np.abs(means)] = np.nan
+        quantiles = np.tile(Normal().upper_quantile(tails), (len(samples), 1))
+        return means + deviations * Normal().measure(measures), quantiles
 
     def standard_errors(self, losses: Floats, level: float) -> tuple[float, float]:
         """The delta method on mean + factor * sd, with a long-run variance."""

@@ -53,6 +53,10 @@ class Filter(ABC):
     def seconds(self, size: int, warm: bool = False) -> float:
         """Roughly how long a fit takes; `warm` from a nearby one."""
 
+    def advance_seconds(self, size: int) -> float:
+        """Roughly how long `FilterFit.advance` takes."""
+        return self.seconds(size)
+
 
 def require_fittable(losses: Floats, parameters: int) -> None:
     require_observations(losses.size, max(30, 5 * parameters), "This filter")

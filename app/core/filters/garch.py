@@ -205,6 +205,10 @@ class Garch(Filter):
         step = (self.size + 1) * (6e-6 + size * (8e-9 + 3e-9 * self.size))
         return step * (8 if warm or self.p == 0 else 200)
 
+    def advance_seconds(self, size: int) -> float:
+        share_cold = 1.0 if size < 200 or not self.is_simple else min(0.05 + (200 / size) ** 2, 1)
+        return 1e-4 + 2e-8 * size + share_cold * self.seconds(size)
+
 
 class GarchFit(FilterFit):
     model: Garch
@@ -258,7 +262,7 @@ class GarchFit(FilterFit):
 
     def advance(self, losses: Floats) -> FilterFit:
         """Newton steps from the last optimum, while it was a clear peak and has hardly moved."""
-        fit = self._from_here(losses, 1e-4) if self._is_clear else None
+        fit = self._from_here(losses, 2e-3) if self._is_clear else None
         if (
             fit is None
             or not fit._is_clear

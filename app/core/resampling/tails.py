@@ -16,6 +16,10 @@ class Tails(NamedTuple):
     further_ties: Ints | None = None
     """How many losses beyond `top` equal its last, where that was asked for."""
 
+    def quantiles(self, tails: Floats) -> Floats:
+        """(samples, tails): the losses that are exceeded with these probabilities."""
+        return self.top[:, np.minimum(tails * self.size + 1e-9, self.top.shape[1] - 1).astype(int)]
+
 
 def tails_of(samples: Floats, depth: int, count_ties: bool = False) -> Tails:
     size = samples.shape[1]
@@ -24,6 +28,35 @@ def tails_of(samples: Floats, depth: int, count_ties: bool = False) -> Tails:
     if not count_ties:
         return Tails(top, size)
     return Tails(top, size, np.count_nonzero(parted[:, : size - depth] == top[:, -1:], axis=1))
+
+
+def window_tails(losses: Floats, window: int, depth: int) -> Tails:
+    """The tails of every moving window, from one sorted copy that is kept up to date."""
+    return Tails(_slide(np.ascontiguousarray(losses), np.sort(losses[:window]), depth), window)
+
+
+@kernel
+def _slide(losses: Floats, ascending: Floats, depth: int) -> Floats:
+    window = ascending.size
+    top = np.empty((losses.size - window + 1, depth))
+    for row in range(len(top)):
+        if row:
+            entering = losses[row + window - 1]
+            gap = np.searchsorted(ascending, losses[row - 1])
+            place = np.searchsorted(ascending, entering)
+            if place > gap:
+                place -= 1
+                between = ascending[gap : place + 1]
+                for i in range(between.size - 1):
+                    between[i] = between[i + 1]
+            else:
+                between = ascending[place : gap + 1][::-1]
+                for i in range(between.size - 1):
+                    between[i] = between[i + 1]
+            ascending[place] = entering
+        for j in range(depth):
+            top[row, j] = ascending[window - 1 - j]
+    return top
 
 
 def draw_tails(

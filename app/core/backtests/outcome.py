@@ -1,0 +1,29 @@
+"""What a test finds."""
+
+import math
+from typing import NamedTuple
+
+from scipy import special
+
+
+class Outcome(NamedTuple):
+    """A test that cannot be made has NaN figures, and a note that says why."""
+
+    statistic: float = math.nan
+    p_value: float = math.nan
+    note: str | None = None
+
+    def rejects(self, significance: float) -> bool | None:
+        return None if math.isnan(self.p_value) else self.p_value <= significance
+
+
+def chi_square(statistic: float, degrees: int) -> Outcome:
+    statistic = max(float(statistic), 0.0)
+    return Outcome(statistic, float(special.chdtrc(degrees, statistic)))
+
+
+def needs_violations(count: int) -> Outcome:
+    return Outcome(note=f"This test needs at least {count} violation{'s' * (count > 1)}.")
+
+
+NEEDS_BOTH_KINDS = Outcome(note="This test needs days with a violation and days without.")

@@ -1,0 +1,1 @@
+"""Forecasts through history, each from the losses before it and nothing else."""

@@ -1,0 +1,60 @@
+"""Rolls an allocation model through a portfolio."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.allocation.base import AllocationFit, AllocationModel
+from app.core.allocation.joint import JointLaw, Scenarios
+from app.core.arrays import Floats
+from app.core.errors import RiskError
+from app.core.portfolio import Portfolio
+from app.core.rolling.schedule import Log, Schedule
+
+
+class RolledAllocation(NamedTuple):
+    risk: Floats
+    """(forecasts, 1 + series, 2): VaR and ES of the total, and then of each series alone."""
+    quantiles: Floats
+    """(forecasts, 1 + series, probes): their laws, up to location and scale."""
+    contributions: Floats
+    """(forecasts, series): to ES."""
+    log: Log
+
+
+def seconds_each(model: AllocationModel, schedule: Schedule, series: int) -> float:
+    size = schedule.typical_window
+    return model.seconds(size, series) / schedule.refit_every + 2e-4 + 2e-8 * size * series
+
+
+def roll_allocation(
+    model: AllocationModel,
+    portfolio: Portfolio,
+    schedule: Schedule,
+    level: float,
+    probes: Floats,
+    span: range,
+) -> RolledAllocation:
+    days, log = [], Log()
+    fit: AllocationFit | None = None
+
+    def read(law: JointLaw) -> tuple[Floats, Floats, Floats]:
+        found = law.allocate(level)
+        risk = np.vstack([(found.var, found.es), law.standalone(level)])
+        return risk, law.tail_quantiles(probes), found.marginal_es * portfolio.positions
+
+    for index in span:
+        window = portfolio.during(schedule.seen_by(index))
+        try:
+            if fit is None or schedule.is_refit(index):
+                fit = None
+                fit = model.fit(window)
+                log.note(fit.notices)
+                days.append(read(fit.law))
+            else:
+                days.append(read(fit.run(window)))
+        except RiskError as error:
+            log.fail(index, error)
+            days.append(read(Scenarios(window.positions, window.unit_losses)))
+    risk, quantiles, contributions = (np.array(column) + 0.0 for column in zip(*days, strict=True))
+    return RolledAllocation(risk, quantiles, contributions, log)

@@ -1,0 +1,65 @@
+"""Which losses each forecast may see, and the record of how the windows went."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.core.chunks import CHUNK_SECONDS, chunked
+from app.core.errors import CombinationError, Notice, RiskError
+
+COLD_EVERY = 32
+"""Refits that follow one another start afresh this often, so no drift can build up."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Forecast i is for period window + i. The last is for the period after the data."""
+
+    periods: int
+    window: int
+    expanding: bool = False
+    refit_every: int = 1
+
+    @property
+    def forecasts(self) -> int:
+        return self.periods - self.window + 1
+
+    @property
+    def typical_window(self) -> int:
+        return (self.window + self.periods) // 2 if self.expanding else self.window
+
+    def seen_by(self, index: int) -> slice:
+        return slice(0 if self.expanding else index, self.window + index)
+
+    def is_refit(self, index: int) -> bool:
+        return index % self.refit_every == 0
+
+    def chunks(self, seconds_each: float) -> list[range]:
+        """Each starts with a refit, and with a fresh one where refits are quick."""
+        step = self.refit_every
+        if seconds_each * COLD_EVERY * step < CHUNK_SECONDS:
+            step *= COLD_EVERY
+        return chunked(self.forecasts, seconds_each, step=step)
+
+
+@dataclass
+class Log:
+    """Plain JSON, so that a chunk can hand it on."""
+
+    failures: list[list[Any]] = field(default_factory=list)
+    """[index, code, message] of each window that fell back to the historical estimate."""
+    notices: dict[str, list[Any]] = field(default_factory=dict)
+    """code -> [the number of windows, the first message]"""
+
+    def fail(self, index: int, error: RiskError) -> None:
+        if isinstance(error, CombinationError):
+            raise error
+        self.failures.append([index, error.code, error.message])
+
+    def note(self, notices: "list[Notice] | tuple[Notice, ...]") -> None:
+        for code, message in {notice.code: notice.message for notice in notices}.items():
+            self.notices.setdefault(code, [0, message])[0] += 1
+
+    def extend(self, later: "Log") -> None:
+        self.failures += later.failures
+        for code, (count, message) in later.notices.items():
+            self.notices.setdefault(code, [0, message])[0] += count

@@ -1,0 +1,182 @@
+"""Judges a caller's own forecasts. The chunks are batches of the tests' resamples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.core import caveats
+from app.core.arrays import Bools, Floats, require_observations
+from app.core.backtests import battery, coverage, scores
+from app.core.backtests.battery import Battery, Forecasts
+from app.core.backtests.outcome import Outcome
+from app.core.backtests.verdict import FEW_EXPECTED, has_wrong_sign, verdict
+from app.core.chunks import chunked
+from app.core.errors import Notice, RiskError
+from app.core.lazy import lazy
+from app.core.levels import exact_tail, tail_probability
+from app.core.portfolio import SMALLEST
+from app.operations.base import Operation, Part, Plan
+from app.operations.data import load
+from app.schemas.backtest import (
+    Backtest,
+    BacktestFields,
+    BacktestRequest,
+    BacktestResult,
+    Scores,
+    TestResult,
+    TrafficLight,
+)
+from app.schemas.base import quoted, suggestion, warnings_of
+
+_WRONG_SIGN = (
+    "VaR is negative and nearly always exceeded, so it seems to have the wrong sign. A loss is "
+    "positive here: send VaR and ES as positive numbers."
+)
+
+
+class BacktestPlan(Plan[BacktestResult]):
+    def __init__(self, request: BacktestRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.loaded = load(request)
+        self.notices = list(self.loaded.notices)
+        self.forecasts, self.dates = self._forecasts()
+        self._check(self.forecasts)
+        days, units = self.forecasts.losses.size, len(self.forecasts.contribution_errors)
+        each = battery.resample_seconds(days, int(self.forecasts.hits.sum()), request.level, units)
+        self.seconds = 2e-3 + 3e-7 * days + request.resamples * each
+        self.batches = chunked(request.resamples, each)
+        self.chunks = len(self.batches)
+
+    def _aligned(self, field: str, sent: list[float | None]) -> Floats:
+        """Forecasts follow their rows when those are put in date order or dropped."""
+        rows, is_prices = self.loaded.rows, self.request.kind == "prices"
+        losses_sent = len(next(iter(self.request.columns.values()))) - is_prices
+        if len(sent) == losses_sent:
+            places = rows - (is_prices & (rows > self.loaded.first_row))
+        elif len(sent) == rows.size:
+            places = rows.argsort().argsort()
+        else:
+            why = " (the first price has none)" if is_prices else ""
+            raise RiskError(
+                f"The lengths differ: there are {len(sent)} forecasts for {losses_sent} "
+                f"losses{why}. Send one for each.",
+                field,
+            )
+        values = np.array(sent, dtype=float)[places]
+        if self.request.missing == "reject" and np.isnan(values).any():
+            message = 'This forecast is null. Fill it in, or set missing to "drop".'
+            raise RiskError(message, f"{field}[{places[np.isnan(values)].min()}]")
+        return values
+
+    def _forecasts(self) -> tuple[Forecasts, list[str] | None]:
+        request, portfolio = self.request, self.loaded.portfolio
+        sent = {"var": request.var, "es": request.es, "volatility": request.volatility}
+        series = {name: self._aligned(name, values) for name, values in sent.items() if values}
+        errors = {}
+        for name, values in (request.contributions or {}).items():
+            if name not in portfolio.names:
+                message = f"There is no series {quoted(name)}; {suggestion(name, portfolio.names)}"
+                raise RiskError(message, f"contributions.{name}")
+            column = portfolio.names.index(name)
+            losses = portfolio.unit_losses[:, column] * portfolio.positions[column]
+            errors[name] = losses - self._aligned(f"contributions.{name}", values)
+        kept: Bools = ~np.isnan(np.sum([*series.values(), *errors.values()], axis=0))
+        if not kept.all():
+            message = f"Dropped {kept.size - kept.sum()} losses, whose forecasts held a null."
+            self.notices.append(Notice("missing_dropped", message))
+        require_observations(int(kept.sum()), 2, "A backtest")
+        forecasts = Forecasts(
+            portfolio.total[kept],
+            request.level,
+            **{name: values[kept] for name, values in series.items()},
+            contribution_errors={name: values[kept] for name, values in errors.items()},
+        )
+        return forecasts, portfolio.dates and [portfolio.dates[i] for i in np.flatnonzero(kept)]
+
+    def _check(self, forecasts: Forecasts) -> None:
+        var, es = forecasts.var, forecasts.es
+        is_below = np.zeros(var.size, bool) if es is None else es < var - 1e-9 * np.abs(var)
+        if has_wrong_sign(forecasts):
+            # Where every day violates, the sign may not be the cause, so that only warns.
+            flipped = replace(forecasts, var=-var)
+            if is_below.any() or (flipped.hits.mean() < 0.25 and not forecasts.hits.all()):
+                raise RiskError(_WRONG_SIGN, "var")
+            self.notices.append(Notice("wrong_sign", _WRONG_SIGN))
+        if is_below.any():
+            raise RiskError(
+                f"ES is below VaR on {is_below.sum()} days, first on day {is_below.argmax()} "
+                "counting from 0. Check that the two are not swapped, and have the same sign.",
+                "es",
+            )
+        if forecasts.volatility is not None and forecasts.volatility.min() < SMALLEST:
+            raise RiskError("Every volatility must be positive.", "volatility")
+        errors = forecasts.contribution_errors
+        if es is not None and len(errors) == len(self.loaded.portfolio.names):
+            gap = np.abs(forecasts.losses - np.sum(list(errors.values()), axis=0) - es).max()
+            if gap > 1e-3 * np.abs(es).max():
+                message = "The contributions do not add up to the ES forecasts."
+                self.notices.append(Notice("contributions_do_not_add_up", message))
+
+    @lazy
+    def battery(self) -> Battery:
+        return Battery(self.forecasts)
+
+    def run_chunk(self, index: int) -> Part:
+        return {"tally": self.battery.simulate(len(self.batches[index]), self.stream.child(index))}
+
+    def merge(self, parts: Sequence[Part]) -> BacktestResult:
+        outcomes = self.battery.conclude((part["tally"] for part in parts), self.stream.child())
+        found = present_backtest(self.forecasts, outcomes, self.request.significance, self.dates)
+        notices = self.notices + backtest_caveats(self.request, self.forecasts.losses.size)
+        return BacktestResult(**dict(found), seed=self.stream.seed, warnings=warnings_of(notices))
+
+
+def backtest_caveats(asked: BacktestFields, days: int) -> list[Notice]:
+    notices = caveats.level_caveats((asked.level,))
+    if (expected := days * tail_probability(asked.level)) < FEW_EXPECTED:
+        message = (
+            f"Only {expected:.3g} violations are expected, so the tests have little power, and "
+            "chi-square p-values are rough. Trust binomial and the simulated ones."
+        )
+        notices.append(Notice("few_expected_violations", message))
+    if (asked.resamples + 1) * asked.significance < 1:
+        message = f"With {asked.resamples} resamples the simulated tests can never reject."
+        notices.append(Notice("few_resamples", message))
+    return notices
+
+
+def present_backtest(
+    forecasts: Forecasts, outcomes: dict[str, Outcome], significance: float, dates: list[str] | None
+) -> Backtest:
+    results = {
+        key: TestResult(**outcome._asdict(), reject=outcome.rejects(significance))
+        for key, outcome in outcomes.items()
+    }
+    days, hit_days = forecasts.losses.size, np.flatnonzero(forecasts.hits).tolist()
+    light = coverage.traffic_light(len(hit_days), days, tail_probability(forecasts.level))
+    fz = scores.fz_losses(forecasts)
+    grade, sentence = verdict(forecasts, outcomes, significance)
+    return Backtest(
+        observations=days,
+        violations=len(hit_days),
+        expected_violations=float(days * exact_tail(forecasts.level)),
+        violation_indices=hit_days,
+        violation_dates=dates and [dates[day] for day in hit_days],
+        traffic_light=TrafficLight(**light._asdict()),
+        tests={key: result for key, result in results.items() if not key.startswith(":")},
+        contribution_tests={name: results[f":{name}"] for name in forecasts.contribution_errors},
+        scores=Scores(
+            quantile_loss=scores.quantile_losses(forecasts).mean(),
+            fz_loss=None if fz is None else fz.mean(),
+            note="fz_loss needs ES forecasts, all of them positive." if fz is None else None,
+        ),
+        grade=grade,
+        verdict=sentence,
+    )
+
+
+BACKTEST = Operation(
+    "backtest", "Judge your own VaR and ES forecasts", BacktestRequest, BacktestResult, BacktestPlan
+)

@@ -1,0 +1,70 @@
+"""POST /v1/backtest."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.core.backtests.verdict import Grade
+from app.schemas.base import Amount, Level, Maybe, Name, Output, Resamples, Schema, SeededResult
+from app.schemas.data import Data
+
+ForecastSeries = Annotated[list[Amount | None], Field(min_length=1, fail_fast=True)]
+
+
+class BacktestFields(Schema):
+    level: Level = Field(0.99, description="The confidence level of the forecasts.")
+    significance: float = Field(0.05, gt=0, le=0.5, description="A p-value up to this rejects.")
+    resamples: Resamples = Field(9_999, description="For each test with a simulated p-value.")
+
+
+class BacktestRequest(BacktestFields, Data):
+    level: Level = Field(description="The confidence level of the forecasts.")
+    var: ForecastSeries = Field(
+        description="One VaR for each loss, made before it, as a loss, in the data's order."
+    )
+    es: ForecastSeries | None = Field(None, description="One ES for each loss. Adds the ES tests.")
+    volatility: ForecastSeries | None = Field(
+        None, description="One for each loss. The ES tests divide their errors by it."
+    )
+    contributions: dict[Name, ForecastSeries] | None = Field(
+        None, description="Forecast ES contributions of some or all series of a portfolio."
+    )
+
+
+class TestResult(Output):
+    statistic: Maybe = Field(description="Null if the test cannot be made: see `note`.")
+    p_value: Maybe = Field(description="Null if the test cannot be made.")
+    reject: bool | None = Field(description="Whether the forecasts fail at `significance`.")
+    note: str | None = Field(description="Why there is no result, or what the p-value assumes.")
+
+
+class TrafficLight(Output):
+    zone: Literal["green", "amber", "red"] = Field(description="The Basel zone.")
+    cumulative_probability: float = Field(description="Of this many violations or fewer.")
+    plus_factor: float | None = Field(description="Basel's, for 250 days at 0.99 only.")
+    frtb_multiplier: float | None = Field(description="The FRTB's, for 250 days at 0.99 only.")
+    note: str | None = Field(description="Why the factors are null.")
+
+
+class Scores(Output):
+    quantile_loss: float = Field(description="The mean pinball loss of VaR. Lower is better.")
+    fz_loss: float | None = Field(description="The mean FZ0 loss of VaR and ES. Lower is better.")
+    note: str | None = Field(description="Why `fz_loss` is null.")
+
+
+class Backtest(Output):
+    observations: int = Field(description="The number of forecasts that were judged.")
+    violations: int = Field(description="The number of losses strictly above their VaR.")
+    expected_violations: float = Field(description="observations * (1 - level).")
+    violation_indices: list[int] = Field(description="Among the judged losses, oldest first.")
+    violation_dates: list[str] | None = Field(description="Null if no dates were sent.")
+    traffic_light: TrafficLight = Field(description="The Basel Committee's view.")
+    tests: dict[str, TestResult] = Field(description="Each test, by name.")
+    contribution_tests: dict[str, TestResult] = Field(description="A zero-mean test by unit.")
+    scores: Scores = Field(description="For comparing models on the same losses.")
+    grade: Grade = Field(description="`fail` by the joint test; `caution` if only a part fails.")
+    verdict: str = Field(description="The result in one plain sentence.")
+
+
+class BacktestResult(Backtest, SeededResult):
+    pass

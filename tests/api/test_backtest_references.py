@@ -1,0 +1,89 @@
+"""Published and independently computed backtests, from the running service."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+
+def backtest(api, hits, level):
+    return api.call("backtest", losses=np.asarray(hits, float), var=[0.5] * len(hits), level=level)
+
+
+def statistics(result, *names):
+    return [result["tests"][name]["statistic"] for name in names]
+
+
+def test_matlabs_example(api):
+    # From MATLAB's varbacktest documentation: transitions 932, 53, 53, 4, first failure on day 58.
+    hits = np.zeros(1043)
+    hits[57 + 18 * np.arange(53)] = hits[58 + 18 * np.arange(4)] = 1
+    result = backtest(api, hits, 0.95)
+    assert statistics(result, "kupiec", "markov_independence") == approx(
+        [0.46147, 0.25866], abs=5e-6
+    )
+    assert statistics(result, "first_failure") == approx([1.7354], abs=5e-5)
+    assert result["traffic_light"]["cumulative_probability"] == approx(0.77913, abs=5e-6)
+
+
+def test_long_samples_do_not_underflow(api):
+    result = backtest(api, np.arange(4016) < 216, 0.95)
+    assert statistics(result, "kupiec") == approx([1.183255], abs=5e-7)
+
+
+def test_no_violation(api):
+    # -2 * 250 * ln 0.99
+    result = backtest(api, np.zeros(250), 0.99)
+    kupiec = result["tests"]["kupiec"]
+    assert (kupiec["statistic"], kupiec["p_value"]) == approx((5.025168, 0.024982), abs=5e-7)
+    assert result["traffic_light"]["zone"] == "green"
+    for name in ("first_failure", "markov_independence", "duration_independence", "duration_joint"):
+        assert result["tests"][name]["p_value"] is None and result["tests"][name]["note"]
+
+
+def russell(reference):
+    return {
+        "prices": reference("russell_closes"),
+        "price_changes": "log",
+        "level": 0.95,
+        "window": 1898,
+    }
+
+
+def test_rolling_historical_on_the_russell_1000(api, reference):
+    # From a separate, plain implementation.
+    result = api.call("rolling-backtest", **russell(reference), positions={"RUI": 1, "RUT": 0})
+    found = result["models"]["historical"]["backtest"]
+    names = [
+        f"{a}_{b}" for a in ("markov", "pearson", "duration") for b in ("independence", "joint")
+    ]
+    expected = [2.533292, 5.708144, 8.223369, 8.050554, 9.098846, 72.478562, 75.287795]
+    assert (found["observations"], found["violations"]) == (1523, 63)
+    assert statistics(found, "kupiec", *names) == approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("side", "expected"),
+    [  # RUI, RUT and their sum, from a separate, plain implementation.
+        (1, [[63, 84, 73], [63, 88, 76], [91, 106, 100], [83, 99, 96]]),
+        (-1, [[60, 76, 73], [51, 73, 62], [86, 80, 79], [73, 77, 75]]),
+    ],
+)
+def test_violation_table(api, reference, side, expected):
+    models = {name: {"type": name} for name in ("historical", "normal", "ewma", "bekk")}
+    result = api.call(
+        "rolling-allocation", **russell(reference), positions=side, models=models, resamples=99
+    )
+    backtests = [
+        [p["backtest"] for p in (*m["units"].values(), m["total"])]
+        for m in result["models"].values()
+    ]
+    counts = np.array([[found["violations"] for found in row] for row in backtests])
+    assert counts[:3].tolist() == expected[:3] and counts[3] == approx(expected[3], abs=2)
+    if side == -1:
+        for name, p_values in (
+            ("pearson_independence", [0.371, 0.030, 0.033]),
+            ("binomial", [0.240, 0.638, 0.724]),
+        ):
+            assert [found["tests"][name]["p_value"] for found in backtests[2]] == approx(
+                p_values, abs=5e-4
+            )
