@@ -1,10 +1,23 @@
 """The `tailgauge` command. Each subcommand imports what it needs, so that --help is instant."""
 
 import json
+import os
 import re
-from typing import Annotated
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+JobWorkers = Annotated[
+    int | None,
+    typer.Option(min=0, help="Processes that run jobs. By default TAILGAUGE_JOB_WORKERS, or 1."),
+]
 
 cli = typer.Typer(
     help="Value at Risk, Expected Shortfall and their backtests.",
@@ -19,11 +32,59 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, typer.Option(min=1, help="Processes that answer requests.")] = 1,
+    job_workers: JobWorkers = None,
 ) -> None:
-    """Run the HTTP service."""
+    """Run the HTTP service, and its job workers."""
     import uvicorn
 
-    uvicorn.run("app.main:app", host=host, port=port, workers=workers)
+    count = _settings().job_workers if job_workers is None else job_workers
+    # Several API processes share one set of job workers, which this process then keeps.
+    os.environ["TAILGAUGE_JOB_WORKERS"] = str(count if workers == 1 else 0)
+    with _job_workers(0 if workers == 1 else count):
+        uvicorn.run("app.main:app", host=host, port=port, workers=workers)
+
+
+@cli.command()
+def worker(job_workers: JobWorkers = None) -> None:
+    """Run job workers alone, on the database that the service uses."""
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    with _job_workers(max(1, job_workers or _settings().job_workers)):
+        stopping.wait()
+
+
+@contextmanager
+def _job_workers(count: int) -> Iterator[None]:
+    if count == 0:
+        yield
+        return
+    from app.jobs.store import Store
+    from app.jobs.supervisor import Supervisor
+
+    supervisor = Supervisor(Store(_settings()), count)
+    supervisor.start()
+    try:
+        yield
+    finally:
+        supervisor.stop()
+
+
+def _settings() -> "Settings":
+    from pydantic import ValidationError
+
+    from app.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        _fail(f"TAILGAUGE_{str(first['loc'][0]).upper()}: {first['msg']}")
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"tailgauge: {message}", err=True)
+    raise typer.Exit(2)
 
 
 @cli.command()

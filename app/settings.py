@@ -1,18 +1,44 @@
 """What an operator can set, as TAILGAUGE_* environment variables."""
 
-from pydantic import Field
+import os
+import re
+from pathlib import Path
+
+from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.schemas.base import Limits
 
 
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share", "tailgauge")
+
+
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="TAILGAUGE_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(
+        env_prefix="TAILGAUGE_", env_ignore_empty=True, hide_input_in_errors=True
+    )
 
     max_body_bytes: int = Field(64 * 2**20, ge=1)
     max_values: int = Field(Limits.values, ge=1)
     max_series: int = Field(Limits.series, ge=1)
     max_resamples: int = Field(Limits.resamples, ge=1)
+
+    direct_seconds: float = Field(10, gt=0)
+
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    database_url: SecretStr | None = None
+    job_workers: int = Field(1, ge=0)
+    max_queued_jobs: int = Field(100, ge=1)
+    job_time_limit: float = Field(3_600, gt=0)
+    job_retention: float = Field(7 * 86_400, gt=0)
+
+    @field_validator("database_url")
+    @classmethod
+    def _is_supported(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not re.match(r"postgres(ql)?(\+\w+)?://|sqlite:///.", url.get_secret_value()):
+            raise ValueError("use postgresql://user:password@host/database, or leave it unset")
+        return url
 
     @property
     def limits(self) -> Limits:

@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample", "conditional", "allocation", "rolling"]
+SUITES = ["sample", "conditional", "allocation", "rolling", "jobs"]
 
 
 def main(names: list[str]) -> int:

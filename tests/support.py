@@ -82,7 +82,7 @@ def differences(function, point, step=1e-6):
 
 
 class Api(httpx2.Client):
-    process = None
+    process = folder = None
 
     def send_json(self, route, body, **options):
         content = body if isinstance(body, bytes) else encode(body)
@@ -92,6 +92,19 @@ class Api(httpx2.Client):
         response = self.send_json(route, body)
         assert response.status_code == 200, response.text
         return response.json()
+
+    def submit(self, route, /, **body):
+        response = self.send_json(f"jobs/{route}", body)
+        assert response.status_code == 202, response.text
+        return response.json()["id"]
+
+    def job(self, job_id, wait=0):
+        return self.get(f"/v1/jobs/{job_id}", params={"wait": wait}).json()
+
+    def result(self, job_id):
+        job = self.job(job_id, wait=200)
+        assert job["status"] == "succeeded", job
+        return self.get(f"/v1/jobs/{job_id}/result").json()
 
     def refusal(self, route, body, status=422):
         response = self.send_json(route, body)
@@ -140,7 +153,7 @@ def service(folder, *arguments, command=(*TAILGAUGE, "serve"), **settings):
         running([*command, "--port", str(port), *arguments], folder, **settings) as process,
         Api(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as api,
     ):
-        api.process = process
+        api.process, api.folder = process, folder
 
         def is_ready():
             assert process.poll() is None, (folder / "log").read_text()

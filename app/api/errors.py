@@ -12,8 +12,18 @@ from app.schemas.problems import MOST_ERRORS, FieldError, Problem, Refusal
 
 PROBLEM_JSON = "application/problem+json"
 
-_STATUSES = {"body_too_large": 413, "internal_error": 500, "not_ready": 503}
-_HEADERS = {503: {"Retry-After": "2"}}
+_STATUSES = {
+    "job_not_found": 404,
+    "no_result": 409,
+    "idempotency_conflict": 409,
+    "body_too_large": 413,
+    "queue_full": 429,
+    "internal_error": 500,
+    "job_crashed": 500,
+    "not_ready": 503,
+    "jobs_unavailable": 503,
+}
+_HEADERS = {429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
 
 
 def problem_of(refusal: Refusal, status: int | None = None) -> Problem:

@@ -30,7 +30,6 @@ async def health() -> Health:
     responses=documented(503),
 )
 async def ready(request: Request) -> Health:
-    warming = request.app.state.warming
-    if not warming.done() or warming.exception():
+    if not request.app.state.ready.is_set():
         raise Refusal("not_ready", "The service is still compiling its kernels.")
     return Health(status="ready")

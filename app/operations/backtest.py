@@ -20,7 +20,6 @@ from app.operations.base import Operation, Part, Plan
 from app.operations.data import load
 from app.schemas.backtest import (
     Backtest,
-    BacktestFields,
     BacktestRequest,
     BacktestResult,
     Scores,
@@ -127,22 +126,25 @@ class BacktestPlan(Plan[BacktestResult]):
         return {"tally": self.battery.simulate(len(self.batches[index]), self.stream.child(index))}
 
     def merge(self, parts: Sequence[Part]) -> BacktestResult:
+        asked = self.request
         outcomes = self.battery.conclude((part["tally"] for part in parts), self.stream.child())
         found = present_backtest(self.forecasts, outcomes, self.request.significance, self.dates)
-        notices = self.notices + backtest_caveats(self.request, self.forecasts.losses.size)
+        notices = self.notices + backtest_caveats(
+            asked.level, asked.resamples, asked.significance, self.forecasts.losses.size
+        )
         return BacktestResult(**dict(found), seed=self.stream.seed, warnings=warnings_of(notices))
 
 
-def backtest_caveats(asked: BacktestFields, days: int) -> list[Notice]:
-    notices = caveats.level_caveats((asked.level,))
-    if (expected := days * tail_probability(asked.level)) < FEW_EXPECTED:
+def backtest_caveats(level: float, resamples: int, significance: float, days: int) -> list[Notice]:
+    notices = caveats.level_caveats((level,))
+    if (expected := days * tail_probability(level)) < FEW_EXPECTED:
         message = (
             f"Only {expected:.3g} violations are expected, so the tests have little power, and "
             "chi-square p-values are rough. Trust binomial and the simulated ones."
         )
         notices.append(Notice("few_expected_violations", message))
-    if (asked.resamples + 1) * asked.significance < 1:
-        message = f"With {asked.resamples} resamples the simulated tests can never reject."
+    if (resamples + 1) * significance < 1:
+        message = f"With {resamples} resamples the simulated tests can never reject."
         notices.append(Notice("few_resamples", message))
     return notices
 

@@ -67,6 +67,10 @@ class Operation:
     request: type[Schema]
     result: type[Result]
     planner: Callable[[Any, int], Plan[Any]]
+    media_type: str = "application/json"
+
+    def encode(self, result: Result) -> bytes:
+        return result.__pydantic_serializer__.to_json(result)
 
     def plan(self, request: Schema, seed: int | None = None) -> Plan[Any]:
         """`seed` is one that an earlier plan of this request drew."""

@@ -7,6 +7,7 @@ from app.operations.kernel_conditional import KERNEL_CONDITIONAL_RISK
 from app.operations.risk import RISK
 from app.operations.rolling_allocation import ROLLING_ALLOCATION
 from app.operations.rolling_backtest import ROLLING_BACKTEST
+from app.operations.studies import ACCURACY_STUDY, POWER_STUDY
 
 OPERATIONS = {
     operation.name: operation
@@ -19,5 +20,7 @@ OPERATIONS = {
         BACKTEST,
         ROLLING_BACKTEST,
         ROLLING_ALLOCATION,
+        ACCURACY_STUDY,
+        POWER_STUDY,
     )
 }

@@ -82,6 +82,23 @@ def examples() -> dict[str, Examples]:
                 },
             )
         },
+        "accuracy-study": {
+            "filter_or_not": (
+                "What a volatility filter gains, on GARCH data with t innovations",
+                {
+                    "process": {"omega": 2e-6, "alpha": 0.2, "beta": 0.75, "df": 4},
+                    "replications": 50,
+                    "models": {"historical": {}, "filtered": {"filter": {"type": "garch"}}},
+                    "seed": 1,
+                },
+            )
+        },
+        "power-study": {
+            "true_var": (
+                "How often each test rejects the true VaR, and one that is too low",
+                {"coverage_rates": [0.05, 0.08], "forecasts": 500, "replications": 20, "seed": 1},
+            )
+        },
         "scenario-risk": {
             "stress": (
                 "Three views of four market states",

@@ -125,7 +125,9 @@ class RollingPlan(Plan[AnyResult]):
             )
             for place, found in enumerate(scores.rank(daily, self.stream.child(_JUDGING)), start=1)
         ]
-        general = backtest_caveats(asked, self.losses.size)
+        general = backtest_caveats(
+            asked.level, asked.resamples, asked.significance, self.losses.size
+        )
         general += caveats.tail_size_caveats(asked.window, (asked.level,))
         return {
             "observations": self.portfolio.periods,

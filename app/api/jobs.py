@@ -1,0 +1,186 @@
+"""/v1/jobs: the same operations, with the answer kept for later."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated, Any, TypeVar
+
+import anyio
+from fastapi import APIRouter, Header, Path, Query, Request, Response
+
+from app.api.errors import documented, problem_of
+from app.api.intake import Intake
+from app.api.openapi import json_body, operation_id
+from app.jobs.catalogue import JOB_OPERATIONS
+from app.jobs.store import ACTIVE, JobRow, Store, Submission, refusal_of
+from app.operations.base import Operation, Plan
+from app.operations.catalogue import OPERATIONS
+from app.schemas.base import Schema
+from app.schemas.jobs import Job, JobPage, Status
+from app.schemas.problems import Refusal
+
+Found = TypeVar("Found")
+
+JobId = Annotated[str, Path(alias="id", description="As given when the job was submitted.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Sending the same key and request again gives the same job.",
+    ),
+]
+
+_DATABASE_THREADS = 8
+_DATABASE_SECONDS = 20
+
+
+class JobDesk:
+    """The store, from the event loop. A slow database holds up nothing but the job routes."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._threads = anyio.CapacityLimiter(_DATABASE_THREADS)
+
+    async def ask(self, question: Callable[..., Found], *arguments: Any) -> Found:
+        with anyio.move_on_after(_DATABASE_SECONDS):
+            return await anyio.to_thread.run_sync(
+                partial(question, *arguments), abandon_on_cancel=True, limiter=self._threads
+            )
+        raise Refusal("jobs_unavailable", "The job database did not answer. Try again shortly.")
+
+    async def submit(self, request: Request, submission: Submission) -> Response:
+        job = await self.ask(self.store.submit, _owner(request), submission)
+        location = {"Location": f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"}
+        return Response(_view(job).model_dump_json(), 202, location, "application/json")
+
+
+def submission_of(
+    operation: Operation, body: bytes, parsed: Schema, plan: Plan[Any], key: str | None
+) -> Submission:
+    found = Submission(operation.name, body, plan.stream.seed, plan.chunks, plan.seconds)
+    if key is None:
+        return found
+    # Defaults stay out, so that a later release with new fields still knows the request.
+    fingerprint = _digest(parsed.model_dump_json(exclude_unset=True))
+    return found._replace(idempotency_key=_digest(key), fingerprint=fingerprint)
+
+
+def submit_options(operation: Operation) -> dict[str, Any]:
+    """What every submit route declares."""
+    return {
+        "methods": ["POST"],
+        "operation_id": f"submit_{operation_id(operation.name)}",
+        "summary": f"{operation.summary}, as a job",
+        "status_code": 202,
+        "response_model": Job,
+        "responses": documented(409, 413, 422, 429, 503),
+    }
+
+
+def router(intake: Intake, desk: JobDesk) -> APIRouter:
+    routes, store = APIRouter(prefix="/v1/jobs", tags=["Jobs"]), desk.store
+
+    def submitter(operation: Operation) -> Callable[..., Awaitable[Response]]:
+        async def submit(request: Request, key: IdempotencyKey = None) -> Response:
+            submission = await intake.prepare(
+                request, operation, partial(submission_of, operation, key=key)
+            )
+            return await desk.submit(request, submission)
+
+        return submit
+
+    for name, operation in OPERATIONS.items():
+        options = submit_options(operation)
+        routes.add_api_route(
+            f"/{name}", submitter(operation), openapi_extra=json_body(operation), **options
+        )
+
+    @routes.get("", summary="List your jobs", responses=documented(422, 503))
+    async def list_jobs(
+        request: Request,
+        status: Annotated[Status | None, Query(description="Only jobs with this status.")] = None,
+        limit: Annotated[int, Query(ge=1, le=500, description="The size of a page.")] = 50,
+        cursor: Annotated[
+            str | None, Query(pattern="^[0-9]{1,9}$", description="The last `next_cursor`.")
+        ] = None,
+    ) -> JobPage:
+        before = None if cursor is None else int(cursor)
+        rows = await desk.ask(store.page, _owner(request), status, before, limit + 1)
+        more = str(rows[limit - 1].number) if len(rows) > limit else None
+        return JobPage(jobs=[_view(row) for row in rows[:limit]], next_cursor=more)
+
+    @routes.get("/{id}", summary="A job's status", responses=documented(404, 422, 503))
+    async def get_job(
+        request: Request,
+        job_id: JobId,
+        wait: Annotated[
+            float, Query(ge=0, le=300, description="Wait up to this many seconds for its end.")
+        ] = 0,
+    ) -> Job:
+        started = time.monotonic()
+        while True:
+            job, waited = (
+                await desk.ask(store.get, _owner(request), job_id),
+                time.monotonic() - started,
+            )
+            if job.status not in ACTIVE or waited >= wait or await request.is_disconnected():
+                return _view(job)
+            await asyncio.sleep(min(0.02 + waited / 20, 0.5, wait - waited))
+
+    anything = {
+        "application/json": {"schema": {"type": "object"}},
+        "text/html": {"schema": {"type": "string"}},
+    }
+
+    @routes.get(
+        "/{id}/result",
+        summary="What the direct call would have given",
+        responses={200: {"content": anything}, **documented(404, 409, 422, 503)},
+    )
+    async def get_job_result(request: Request, job_id: JobId) -> Response:
+        job, content = await desk.ask(store.result, _owner(request), job_id)
+        return Response(content, media_type=JOB_OPERATIONS[job.operation].media_type)
+
+    @routes.post("/{id}/cancel", summary="Cancel a job", responses=documented(404, 422, 503))
+    async def cancel_job(request: Request, job_id: JobId) -> Job:
+        return _view(await desk.ask(store.cancel, _owner(request), job_id))
+
+    @routes.delete(
+        "/{id}",
+        summary="Cancel and forget a job",
+        status_code=204,
+        responses=documented(404, 422, 503),
+    )
+    async def delete_job(request: Request, job_id: JobId) -> None:
+        await desk.ask(store.delete, _owner(request), job_id)
+
+    return routes
+
+
+def _owner(request: Request) -> str:
+    return str(request.scope.get("tailgauge.owner", ""))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _view(job: JobRow) -> Job:
+    def moment(seconds: float | None) -> Any:
+        return seconds and datetime.fromtimestamp(round(seconds, 3), UTC)
+
+    return Job(
+        id=job.id,
+        operation=job.operation,
+        status=job.status,
+        progress=1.0 if job.status == "succeeded" else job.chunks_done / (job.chunks + 1),
+        created_at=moment(job.created_at),
+        started_at=moment(job.started_at),
+        finished_at=moment(job.finished_at),
+        error=problem_of(refusal_of(job)) if job.status == "failed" else None,
+    )

@@ -1,0 +1,90 @@
+"""One replication of each simulation study (Wang 2010, 3.1.3 and 3.2.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.allocation.conditional import standard_law
+from app.core.arrays import Floats
+from app.core.backtests.battery import ES_TESTS, VAR_TESTS, Battery, Forecasts
+from app.core.backtests.shortfall import TAIL_PROBES
+from app.core.filters.dynamics import NONE, Dynamics
+from app.core.levels import tail_probability
+from app.core.measures import Measures
+from app.core.model import Model
+from app.core.rolling.schedule import Log, Schedule
+from app.core.rolling.series import roll
+from app.core.seeds import Stream
+
+TESTS = (*VAR_TESTS, *ES_TESTS)
+
+_BURN_IN = 500
+_DATA, _MODEL, _TESTS = range(3)
+
+
+@dataclass(frozen=True)
+class Process:
+    """A zero-mean GARCH(1,1) with normal or unit-variance t innovations."""
+
+    omega: float
+    alpha: float
+    beta: float
+    df: float | None = None
+
+    def simulate(self, size: int, stream: Stream) -> tuple[Floats, Floats]:
+        """Losses, and the true volatility of each and of the next."""
+        shocks = standard_law(self.df).sample((_BURN_IN + size,), stream.child(_DATA).rng)
+        dynamics = Dynamics(
+            0.0, NONE, NONE, self.omega, np.array([self.alpha]), np.array([self.beta])
+        )
+        losses, volatility = dynamics.generate(shocks, self.omega / (1 - self.alpha - self.beta))
+        return losses[_BURN_IN:], volatility[_BURN_IN:]
+
+    def true_es(self, next_volatility: float, level: float) -> float:
+        return next_volatility * standard_law(self.df).var_and_es(level)[1]
+
+
+def estimated_es(model: Model, losses: Floats, level: float, stream: Stream) -> float:
+    stream = stream.child(_MODEL)
+    return float(model.corrected(model.forecast(losses, Measures((level,)), stream), stream)[1])
+
+
+@dataclass(frozen=True)
+class PowerTrial:
+    """Forecasts at each of `levels` are tested as if they were at `claimed_level`."""
+
+    process: Process
+    model: Model | None
+    schedule: Schedule
+    levels: tuple[float, ...]
+    claimed_level: float
+
+    def p_values(self, resamples: int, stream: Stream) -> tuple[Floats, Log]:
+        """(levels, TESTS); NaN for a test that cannot be made."""
+        forecasts, log = self._forecasts(stream)
+        outcomes = [Battery(f).run(resamples, stream.child(_TESTS)) for f in forecasts]
+        return np.array([[found[name].p_value for name in TESTS] for found in outcomes]), log
+
+    def _forecasts(self, stream: Stream) -> tuple[Sequence[Forecasts], Log]:
+        window, measures = self.schedule.window, Measures(self.levels)
+        losses, true_volatility = self.process.simulate(self.schedule.periods, stream)
+        probes = np.concatenate([tail_probability(level) * TAIL_PROBES for level in self.levels])
+        if self.model is None:
+            law, volatility = standard_law(self.process.df), true_volatility[window:-1]
+            values = np.outer(volatility, law.measure(measures))
+            quantiles, log = law.upper_quantile(probes)[None], Log()
+        else:
+            span = range(self.schedule.forecasts - 1)
+            rolled = roll(
+                self.model, losses, self.schedule, measures, probes, stream.child(_MODEL), span
+            )
+            values, volatility, quantiles, log = rolled
+        scale = None if np.isnan(volatility).any() else volatility
+        var, es, _ = measures.split(values)
+        by_level = zip(
+            var.T.copy(), es.T.copy(), np.hsplit(quantiles, len(self.levels)), strict=True
+        )
+        return [
+            Forecasts(losses[window:], self.claimed_level, v, e, scale, q) for v, e, q in by_level
+        ], log

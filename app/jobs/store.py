@@ -1,0 +1,244 @@
+"""Jobs as their owners see them: submit, look up, cancel, delete."""
+
+import json
+import logging
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app import __version__
+from app.jobs import database
+from app.jobs.database import REQUEST, RESULT, blobs, jobs
+from app.schemas.problems import FieldError, Refusal
+from app.settings import Settings
+
+if TYPE_CHECKING:
+    from dbos import DBOSClient
+
+logger = logging.getLogger(__name__)
+
+ACTIVE = ("queued", "running")
+LANES = 16
+"""How many of a job's chunks are on the queue at once. Each adds its successor as it ends."""
+
+JobRow = sa.Row[Any]
+
+# A job this short runs as one task, ahead of the chunks of longer ones.
+_QUICK_SECONDS = 0.5
+
+
+class Submission(NamedTuple):
+    operation: str
+    body: bytes
+    seed: int
+    chunks: int
+    seconds: float
+    idempotency_key: str | None = None
+    fingerprint: str | None = None
+
+
+class Store:
+    """While the database cannot be reached, every method raises the refusal `jobs_unavailable`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.engine = database.connect(settings)
+        self.now = database.now(self.engine)
+        self._client: DBOSClient | None = None
+        self._opening = threading.Lock()
+
+    def open(self) -> "DBOSClient":
+        if self._client is None:
+            try:
+                self._connect()
+            except Exception as error:
+                raise self._unavailable(error) from error
+        assert self._client is not None
+        return self._client
+
+    def _connect(self) -> None:
+        from dbos import DBOSClient, DBOSPortableJSONSerializer
+
+        if self.engine.dialect.name != "sqlite":
+            # Fail here, side by side, and not one after another behind the lock.
+            self.engine.connect().close()
+        with self._opening:
+            if self._client is None:
+                database.migrate(self.settings, self.engine)
+                self._client = DBOSClient(
+                    system_database_engine=self.engine,
+                    serializer=DBOSPortableJSONSerializer(),
+                    application_name=database.APPLICATION,
+                    retry_connection_errors=False,
+                )
+
+    @staticmethod
+    def _unavailable(error: Exception) -> Refusal:
+        logger.warning("The job database is unavailable: %s", getattr(error, "orig", error))
+        message = "The job database cannot be reached. Try again shortly; direct routes still work."
+        return Refusal("jobs_unavailable", message)
+
+    @contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        self.open()
+        try:
+            with self.engine.begin() as connection:
+                yield connection
+        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
+            raise self._unavailable(error) from error
+
+    def submit(self, owner: str, submission: Submission) -> JobRow:
+        """The job and its first tasks are written in one transaction, so neither can be lost."""
+        with self.transaction() as connection:
+            # Writing this row puts submissions in single file, for the two checks that follow.
+            connection.execute(
+                database.stored_format.update().values(version=database.stored_format.c.version)
+            )
+            if earlier := self._repeated(connection, owner, submission):
+                return earlier
+            waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status.in_(ACTIVE)))
+            if (waiting or 0) >= self.settings.max_queued_jobs:
+                message = (
+                    f"The queue holds its limit of {self.settings.max_queued_jobs} jobs. Try later."
+                )
+                raise Refusal("queue_full", message)
+            insert = jobs.insert().values(
+                id=uuid.uuid4().hex,
+                owner=owner,
+                idempotency_key=submission.idempotency_key,
+                fingerprint=submission.fingerprint,
+                operation=submission.operation,
+                seed=submission.seed,
+                status="queued",
+                release=__version__,
+                chunks=submission.chunks,
+                is_quick=submission.seconds < _QUICK_SECONDS,
+                created_at=self.now,
+            )
+            job = connection.execute(insert.returning(jobs)).one()
+            connection.execute(
+                blobs.insert().values(job_id=job.id, slot=REQUEST, content=submission.body)
+            )
+            self.enqueue_first(connection, job)
+            return job
+
+    @staticmethod
+    def _repeated(connection: sa.Connection, owner: str, submission: Submission) -> JobRow | None:
+        if submission.idempotency_key is None:
+            return None
+        same_key = jobs.c.owner == owner, jobs.c.idempotency_key == submission.idempotency_key
+        earlier = connection.execute(sa.select(jobs).where(*same_key)).first()
+        if earlier and (earlier.operation, earlier.fingerprint) != (
+            submission.operation,
+            submission.fingerprint,
+        ):
+            message = "This Idempotency-Key was used for another request. Use a new key."
+            raise Refusal.on("Idempotency-Key", message, "idempotency_conflict")
+        return earlier
+
+    def enqueue_first(self, connection: sa.Connection, job: JobRow) -> None:
+        is_whole = job.is_quick or job.chunks == 0
+        for index in [job.chunks] if is_whole else range(min(job.chunks, LANES)):
+            self.enqueue(connection, job, index)
+
+    def enqueue(self, connection: sa.Connection, job: JobRow, index: int) -> None:
+        """The task after the last chunk is the merge. Older jobs go first."""
+        from dbos import EnqueueOptions, WorkflowSerializationFormat
+
+        options = EnqueueOptions(
+            workflow_name=database.WORKFLOW,
+            queue_name=database.QUEUE,
+            workflow_id=f"{job.id}:{job.round}:{index}",
+            app_version=database.QUEUE_VERSION,
+            priority=1 if job.is_quick else 1 + job.number,
+            serialization_type=WorkflowSerializationFormat.PORTABLE,
+        )
+        self.open().enqueue_in_transaction(connection, options, job.id, job.round, index)
+
+    def get(self, owner: str, job_id: str) -> JobRow:
+        with self.transaction() as connection:
+            return _owned(connection, owner, job_id)
+
+    def result(self, owner: str, job_id: str) -> tuple[JobRow, bytes]:
+        with self.transaction() as connection:
+            job = _owned(connection, owner, job_id)
+            if job.status == "failed":
+                raise refusal_of(job)
+            if job.status != "succeeded":
+                advice = " Wait for it with ?wait=30." if job.status in ACTIVE else ""
+                raise Refusal("no_result", f"The job is {job.status}, so it has no result.{advice}")
+            if (content := read_blob(connection, job_id, RESULT)) is None:
+                raise _not_found()
+            return job, content
+
+    def page(self, owner: str, status: str | None, before: int | None, limit: int) -> list[JobRow]:
+        query = sa.select(jobs).where(jobs.c.owner == owner).order_by(jobs.c.number.desc())
+        query = query.where(jobs.c.status == status) if status else query
+        query = query.where(jobs.c.number < before) if before is not None else query
+        with self.transaction() as connection:
+            return list(connection.execute(query.limit(limit)))
+
+    def cancel(self, owner: str, job_id: str) -> JobRow:
+        """A job that has ended stays as it is."""
+        with self.transaction() as connection:
+            self.finish(connection, _owned(connection, owner, job_id).id, "cancelled")
+            return _owned(connection, owner, job_id)
+
+    def delete(self, owner: str, job_id: str) -> None:
+        with self.transaction() as connection:
+            connection.execute(
+                jobs.delete().where(jobs.c.id == _owned(connection, owner, job_id).id)
+            )
+
+    def counts(self) -> dict[str, int]:
+        with self.transaction() as connection:
+            rows = connection.execute(
+                sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+            )
+            return {row[0]: row[1] for row in rows}
+
+    def finish(
+        self, connection: sa.Connection, job_id: str, status: str, refusal: Refusal | None = None
+    ) -> bool:
+        """Ends a job that is active, and drops its request and chunks. Says whether it was."""
+        stored = refusal and json.dumps(
+            {
+                "code": refusal.code,
+                "detail": refusal.detail,
+                "errors": [dict(e) for e in refusal.errors],
+            }
+        )
+        update = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(ACTIVE))
+        if not connection.execute(
+            update.values(status=status, finished_at=self.now, refusal=stored)
+        ).rowcount:
+            return False
+        connection.execute(blobs.delete().where(blobs.c.job_id == job_id))
+        return True
+
+
+def refusal_of(job: JobRow) -> Refusal:
+    stored = json.loads(job.refusal)
+    return Refusal(stored["code"], stored["detail"], [FieldError(**e) for e in stored["errors"]])
+
+
+def read_blob(connection: sa.Connection, job_id: str, slot: int) -> bytes | None:
+    query = sa.select(blobs.c.content).where(blobs.c.job_id == job_id, blobs.c.slot == slot)
+    content: bytes | None = connection.scalar(query)
+    return content
+
+
+def _owned(connection: sa.Connection, owner: str, job_id: str) -> JobRow:
+    query = sa.select(jobs).where(jobs.c.id == job_id, jobs.c.owner == owner)
+    # PostgreSQL cannot even compare text that holds a NUL.
+    if not job_id.isalnum() or (job := connection.execute(query).first()) is None:
+        raise _not_found()
+    return job
+
+
+def _not_found() -> Refusal:
+    return Refusal("job_not_found", "There is no such job. It may have been deleted, or expired.")

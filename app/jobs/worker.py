@@ -1,0 +1,110 @@
+"""A worker process: it takes one task at a time from DBOS's queue."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+import sqlalchemy as sa
+from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, WorkflowSerializationFormat
+
+from app.jobs import database, upkeep
+from app.jobs.store import ACTIVE, Store
+from app.jobs.supervisor import RESTART_ME
+from app.jobs.tasks import Tasks
+from app.operations.warm_up import import_slow_libraries, warm_up
+from app.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_RECOVERY_ATTEMPTS = 3
+_POLL_SECONDS = 0.1
+# A chunk takes about half a second. One that outlasts this, for a job that has ended, is killed.
+_GRACE_SECONDS = 2.0
+
+
+def work(settings: Settings, worker_id: str) -> NoReturn:
+    warm_up()
+    store = Store(settings)
+    tasks = Tasks(store)
+    tasks.patiently(lambda connection: None)
+    _every(2, lambda: upkeep.beat(store, worker_id))
+    _launch(settings, worker_id, tasks)
+    stopping = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stopping.set())
+    _every(0.5, lambda: _watch(tasks))
+    _every(2, lambda: upkeep.recover_from_silent_workers(store))
+    _every(2, lambda: upkeep.fail_deadly_jobs(store))
+    _every(min(10, settings.job_retention), lambda: upkeep.forget_the_old(store))
+    import_slow_libraries()
+    logger.info("Worker %s is ready", worker_id)
+    stopping.wait()
+    DBOS.destroy(workflow_completion_timeout_sec=3)
+    os._exit(0)
+
+
+def _launch(settings: Settings, worker_id: str, tasks: Tasks) -> None:
+    @DBOS.step(name="compute")
+    def compute(job_id: str, round_: int, index: int) -> None:
+        tasks.run(job_id, round_, index)
+
+    @DBOS.workflow(
+        name=database.WORKFLOW,
+        max_recovery_attempts=_RECOVERY_ATTEMPTS,
+        serialization_type=WorkflowSerializationFormat.PORTABLE,
+    )
+    def task(job_id: str, round_: int, index: int) -> None:
+        compute(job_id, round_, index)
+        # Look for the next task as soon as this one's slot is free, and not at the next poll.
+        threading.Timer(0.015, DBOS.wake_queue, [database.QUEUE]).start()
+
+    config = DBOSConfig(
+        name=database.APPLICATION,
+        system_database_url=database.url_of(settings),
+        application_version=database.QUEUE_VERSION,
+        executor_id=worker_id,
+        serializer=DBOSPortableJSONSerializer(),
+        sys_db_pool_size=4,
+        log_level="WARNING",
+    )
+    DBOS(config=config)
+    DBOS.launch()
+    DBOS.register_queue(database.QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS)
+
+
+def _watch(tasks: Tasks) -> None:
+    """A computation cannot be interrupted, so one that is no longer wanted ends the process."""
+    running, jobs = tasks.running, database.jobs
+    if running is None or (elapsed := time.monotonic() - running.since) < _GRACE_SECONDS:
+        return
+    with tasks.store.transaction() as connection:
+        wanted = jobs.c.id == running.job_id, jobs.c.status.in_(ACTIVE)
+        worked = connection.scalar(sa.select(jobs.c.seconds_worked).where(*wanted))
+    if worked is not None:
+        if worked + elapsed <= tasks.store.settings.job_time_limit:
+            return
+        tasks.fail(running.job_id, tasks.time_limit())
+    if tasks.running is running:
+        logger.info("Job %s has ended, so its worker restarts", running.job_id)
+        os._exit(RESTART_ME)
+
+
+def _every(seconds: float, chore: Callable[[], None]) -> None:
+    """Does the chore now, and then for ever in the background, whatever goes wrong with it."""
+
+    def attempt() -> None:
+        try:
+            chore()
+        except Exception as error:
+            logger.debug("A chore failed, and will be tried again: %s", error)
+
+    def repeat() -> None:
+        while True:
+            time.sleep(seconds)
+            attempt()
+
+    attempt()
+    threading.Thread(target=repeat, daemon=True).start()

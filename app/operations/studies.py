@@ -1,0 +1,181 @@
+"""The two simulation studies. The chunks are runs of replications, each with its own stream."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.core import caveats
+from app.core.arrays import Floats
+from app.core.backtests import battery
+from app.core.chunks import chunked
+from app.core.errors import FitError, Notice, RiskError
+from app.core.levels import tail_probability
+from app.core.measures import Measures
+from app.core.rolling.schedule import Log, Schedule
+from app.core.rolling.series import seconds_each
+from app.core.studies import TESTS, PowerTrial, estimated_es
+from app.operations.backtest import backtest_caveats
+from app.operations.base import Operation, Part, Plan, require_room
+from app.operations.rolling import within_model
+from app.schemas.base import quoted, warnings_of
+from app.schemas.studies import (
+    Accuracy,
+    AccuracyStudyRequest,
+    AccuracyStudyResult,
+    CoverageRate,
+    PowerStudyRequest,
+    PowerStudyResult,
+    RejectionRate,
+)
+
+
+class AccuracyPlan(Plan[AccuracyStudyResult]):
+    def __init__(self, request: AccuracyStudyRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.models = {name: model.build() for name, model in request.models.items()}
+        require_room(request.replications * len(self.models), "replications", "Ask for fewer.")
+        size, measures = request.sample_size, Measures((request.level,))
+        each = 1e-4 + 4e-8 * size
+        each += sum(5e-5 + m.corrected_seconds(size, measures) for m in self.models.values())
+        self.seconds = request.replications * each
+        self.batches = chunked(request.replications, each)
+        self.chunks = len(self.batches)
+
+    def run_chunk(self, index: int) -> Part:
+        request, process = self.request, self.request.process.build()
+        errors = np.full((len(self.batches[index]), len(self.models)), np.nan)
+        logs = {name: Log() for name in self.models}
+        for row, replication in zip(errors, self.batches[index], strict=True):
+            stream = self.stream.child(replication)
+            losses, volatility = process.simulate(request.sample_size, stream)
+            truth = process.true_es(volatility[-1], request.level)
+            for column, (name, model) in enumerate(self.models.items()):
+                with within_model(name):
+                    try:
+                        row[column] = estimated_es(model, losses, request.level, stream) / truth - 1
+                    except RiskError as error:
+                        logs[name].fail(replication, error)
+        return {
+            "errors": errors,
+            "reasons": {n: log.failures[0][2] for n, log in logs.items() if log.failures},
+        }
+
+    def merge(self, parts: Sequence[Part]) -> AccuracyStudyResult:
+        request, models = self.request, {}
+        notices = caveats.level_caveats((request.level,))
+        reasons = {name: why for part in reversed(parts) for name, why in part["reasons"].items()}
+        for name, errors in zip(
+            self.models, np.vstack([p["errors"] for p in parts]).T, strict=True
+        ):
+            usable = errors[~np.isnan(errors)]
+            (bias, bias_se), (mse, mse_se) = _mean_and_error(usable), _mean_and_error(usable**2)
+            failures = errors.size - usable.size
+            models[name] = Accuracy(
+                relative_bias=bias,
+                relative_bias_se=bias_se,
+                relative_mse=mse,
+                relative_mse_se=mse_se,
+                failures=failures,
+            )
+            if failures:
+                message = (
+                    f"{quoted(name)} gave no ES in {failures} of {errors.size} replications, which "
+                    f"are left out. {reasons.get(name, 'The fitted tail had no finite mean.')}"
+                )
+                notices.append(Notice("failed_replications", message))
+        return AccuracyStudyResult(
+            observations=request.sample_size,
+            replications=request.replications,
+            models=models,
+            seed=self.stream.seed,
+            warnings=warnings_of(notices),
+        )
+
+
+def _mean_and_error(values: Floats) -> tuple[float, float]:
+    if values.size < 2:
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(values.size)
+
+
+class PowerPlan(Plan[PowerStudyResult]):
+    def __init__(self, request: PowerStudyRequest, seed: int) -> None:
+        super().__init__(request, seed)
+        self.request = request
+        self.rates = request.coverage_rates or [tail_probability(request.level)]
+        levels, days = tuple(map(tail_probability, self.rates)), request.forecasts
+        require_room(30 * days * len(levels), "forecasts", "Use fewer, or fewer coverage rates.")
+        schedule = Schedule(request.window + days, request.window)
+        model = request.model.build() if request.model else None
+        self.trial = PowerTrial(request.process.build(), model, schedule, levels, request.level)
+        each = 2e-4 + 4e-8 * schedule.periods
+        each += days * seconds_each(model, schedule, Measures(levels)) if model else 0.0
+        for rate in self.rates:
+            testing = request.resamples * battery.resample_seconds(days, days * rate, request.level)
+            each += 6e-4 + 5e-7 * days + testing
+        self.seconds = request.replications * each
+        self.batches = chunked(request.replications, each)
+        self.chunks = len(self.batches)
+
+    def run_chunk(self, index: int) -> Part:
+        request, failed = self.request, 0
+        rejected, undefined = np.zeros((2, len(self.rates), len(TESTS)))
+        for replication in self.batches[index]:
+            p_values, log = self.trial.p_values(request.resamples, self.stream.child(replication))
+            if len(log.failures) == request.forecasts:
+                raise FitError(f"No window could be fitted. {log.failures[0][2]}", "model")
+            rejected += p_values <= request.significance
+            undefined += np.isnan(p_values)
+            failed += len(log.failures)
+        return {"rejected": rejected, "undefined": undefined, "failed": failed}
+
+    def merge(self, parts: Sequence[Part]) -> PowerStudyResult:
+        request, count = self.request, self.request.replications
+        shares = np.sum([part["rejected"] for part in parts], axis=0) / count
+        undefined = np.sum([part["undefined"] for part in parts], axis=0).astype(int).tolist()
+        errors = np.sqrt(shares * (1 - shares) / count)
+        notices = backtest_caveats(
+            request.level, request.resamples, request.significance, request.forecasts
+        )
+        if failed := sum(part["failed"] for part in parts):
+            message = f"{failed} windows could not be fitted, and got the historical estimate."
+            notices.append(Notice("failed_windows", message))
+        rates = [
+            CoverageRate(
+                coverage_rate=rate,
+                tests={
+                    name: RejectionRate(
+                        rejection_rate=shares[i, j],
+                        standard_error=errors[i, j],
+                        undefined=undefined[i][j],
+                    )
+                    for j, name in enumerate(TESTS)
+                },
+            )
+            for i, rate in enumerate(self.rates)
+        ]
+        return PowerStudyResult(
+            observations=request.forecasts,
+            replications=count,
+            rates=rates,
+            seed=self.stream.seed,
+            warnings=warnings_of(notices),
+        )
+
+
+ACCURACY_STUDY = Operation(
+    "accuracy-study",
+    "The bias and MSE of ES models on simulated data",
+    AccuracyStudyRequest,
+    AccuracyStudyResult,
+    AccuracyPlan,
+)
+POWER_STUDY = Operation(
+    "power-study",
+    "The size and power of the backtests on simulated data",
+    PowerStudyRequest,
+    PowerStudyResult,
+    PowerPlan,
+)
