@@ -5,14 +5,17 @@ import os
 import re
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 if TYPE_CHECKING:
     from app.settings import Settings
+
+_KINDS = ("prices", "rates", "returns", "percent_returns", "pnl", "losses")
 
 JobWorkers = Annotated[
     int | None,
@@ -54,6 +57,66 @@ def worker(job_workers: JobWorkers = None) -> None:
         stopping.wait()
 
 
+@cli.command()
+def report(
+    file: Annotated[Path | None, typer.Argument(help="A CSV, TSV or XLSX file.")] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Use the S&P 500 and NASDAQ.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="By default NAME-report.html here. - for stdout."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    column: Annotated[list[str] | None, typer.Option(help="Repeat for a portfolio.")] = None,
+    position: Annotated[list[str] | None, typer.Option(help="One for each column.")] = None,
+    level: Annotated[str | None, typer.Option(help="The confidence level: 0.975.")] = None,
+    kind: Annotated[str | None, typer.Option(help=", ".join(_KINDS))] = None,
+    window: Annotated[str | None, typer.Option(help="The backtest's window.")] = None,
+    seed: Annotated[str | None, typer.Option(help="Makes the report repeatable.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
+    separator: Annotated[str | None, typer.Option(help="A character, tab, space or none.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    date_format: Annotated[str | None, typer.Option(help="day_first, month_first, ...")] = None,
+    header_line: Annotated[str | None, typer.Option(help="From 1; 0 for no header.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
+) -> None:
+    """Write a risk report on a price file, as one HTML page. Needs no running service."""
+    if demo == (file is not None):
+        _fail("give a file, or --demo.")
+    from app.report.command import write_report
+    from app.schemas.problems import Refusal
+
+    single = {
+        "level": level,
+        "kind": kind,
+        "window": window,
+        "seed": seed,
+        "encoding": encoding,
+        "separator": separator,
+        "decimal": decimal,
+        "date_format": date_format,
+        "header_line": header_line,
+        "sheet": sheet,
+    }
+    fields = [(name, value) for name, value in single.items() if value is not None]
+    fields += [("columns", name) for name in column or ()]
+    fields += [("positions", amount) for amount in position or ()]
+    settings = _settings()
+    try:
+        write_report(file, fields, output, as_json, settings.limits, settings.max_body_bytes)
+    except Refusal as refusal:
+        _fail(
+            re.sub(
+                r"(?<=[Ss]et )(\w+)(?= to|[.,]| or)", lambda m: _flag(m[1], single), refusal.detail
+            )
+        )
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}")
+
+
+def _flag(name: str, options: Container[str]) -> str:
+    return f"--{name.replace('_', '-')}" if name in options else name
+
+
 @contextmanager
 def _job_workers(count: int) -> Iterator[None]:
     if count == 0:
@@ -83,7 +146,7 @@ def _settings() -> "Settings":
 
 
 def _fail(message: str) -> NoReturn:
-    typer.echo(f"tailgauge: {message}", err=True)
+    typer.echo("tailgauge: " + "".join(c if c.isprintable() else " " for c in message), err=True)
     raise typer.Exit(2)
 
 

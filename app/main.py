@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import __version__
-from app.api import direct, errors, health, jobs, openapi
+from app.api import direct, errors, files, health, jobs, openapi, page
 from app.api.intake import Intake
 from app.api.lifecycle import lifespan
 from app.jobs.store import Store
@@ -15,6 +15,7 @@ from app.settings import Settings
 
 def create_app(settings: Settings) -> FastAPI:
     store, intake = Store(settings), Intake(settings)
+    desk = jobs.JobDesk(store)
     app = FastAPIOffline(
         title="Tailgauge",
         version=__version__,
@@ -26,7 +27,9 @@ def create_app(settings: Settings) -> FastAPI:
     )
     errors.install(app)
     app.include_router(direct.router(intake))
-    app.include_router(jobs.router(intake, jobs.JobDesk(store)))
+    app.include_router(files.router(intake, desk))
+    app.include_router(jobs.router(intake, desk))
+    app.include_router(page.router(needs_key=False))
     app.include_router(health.router)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app

@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample", "conditional", "allocation", "rolling", "jobs"]
+SUITES = ["sample", "conditional", "allocation", "rolling", "jobs", "files"]
 
 
 def main(names: list[str]) -> int:

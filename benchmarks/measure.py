@@ -5,7 +5,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -66,7 +66,13 @@ def timed_call(api: Api, route: str, body: dict[str, Any], repeats: int = 5) -> 
 
 
 def megabytes(api: Api) -> float:
-    return psutil.Process(api.process.pid).memory_info().rss / 1e6
+    """Of the API process, and of a workbook reader while it has one."""
+    process = psutil.Process(api.process.pid)
+    total = process.memory_info().rss
+    for child in process.children():
+        with suppress(psutil.Error):
+            total += child.memory_info().rss * ("workbook_process" in " ".join(child.cmdline()))
+    return total / 1e6
 
 
 def peak_megabytes(api: Api, work: Callable[[], Any]) -> float:

@@ -36,6 +36,10 @@ class Intake:
 
         return await run_in_threadpool(work)
 
+    async def take_file(self, request: Request, then: Callable[[bytes], Found]) -> Found:
+        body = await read_body(request, self.settings.max_body_bytes)
+        return await run_in_threadpool(then, body)
+
     async def answer(self, operation: Operation, plan: Plan[Any]) -> Response:
         if plan.seconds > self.settings.direct_seconds:
             message = (

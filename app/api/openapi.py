@@ -9,6 +9,8 @@ from pydantic.json_schema import models_json_schema
 from app.operations.base import Operation
 from app.operations.catalogue import OPERATIONS
 from app.operations.examples import examples
+from app.operations.samples import index_closes_csv
+from app.schemas.base import Schema
 from app.schemas.problems import Problem
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -33,6 +35,34 @@ def json_body(operation: Operation) -> dict[str, Any]:
         "examples": {name: {"summary": summary, "value": body} for name, (summary, body) in named},
     }
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def file_body(options: type[Schema], example_days: int) -> dict[str, Any]:
+    """The `openapi_extra` of a route that takes a file, with options in the query or the form."""
+    fields = {}
+    for name, schema in options.model_json_schema()["properties"].items():
+        # Text has no null, and an empty field is as good as an absent one.
+        fields[name] = {**schema.get("anyOf", [schema])[0], "description": schema["description"]}
+    file = {"type": "string", "format": "binary", "description": "A CSV, TSV or XLSX file."}
+    example = {
+        "summary": "S&P 500 and NASDAQ closes",
+        "value": index_closes_csv(example_days).decode(),
+    }
+    form = {"type": "object", "required": ["file"], "properties": {"file": file}}
+    content = {
+        "text/csv": {"schema": {"type": "string"}, "examples": {"index_closes": example}},
+        "multipart/form-data": {"schema": form},
+        "application/octet-stream": {"schema": file},
+    }
+    parameters = [
+        {"name": name, "in": "query", "description": schema["description"], "schema": schema}
+        for name, schema in fields.items()
+    ]
+    described = "The file. With multipart, the parameters may be form fields instead."
+    return {
+        "parameters": parameters,
+        "requestBody": {"required": True, "description": described, "content": content},
+    }
 
 
 def document(app: FastAPI) -> dict[str, Any]:

@@ -9,11 +9,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from app.core.errors import LimitError, RiskError
 from app.core.seeds import Stream
 from app.schemas.base import SEED_LIMIT, Result, Schema, Seeded
-from app.schemas.data import Data
 from app.schemas.problems import Refusal
 
 AnyResult = TypeVar("AnyResult", covariant=True)
@@ -37,7 +37,7 @@ class Plan(ABC, Generic[AnyResult]):
     chunks: int = 0
 
     def __init__(self, request: Schema, seed: int) -> None:
-        self.data_field = request.kind if isinstance(request, Data) else "body"
+        self.data_field = request.data_field
         self.stream = Stream(seed)
         self._seed_was_sent = isinstance(request, Seeded) and request.seed is not None
 
@@ -68,15 +68,13 @@ class Operation:
     result: type[Result]
     planner: Callable[[Any, int], Plan[Any]]
     media_type: str = "application/json"
-
-    def encode(self, result: Result) -> bytes:
-        return result.__pydantic_serializer__.to_json(result)
+    encode: Callable[[Any], bytes] = to_json
 
     def plan(self, request: Schema, seed: int | None = None) -> Plan[Any]:
         """`seed` is one that an earlier plan of this request drew."""
         if seed is None and isinstance(request, Seeded):
             seed = request.seed
-        with refusing(request.kind if isinstance(request, Data) else "body"):
+        with refusing(request.data_field):
             return self.planner(request, secrets.randbelow(SEED_LIMIT) if seed is None else seed)
 
 

@@ -126,11 +126,14 @@ def _positions(data: Data) -> Floats:
     return np.array([positions[name] for name in columns])
 
 
+def moves_in_small_steps(values: Floats) -> bool:
+    """Whether a series is a level, such as a price or a rate, and not a change."""
+    step = np.abs(np.diff(values)).mean()
+    return bool(step < 0.3 * values.std() or 0 < step < 0.1 * values.min())
+
+
 def looks_like_prices(values: Floats) -> bool:
-    """Positive throughout, and either far from zero or moving in small steps."""
-    if values.min() <= 0:
-        return False
-    return bool(np.median(values) > 1 or np.abs(np.diff(values)).mean() < 0.3 * values.std())
+    return bool(values.min() > 0 and (np.median(values) > 1 or moves_in_small_steps(values)))
 
 
 def looks_like_percent(returns: Floats) -> bool:

@@ -78,7 +78,9 @@ class RollingPlan(Plan[AnyResult]):
             )
             notices.append(Notice("failed_windows", message))
         for code, (count, message) in log.notices.items():
-            notices.append(Notice(code, f"{quoted(name)}, in {count} windows: {message}"))
+            notices.append(
+                Notice(code, f"{quoted(name)}, in {count} of {windows} windows: {message}")
+            )
         dates = dict(enumerate(self.dates or ()))
         failed = [
             FailedWindow(index=index, date=dates.get(index), code=code, reason=reason)

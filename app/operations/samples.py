@@ -22,3 +22,10 @@ def index_closes() -> tuple[list[str], dict[str, list[float]]]:
         closes[name] = [round(float(row["Adj Close"]), 2) for row in rows]
     dates = [datetime.strptime(row["Date"], "%m/%d/%Y").date().isoformat() for row in rows]
     return dates, closes
+
+
+def index_closes_csv(days: int | None = None) -> bytes:
+    """The same as a price file; only the last `days`, if that is given."""
+    dates, closes = index_closes()
+    rows = [",".join(map(str, row)) for row in zip(dates, *closes.values(), strict=True)]
+    return "\n".join(["Date,S&P 500,NASDAQ", *rows[-(days or 0) :], ""]).encode()

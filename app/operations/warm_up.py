@@ -22,5 +22,5 @@ def warm_up() -> None:
 
 def import_slow_libraries() -> None:
     """Few requests need these, so they load once the service is ready and not before."""
-    for name in ("scipy.stats", "arch.univariate", "arch.bootstrap"):
+    for name in ("scipy.stats", "arch.univariate", "arch.bootstrap", "matplotlib.figure"):
         import_module(name)

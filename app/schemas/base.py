@@ -47,8 +47,9 @@ def quoted(text: object) -> str:
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:
     options = list(known)
-    if nearest := difflib.get_close_matches(unknown[:200].lower(), options, n=1, cutoff=0.55):
-        return f"did you mean {quoted(nearest[0])}?"
+    by_lower_case = {option.lower(): option for option in options}
+    if nearest := difflib.get_close_matches(unknown[:200].lower(), by_lower_case, n=1, cutoff=0.55):
+        return f"did you mean {quoted(by_lower_case[nearest[0]])}?"
     return f"use one of {', '.join(map(quoted, options[:20]))}."
 
 
@@ -56,6 +57,11 @@ class Schema(BaseModel):
     """A request, or a part of one. Nothing is coerced, and nothing unknown is ignored."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+    @property
+    def data_field(self) -> str:
+        """The field that a refusal of the data as a whole points to."""
+        return "body"
 
     @model_validator(mode="before")
     @classmethod

@@ -53,6 +53,10 @@ class Data(Seeded):
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
 
     @property
+    def data_field(self) -> str:
+        return self.kind
+
+    @property
     def is_portfolio(self) -> bool:
         return isinstance(getattr(self, self.kind), dict)
 

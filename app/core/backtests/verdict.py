@@ -23,8 +23,11 @@ def verdict(
 ) -> tuple[Grade, str]:
     """The joint test first, and then which of coverage, clustering and tail size failed."""
 
-    def rejected(*names: str) -> bool:
-        return any(outcomes[name].rejects(significance) for name in names if name in outcomes)
+    def rejected(name: str, at: float = significance) -> bool:
+        return name in outcomes and bool(outcomes[name].rejects(at))
+
+    # The further tests only count when they reject clearly, or few models would ever pass.
+    clearly = significance / 10
 
     violations = int(forecasts.hits.sum())
     expected = forecasts.hits.size * tail_probability(forecasts.level)
@@ -35,11 +38,15 @@ def verdict(
     if rejected("binomial"):
         how_many = "many" if violations > expected else "few"
         faults.append(f"coverage is wrong, with too {how_many} violations ({count})")
-    if rejected("markov_independence", "duration_independence"):
+    if rejected("markov_independence") or rejected("duration_independence"):
         faults.append("violations cluster or follow a pattern in time")
+    elif rejected("dynamic_quantile", clearly) and not faults and expected >= FEW_EXPECTED:
+        faults.append("violations can partly be predicted from earlier ones or from VaR")
     if rejected("zero_mean"):
         size = "larger" if outcomes["zero_mean"].statistic > 0 else "smaller"
         faults.append(f"the tail size is wrong, with losses beyond VaR {size} than ES says")
+    elif rejected("acerbi_szekely_z1", clearly):
+        faults.append("the tail size is wrong, with losses beyond VaR larger than ES says")
     joint = "the joint test of coverage and independence"
     if rejected("markov_joint"):
         reasons = "; ".join(faults) or f"no single cause stands out (violations: {count})"
@@ -51,5 +58,7 @@ def verdict(
             "pass",
             f"The forecasts pass {joint} (violations: {count}), though so few can reveal little.",
         )
-    checked = "clustering or of a wrong tail size" if "zero_mean" in outcomes else "clustering"
-    return "pass", f"The forecasts pass {joint} (violations: {count}), with no sign of {checked}."
+    checked = (
+        "checks of clustering and tail size" if "zero_mean" in outcomes else "clustering check"
+    )
+    return "pass", f"The forecasts pass {joint} (violations: {count}), and the {checked}."

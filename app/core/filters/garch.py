@@ -55,7 +55,12 @@ _FURTHER_STARTS: tuple[_Start, ...] = (
 _SAME_OPTIMUM = 1e-5
 # With this much gained over a constant variance, the likelihood has a clear peak.
 _CLEAR_GAIN = 15.0
+# A loss of this many standard deviations can make a peak of its own.
+_OUTLIER = 10.0
 _SURPRISING_RESIDUAL = 5.0
+_STEADY_GAIN, _STEADY_BETA_ERROR = 60.0, 0.03
+_LONG_WINDOW = 1_000
+_HARMLESS_BOUNDS = {"persistence is 1", "nu is 500"}
 
 
 def over_lags(total: float, lags: int, lean: float) -> list[float]:
@@ -120,7 +125,7 @@ class Garch(Filter):
         return StudentT.with_unit_variance(float(1 / point[-1])) if self.is_t else Normal()
 
     def fit(self, losses: Floats) -> "GarchFit":
-        """A few starts, and many more unless they all reach one clear, interior peak."""
+        """A few starts, and many more unless they all reach one clear peak."""
         require_fittable(losses, self.size)
         units, values = standardise(losses, self.has_mean)
         objective = self.objective(values)
@@ -141,15 +146,34 @@ class Garch(Filter):
         return GarchFit(self, values, units, best, is_clear)
 
     def is_clear_peak(self, found: newton.Minimum, values: Floats) -> bool:
-        if not found.converged or self.bounds_met(found.point):
+        if not found.converged or self.is_degenerate(found.point):
             return False
         if self.p == 0:
             return self.ma == 0
+        has_outlier = np.abs(values).max() > _OUTLIER
+        return self.is_simple and not has_outlier and self._gain(found, values) > _CLEAR_GAIN
+
+    def is_steady_peak(self, found: newton.Minimum, values: Floats) -> bool:
+        """Whether a clear peak is so high and narrow that no rival rises beside it within weeks.
+
+        On single shares, a broad peak is overtaken in about one window in 300.
+        """
         if not self.is_simple:
+            return self.p == 0
+        if values.size < _LONG_WINDOW or self._gain(found, values) < _STEADY_GAIN:
             return False
+        hessian, at_beta = self.objective(values)(found.point)[2], self.at_omega + 2
+        return bool(0 < np.linalg.pinv(hessian)[at_beta, at_beta] < _STEADY_BETA_ERROR**2)
+
+    def _gain(self, found: newton.Minimum, values: Floats) -> float:
+        """The log-likelihood over that of a constant variance."""
         flat = found.point.copy()
         flat[self.at_omega : self.at_omega + 3] = 1.0, 0.0, 0.0
-        return self.objective(values)(flat)[0] - found.value > _CLEAR_GAIN
+        return self.objective(values)(flat)[0] - found.value
+
+    def is_degenerate(self, point: Floats) -> bool:
+        """On a bound where the model loses a part. Full persistence and normal tails lose none."""
+        return not _HARMLESS_BOUNDS.issuperset(self.bounds_met(point))
 
     def bounds_met(self, point: Floats) -> list[str]:
         coordinates, at_omega = point.tolist(), self.at_omega
@@ -201,12 +225,14 @@ class Garch(Filter):
     def seconds(self, size: int, warm: bool = False) -> float:
         if self.is_simple:
             step = 5e-6 + size * (1.1e-8 if self.is_t else 7e-9)
-            return 6e-5 + step * (6 if warm else 30 if size > 1000 else 120)
+            return 6e-5 + step * (6 if warm else 40 if size >= _LONG_WINDOW else 150)
         step = (self.size + 1) * (6e-6 + size * (8e-9 + 3e-9 * self.size))
         return step * (8 if warm or self.p == 0 else 200)
 
     def advance_seconds(self, size: int) -> float:
-        share_cold = 1.0 if size < 200 or not self.is_simple else min(0.05 + (200 / size) ** 2, 1)
+        share_cold = (
+            max(0.1, 1.6 - size / 1_200) if self.is_simple and size >= _LONG_WINDOW else 1.0
+        )
         return 1e-4 + 2e-8 * size + share_cold * self.seconds(size)
 
 
@@ -219,7 +245,7 @@ class GarchFit(FilterFit):
         super().__init__(model, values, units, model.dynamics(found.point), model.law(found.point))
         self.point = found.point
         self.converged = found.converged
-        self._is_clear = is_clear
+        self._found, self._is_clear = found, is_clear
 
     @lazy
     def bounds_met(self) -> list[str]:
@@ -244,6 +270,10 @@ class GarchFit(FilterFit):
         covariances = inference.covariances(hessian, inference.jacobian(log_densities, self.point))
         return inference.standard_errors(self._parameters_at, self.point, covariances)
 
+    @lazy
+    def _is_steady(self) -> bool:
+        return self._is_clear and self.model.is_steady_peak(self._found, self.values)
+
     def _from_here(self, losses: Floats, tolerance: float) -> "GarchFit | None":
         model = self.model
         require_fittable(losses, model.size)
@@ -253,21 +283,20 @@ class GarchFit(FilterFit):
             start[0] = start[0] * growth + (self.units.centre - units.centre) / units.scale
         start[model.at_omega] = min(max(start[model.at_omega] * growth**2, 1e-8), _OMEGA_RANGE[1])
         found = newton.minimise(model.objective(values), start, model.region, tolerance, 40)
-        if not found.converged:
-            return None
-        return GarchFit(model, values, units, found, self._is_clear and found.iterations <= 3)
+        return GarchFit(model, values, units, found, is_clear=False) if found.converged else None
 
     def refit(self, losses: Floats) -> FilterFit:
         return self._from_here(losses, 1e-3) or self.model.fit(losses)
 
     def advance(self, losses: Floats) -> FilterFit:
-        """Newton steps from the last optimum, while it was a clear peak and has hardly moved."""
-        fit = self._from_here(losses, 2e-3) if self._is_clear else None
+        """Newton steps from the last optimum, while that is a steady peak and hardly moves."""
+        fit = self._from_here(losses, 2e-3) if self._is_steady else None
         if (
             fit is None
-            or not fit._is_clear
-            or fit.bounds_met
+            or fit._found.iterations > 3
+            or self.model.is_degenerate(fit.point)
             or abs(fit.path.residuals[-1]) > _SURPRISING_RESIDUAL
         ):
             return self.model.fit(losses)
+        fit._is_steady = True
         return fit

@@ -1,0 +1,75 @@
+"""POST /v1/tables, /v1/report and /v1/jobs/report: the routes that take a file."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
+
+from app.api.errors import documented
+from app.api.intake import Intake
+from app.api.jobs import IdempotencyKey, JobDesk, submission_of, submit_options
+from app.api.openapi import file_body
+from app.api.uploads import upload_of
+from app.jobs.store import Submission
+from app.operations.base import Plan
+from app.operations.tables import read_file
+from app.report.plan import REPORT
+from app.schemas.report import ReportOptions, ReportRequest, from_form
+from app.schemas.tables import ReadingOptions, TableResult
+
+
+def router(intake: Intake, desk: JobDesk) -> APIRouter:
+    routes = APIRouter(prefix="/v1")
+
+    def planned(request: Request, body: bytes) -> tuple[ReportRequest, Plan[Any]]:
+        content, name, fields = upload_of(request, body)
+        parsed = ReportRequest.of(content, name, from_form(ReportOptions, fields), intake.limits)
+        return parsed, REPORT.plan(parsed)
+
+    @routes.post(
+        "/tables",
+        summary="Read a CSV, TSV or XLSX file as dated columns",
+        tags=["Files"],
+        response_model=TableResult,
+        responses=documented(413, 422, 503),
+        openapi_extra=file_body(ReadingOptions, example_days=5),
+    )
+    async def tables(request: Request) -> Response:
+        def read(body: bytes) -> str:
+            content, _, fields = upload_of(request, body)
+            return read_file(
+                content, from_form(ReadingOptions, fields), intake.limits
+            ).model_dump_json()
+
+        return Response(await intake.take_file(request, read), media_type="application/json")
+
+    report_body = file_body(ReportOptions, example_days=400)
+
+    @routes.post(
+        "/report",
+        summary=REPORT.summary,
+        tags=["Files"],
+        response_class=HTMLResponse,
+        responses=documented(413, 422, 503),
+        openapi_extra=report_body,
+    )
+    async def report(request: Request) -> Response:
+        plan = await intake.take_file(request, lambda body: planned(request, body)[1])
+        return await intake.answer(REPORT, plan)
+
+    async def submit_report(request: Request, key: IdempotencyKey = None) -> Response:
+        def prepare(body: bytes) -> Submission:
+            parsed, plan = planned(request, body)
+            stored = parsed.model_dump_json(exclude_unset=True).encode()
+            return submission_of(REPORT, stored, parsed, plan, key)
+
+        return await desk.submit(request, await intake.take_file(request, prepare))
+
+    routes.add_api_route(
+        "/jobs/report",
+        submit_report,
+        tags=["Jobs"],
+        openapi_extra=report_body,
+        **submit_options(REPORT),
+    )
+    return routes

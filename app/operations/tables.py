@@ -1,0 +1,18 @@
+"""A file as dated columns."""
+
+from app.operations.base import refusing
+from app.schemas.base import Limits, warnings_of
+from app.schemas.tables import ReadAs, ReadingOptions, TableResult
+
+
+def read_file(content: bytes, options: ReadingOptions, limits: Limits) -> TableResult:
+    with refusing("file"):
+        table = options.read(content, limits)
+    return TableResult(
+        observations=len(table.columns[table.suggested_column]),
+        dates=table.dates,
+        columns=table.columns,
+        suggested_column=table.suggested_column,
+        read_as=ReadAs(**vars(table.read_as)),
+        warnings=warnings_of(table.notices),
+    )

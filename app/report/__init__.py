@@ -1,0 +1,1 @@
+"""A file as one HTML page. Every figure comes from an operation; there are no statistics here."""

@@ -1,0 +1,67 @@
+"""What `tailgauge report` does."""
+
+import sys
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from app.operations.samples import index_closes_csv
+from app.report import wording
+from app.report.plan import REPORT
+from app.schemas.base import Limits
+from app.schemas.problems import Refusal
+from app.schemas.report import ReportOptions, ReportRequest, from_form
+
+DEMO_NAME = "sp500-nasdaq.csv"
+DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
+
+
+def write_report(
+    file: Path | None,
+    fields: list[tuple[str, str]],
+    output: Path | None,
+    as_json: bool,
+    limits: Limits,
+    most_bytes: int,
+) -> None:
+    """Without a file, it reports on the demonstration data."""
+    if file is None and not {"columns", "positions"} & {name for name, _ in fields}:
+        fields = fields + [("columns", name) for name in DEMO_POSITIONS]
+        fields += [("positions", str(amount)) for amount in DEMO_POSITIONS.values()]
+    content, name = (
+        (_read(file, most_bytes), file.name) if file else (index_closes_csv(), DEMO_NAME)
+    )
+    if output is None and not as_json:
+        output = Path(f"{Path(name).stem}-report.html")
+    if file and output and output.exists() and output.samefile(file):
+        raise Refusal.on(
+            "output", "The report would overwrite its own input. Choose another --output."
+        )
+    request = ReportRequest.of(content, name, from_form(ReportOptions, fields), limits)
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as progress:
+        bar = progress.add_task("Computing", total=1.0)
+        result = REPORT.plan(request).run(lambda done: progress.update(bar, completed=done))
+        written = (
+            result.model_dump_json(indent=1).encode() + b"\n" if as_json else REPORT.encode(result)
+        )
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.write(written)
+        return
+    output.write_bytes(written)
+    lines = [
+        wording.summary(result),
+        *(f"Warning: {w.message}" for w in result.warnings),
+        f"Wrote {output}",
+    ]
+    sys.stdout.buffer.write("\n".join([*lines, ""]).encode(sys.stdout.encoding, "replace"))
+
+
+def _read(file: Path, most_bytes: int) -> bytes:
+    with file.open("rb") as stream:
+        content = stream.read(most_bytes + 1)
+    if len(content) > most_bytes:
+        raise Refusal.on("file", f"The limit is {most_bytes:,} bytes in a file.")
+    return content

@@ -1,0 +1,31 @@
+"""A report's figures as one self-contained HTML page."""
+
+from functools import partial
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.report import charts, wording
+from app.schemas.report import ReportResult
+
+templates = Environment(
+    loader=PackageLoader("app.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+templates.filters |= {
+    "percent": wording.percent,
+    "p_value": wording.p_value,
+    "count": "{:,}".format,
+}
+
+
+def render(report: ReportResult) -> str:
+    return templates.get_template("report.html").render(
+        report=report,
+        amount=wording.Amounts(report),
+        wording=wording,
+        charts=charts,
+        draw=partial(charts.draw, report=report),
+    )

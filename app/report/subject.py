@@ -1,0 +1,106 @@
+"""What a report is about: which columns, held how, and holding what kind of numbers."""
+
+import statistics
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from app.core.arrays import Floats, require_observations
+from app.core.errors import RiskError
+from app.operations.data import looks_like_percent, moves_in_small_steps
+from app.schemas.base import quoted, suggestion
+from app.schemas.report import Kind, ReportOptions
+from app.tables.base import AmbiguousError
+from app.tables.reader import Table
+
+_FIELDS = {"rates": "prices", "percent_returns": "returns"}
+# No return in percent is this large as a rule.
+_LARGEST_PERCENT = 20
+
+
+@dataclass(frozen=True)
+class Subject:
+    positions: dict[str, float]
+    kind: Kind
+    data: dict[str, Any]
+    """The Data fields of a request."""
+
+    @classmethod
+    def of(cls, table: Table, options: ReportOptions) -> "Subject":
+        names = _columns(table, options.columns)
+        amounts = options.positions or [1.0]
+        if len(amounts) not in (1, len(names)):
+            message = (
+                f"There are {len(amounts)} positions for {len(names)} columns. Give one for each."
+            )
+            raise RiskError(message, "positions")
+        positions = dict(zip(names, amounts * len(names), strict=False))
+        kind = options.kind or _kind(table, names)
+        columns = {name: table.columns[name] for name in names}
+        if kind == "percent_returns":
+            for name in set(names) - set(table.percent_columns):
+                columns[name] = [value and value / 100 for value in columns[name]]
+        data = {
+            _FIELDS.get(kind, kind): columns,
+            "positions": positions,
+            "dates": table.dates,
+            "missing": "drop",
+        }
+        return cls(
+            positions, kind, data | ({"price_changes": "absolute"} if kind == "rates" else {})
+        )
+
+
+def _columns(table: Table, asked: list[str]) -> list[str]:
+    if len(asked) == 1 and asked[0] not in table.columns:
+        asked = [name.strip() for name in asked[0].split(",")]
+    for name in asked:
+        if name not in table.columns:
+            raise RiskError(
+                f"There is no column {quoted(name)}; {suggestion(name, table.columns)}", "columns"
+            )
+    if len(set(asked)) < len(asked):
+        raise RiskError("A column is named twice. Name each once.", "columns")
+    return asked or [table.suggested_column]
+
+
+def _kind(table: Table, names: list[str]) -> Kind:
+    kinds = {}
+    for name in names:
+        values = np.array([value for value in table.columns[name] if value is not None])
+        require_observations(values.size, 3, f"The column {quoted(name)}")
+        kinds[name] = _kind_of(values, name in table.percent_columns)
+    found = set(kinds.values())
+    if len(found) == 1 and (kind := found.pop()):
+        return kind
+    looks = ", ".join(
+        f"{quoted(name)} like {kind or 'neither prices nor returns'}"
+        for name, kind in list(kinds.items())[:5]
+    )
+    raise AmbiguousError(
+        f"It is unclear what the columns hold: they look, {looks}. Set kind to prices, rates, "
+        "returns, percent_returns, pnl or losses.",
+        "kind",
+    )
+
+
+def _kind_of(values: Floats, had_percent_signs: bool) -> Kind | None:
+    if moves_in_small_steps(values):
+        return "prices" if values.min() > 0 and not had_percent_signs else "rates"
+    if values.min() >= 0:
+        return None
+    if had_percent_signs or not looks_like_percent(values):
+        return "returns"
+    return "percent_returns" if values.std() < _LARGEST_PERCENT and values.min() > -100 else "pnl"
+
+
+def period_of(dates: list[str] | None) -> str:
+    days = [date.fromisoformat(text[:10]).toordinal() for text in (dates or [])[-500:]]
+    gap = statistics.median([b - a for a, b in pairwise(days)] or [0])
+    for name, shortest, longest in (("day", 1, 3), ("week", 6, 8), ("month", 27, 32)):
+        if shortest <= gap <= longest:
+            return name
+    return "period"

@@ -1,0 +1,78 @@
+"""Figures and findings in a reader's words."""
+
+import math
+
+from app.schemas.report import ReportResult
+
+KINDS = {
+    "prices": "prices, whose simple changes are the returns",
+    "rates": "rates or spreads, whose absolute changes make the losses",
+    "returns": "returns, as fractions",
+    "percent_returns": "returns, in percent",
+    "pnl": "profit and loss, with profit positive",
+    "losses": "losses, with a loss positive",
+}
+GRADES = {"pass": "passes", "caution": "passes, with a caution", "fail": "fails"}
+TESTS = {
+    "binomial": "Number of violations",
+    "markov_independence": "Independence from one to the next",
+    "duration_independence": "Independence of the gaps",
+    "markov_joint": "Both, jointly",
+    "dynamic_quantile": "Predictability of violations",
+    "zero_mean": "Size of the tail",
+    "acerbi_szekely_z2": "ES is high enough",
+}
+
+
+class Amounts:
+    """Writes every loss of a report alike: in percent, or to four digits of the typical one."""
+
+    def __init__(self, report: ReportResult) -> None:
+        self.is_relative = report.assumptions.is_relative
+        typical = abs(report.headline.es) or max(map(abs, report.losses)) or 1.0
+        self._decimals = max(0, 3 - math.floor(math.log10(typical)))
+
+    def __call__(self, loss: float | None) -> str:
+        if loss is None:
+            return "none"
+        if self.is_relative:
+            text = f"{100 * loss:.{max(2, min(self._decimals - 3, 8))}f}%"
+        else:
+            text = (
+                f"{loss:,.{self._decimals}f}"
+                if self._decimals < 10 and abs(loss) < 1e15
+                else f"{loss:.4g}"
+            )
+        return text.replace("-", "\u2212", text.startswith("-"))
+
+    def tick(self, loss: float) -> str:
+        if self.is_relative:
+            return f"{100 * loss:.3g}%".replace("-", "\u2212")
+        size, suffix = next(
+            ((s, x) for s, x in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(loss) >= s), (1, "")
+        )
+        return f"{loss / size:.4g}{suffix}".replace("-", "\u2212")
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def p_value(value: float | None) -> str:
+    if value is None:
+        return "\u2013"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def next_period(report: ReportResult) -> str:
+    period = report.assumptions.period
+    return "Tomorrow" if period == "day" else f"Next {period}"
+
+
+def summary(report: ReportResult) -> str:
+    found, amount = report.headline, Amounts(report)
+    judged = f"ranks best and {GRADES[found.grade]}" if found.grade else "could not be backtested"
+    return (
+        f"{next_period(report)}'s {percent(found.level)} VaR is {amount(found.var)} and ES is "
+        f"{amount(found.es)}, by the {found.model} model, which {judged}."
+    )

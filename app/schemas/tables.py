@@ -1,0 +1,46 @@
+"""POST /v1/tables."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.schemas.base import Limits, Output, Result, Schema
+from app.tables.base import Options
+from app.tables.reader import Table, read_table
+
+Short = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class ReadingOptions(Schema):
+    encoding: Short | None = Field(None, description="Such as `utf-8`, `utf-16` or `cp1252`.")
+    separator: Short | None = Field(None, description="One character, `tab`, `space` or `none`.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    date_format: Short | None = Field(
+        None,
+        description="`day_first`, `month_first`, `year_first`, `excel`, `unix`, `unix_ms`, `none`, "
+        "or a pattern such as `%d/%m/%Y`.",
+    )
+    header_line: int | None = Field(
+        None, ge=0, le=10**7, description="The line of the column names, from 1; 0 for none."
+    )
+    sheet: Short | None = Field(None, description="The name of a workbook's sheet.")
+
+    def read(self, content: bytes, limits: Limits) -> Table:
+        options = Options(**{name: getattr(self, name) for name in ReadingOptions.model_fields})
+        return read_table(content, options, limits.values, limits.series)
+
+
+class ReadAs(Output):
+    encoding: str | None = Field(description="Null for a workbook.")
+    separator: str | None = Field(description="`none` for a single column; null for a workbook.")
+    decimal: str = Field(description="The decimal mark.")
+    date_format: str | None = Field(description="Null if there are no dates.")
+    header_line: int | None = Field(description="From 1; null if there is no header.")
+    sheet: str | None = Field(description="Null unless the file is a workbook.")
+
+
+class TableResult(Result):
+    dates: list[str] | None = Field(description="ISO dates, oldest first; null if there are none.")
+    columns: dict[str, list[float | None]] = Field(description="The columns of numbers, by name.")
+    suggested_column: str = Field(description="The adjusted close, the close, or the first.")
+    read_as: ReadAs = Field(description="Each can be sent as a parameter to override the guess.")

@@ -1,0 +1,1 @@
+"""From files as people save them to dated columns of numbers. Nothing is dropped in silence."""

@@ -1,0 +1,88 @@
+"""What the steps of reading a table hand to one another."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from app.core.errors import RiskError
+
+Cell = str | float
+"""Text, stripped; or a number, from a workbook."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+    def at(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each one that is given overrides a guess."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+
+
+class UnreadableError(RiskError):
+    code = "unreadable_file"
+
+
+class AmbiguousError(RiskError):
+    """`field` is the option that settles the doubt."""
+
+    code = "ambiguous_file"
+
+
+# Spreadsheet errors, in any language, start with "#".
+_MISSING = frozenset(
+    ["", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "\u2212", "?", ":", "$-", "\\n"]
+) | frozenset(
+    [
+        "null",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "nat",
+        "none",
+        "nil",
+        "nd",
+        "n/d",
+        "n.d.",
+        "k.a.",
+        "<na>",
+        "missing",
+    ]
+)
+
+
+def is_missing(cell: Cell) -> bool:
+    if not isinstance(cell, str):
+        return False
+    is_error = cell[:1] == "#" and (cell[1:2].isalpha() or not cell.strip("#"))
+    return is_error or cell.lower().replace(" ", "") in _MISSING
+
+
+def shown(cell: Cell) -> str:
+    """A cell, short enough for a message."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else cell
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def lines_of(rows: list[Row]) -> str:
+    """ "line 3", or "lines 1-4, 9"."""
+    runs: list[list[int]] = []
+    for row in rows:
+        if runs and runs[-1][1] == row.line - 1:
+            runs[-1][1] = row.line
+        else:
+            runs.append([row.line, row.line])
+    listed = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:8])
+    return f"line{'s' * (len(rows) > 1)} {listed}{', ...' * (len(runs) > 8)}"

@@ -1,0 +1,108 @@
+"""From text to rows of cells."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from app.core.errors import LimitError, Notice
+from app.tables import dates, numbers
+from app.tables.base import Cell, Row, UnreadableError, is_missing, lines_of, shown
+
+_NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "none": "none"}
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 40_000
+_MOST_LINES_IN_A_ROW = 10
+
+
+def split(
+    text: str, given: str | None, most_cells: int, notices: list[Notice]
+) -> tuple[list[Row], str]:
+    """The rows that are not blank, and the separator: one character, or "none"."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if declared := _DECLARED.match(text):
+        text, given = text[declared.end() :], given or declared[1]
+    separator = _NAMED.get(given.lower(), given) if given else _guess(text, notices)
+    if separator != "none" and (len(separator) != 1 or separator in '"\r\n'):
+        message = f"Use one character, tab, space or none, not {shown(separator)}."
+        raise UnreadableError(message, "separator")
+    if text.count("\n") + (separator != " ") * text.count(separator) > most_cells or (
+        separator == " " and text.count(" ") > 10 * most_cells
+    ):
+        raise LimitError(f"The limit is {most_cells:,} cells in a file. Send a smaller one.")
+    rows, joined, line = [], [], 1
+    reader = _reader(text, separator)
+    try:
+        for cells in reader:
+            row = Row(line, [cell.strip() for cell in cells])
+            if reader.line_num - line >= _MOST_LINES_IN_A_ROW:
+                raise csv.Error
+            if any(row.cells):
+                rows.append(row)
+                joined += [row] * (reader.line_num > line)
+            line = reader.line_num + 1
+    except csv.Error:
+        message = f"A cell on line {line} never ends. Look there for a stray quotation mark."
+        raise UnreadableError(message) from None
+    if joined:
+        message = f"A quoted cell runs on from {lines_of(joined)}, and takes in the lines after it."
+        notices.append(Notice("multiline_cell", message))
+    return rows, separator
+
+
+def _reader(text: str, separator: str) -> Any:
+    delimiter = "\x1f" if separator == "none" else separator
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _guess(text: str, notices: list[Notice]) -> str:
+    """The separator that makes the most lines into dates and numbers."""
+    lines = text[:_SAMPLE_CHARACTERS].split("\n")
+    lines = [
+        line for line in lines[: -1 if len(text) > _SAMPLE_CHARACTERS else None] if line.strip()
+    ]
+    lines = lines[:300] or [text[:_SAMPLE_CHARACTERS]]
+    tables = {s: [_cells(line, s) for line in lines] for s in ("\t", ";", "|", ",", "none", " ")}
+
+    def fitting(separator: str) -> int:
+        if separator == "none":
+            return sum(map(_are_values, tables[separator]))
+        return sum(len(cells) > 1 and _are_values(cells) for cells in tables[separator])
+
+    counts = {separator: fitting(separator) for separator in tables}
+    best = next(s for s, count in counts.items() if count >= 0.6 * max(counts.values()))
+    if not counts[best]:
+        return ","
+    if (
+        best == ","
+        and counts["none"] >= counts[","]
+        and _commas_are_within_numbers(tables[","], notices)
+    ):
+        return "none"
+    return best
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(_reader(line, separator), [])]
+
+
+def _are_values(cells: list[str]) -> bool:
+    """Whether a line holds a number, with at most a date and a few labels beside it."""
+    found = sum(map(numbers.is_number, cells))
+    others = sum(not is_missing(cell) and not dates.is_date(cell) for cell in cells) - found
+    return found > 0 and others <= 3 * found
+
+
+def _commas_are_within_numbers(table: list[list[str]], notices: list[Notice]) -> bool:
+    """Every line reads both as one number and as several. The header decides, if there is one."""
+    first = next(i for i, cells in enumerate(table) if _are_values(cells))
+    if first:
+        return len(table[first - 1]) == 1
+    starts: list[Cell] = [cells[0] for cells in table]
+    if dates.numeric_format(starts, is_named=False):
+        return False
+    message = (
+        'Commas were read as part of the numbers. If they divide columns, set separator to ",".'
+    )
+    notices.append(Notice("separator_guessed", message))
+    return True

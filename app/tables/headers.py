@@ -1,0 +1,152 @@
+"""The columns' names, and the column that is most likely wanted."""
+
+import re
+import unicodedata
+from collections import Counter
+
+from app.core.errors import Notice
+from app.tables import dates
+from app.tables.base import Row, UnreadableError, lines_of
+from app.tables.layout import Layout, is_text
+
+_LONGEST_NAME = 150
+_MOST_HEADER_ROWS = 30
+_PREFERRED = (
+    r"adj.*close|close.*adj|adjusted",
+    r"(?<!prev )(?<!previous )\bclose|closing|\blast\b|px_last|settle|zamkni|schluss|zuletzt"
+    r"|cloture|dernier|cierre|ultimo|chiusura|fechamento|slot|закрыт|終値|收盘",
+    r"price|kurs|cours|precio|\bnav\b|value|return|p&l|pnl|loss",
+)
+_UNLIKELY = re.compile(r"^(vol|volume|volumen|wolumen|id|no|nr|index|row|year|month|day|#)\.?$")
+
+
+def name_columns(
+    layout: Layout, header_line: int | None, notices: list[Notice]
+) -> tuple[list[str], int | None]:
+    """A distinct name for every column of the body, and the header's line."""
+    width = max(len(row.cells) for row in layout.body)
+    candidates = [row for row in layout.above[-_MOST_HEADER_ROWS:] if _names_columns(row, layout)]
+    if header_line is None:
+        header = max(reversed(candidates), key=lambda row: _promise(row, layout), default=None)
+    else:
+        header = next((row for row in layout.above if row.line == header_line), None)
+        if header_line and header is None:
+            raise UnreadableError(f"Line {header_line} is blank, or past the end.", "header_line")
+    names, used = [""] * width, []
+    if header:
+        names, used = _aligned(header, layout, width), [header]
+        for other in sorted(candidates, key=lambda row: abs(row.line - header.line)):
+            wanted = [names[column] for column in layout.number_columns]
+            if (
+                other is not header
+                and abs(other.line - header.line) <= 2
+                and len(set(wanted)) < len(wanted)
+            ):
+                pairs = zip(names, _spread(other, width), strict=True)
+                names = [
+                    " ".join(pair if other.line > header.line else pair[::-1]).strip()
+                    for pair in pairs
+                ]
+                used.append(other)
+    else:
+        _require_even(
+            layout.body, Counter(len(row.cells) for row in layout.body).most_common(1)[0][0]
+        )
+    if skipped := [row for row in layout.above if row not in used]:
+        notices.append(Notice("lines_skipped", f"Left out {lines_of(skipped)} above the data."))
+    return _distinct(names, layout, notices), header.line if header else None
+
+
+def _names_columns(row: Row, layout: Layout) -> bool:
+    cells = [row.at(column) for column in layout.number_columns]
+    if layout.date_column is not None and dates.is_date_word(row.at(layout.date_column)):
+        return any(cell != "" for cell in cells)
+    is_one_short = len(row.cells) == len(layout.body[0].cells) - 1 and layout.date_column == 0
+    return 3 * sum(cell != "" for cell in cells) >= len(cells) or (
+        is_one_short and row is layout.above[-1] and all(map(is_text, row.cells))
+    )
+
+
+def _promise(row: Row, layout: Layout) -> tuple[bool, int]:
+    names = {cell for column, cell in enumerate(row.cells) if column != layout.date_column} - {""}
+    has_date_word = layout.date_column is not None and dates.is_date_word(
+        row.at(layout.date_column)
+    )
+    fills_the_width = len(row.cells) <= len(layout.body[0].cells) + 1
+    return has_date_word, len(names) * fills_the_width
+
+
+def _texts(row: Row) -> list[str]:
+    return [" ".join(dates.as_text(cell).split()) for cell in row.cells]
+
+
+def _aligned(header: Row, layout: Layout, width: int) -> list[str]:
+    names, first = _texts(header), layout.body[0]
+    # R's write.table gives the row names no header.
+    has_row_names = len(names) == len(first.cells) - 1 and first.cells[-1] != ""
+    has_points = any(
+        "." in dates.as_text(cell) for row in layout.body[:20] for cell in row.cells[1:]
+    )
+    if (
+        has_row_names
+        and has_points
+        and (layout.date_column == 1 if dates.is_date_word(names[0]) else layout.date_column == 0)
+    ):
+        names = ["", *names]
+    _require_even(layout.body, len(names))
+    names[0] = names[0].lstrip("# ") or names[0]
+    return (names + [""] * width)[:width]
+
+
+def _require_even(body: list[Row], width: int) -> None:
+    for row in body:
+        if len(row.cells) > width and any(cell != "" for cell in row.cells[width:]):
+            raise UnreadableError(
+                f"Line {row.line} has {len(row.cells)} cells where {width} are expected, as when "
+                "numbers hold the separator and are not in quotes. Quote them, or set separator "
+                "or header_line."
+            )
+
+
+def _spread(row: Row, width: int) -> list[str]:
+    """A merged cell names all the columns up to the next."""
+    names = (_texts(row) + [""] * width)[:width]
+    for column in range(2, width):
+        names[column] = names[column] or names[column - 1]
+    return names
+
+
+def _distinct(names: list[str], layout: Layout, notices: list[Notice]) -> list[str]:
+    taken: dict[str, None] = {}
+    for column, name in enumerate(names):
+        name = name[:_LONGEST_NAME] or f"column {column + 1}"
+        if name in taken and column in layout.number_columns:
+            notices.append(Notice("columns_renamed", "Columns of the same name were numbered."))
+        while name in taken:
+            name = f"{name} ({column + 1})"
+        taken[name] = None
+    return list(taken)
+
+
+def suggest(columns: dict[str, list[float | None]]) -> str:
+    def plain(name: str) -> str:
+        return "".join(
+            c for c in unicodedata.normalize("NFKD", name.lower()) if not unicodedata.combining(c)
+        )
+
+    def is_counter(values: list[float | None]) -> bool:
+        return values in (
+            [*range(len(values))],
+            [*range(1, len(values) + 1)],
+            [*range(len(values))][::-1],
+        )
+
+    likely = [
+        n
+        for n, values in columns.items()
+        if not _UNLIKELY.match(plain(n)) and not is_counter(values)
+    ]
+    for pattern in _PREFERRED:
+        if found := [name for name in likely if re.search(pattern, plain(name))]:
+            return found[0]
+    return (likely or list(columns))[0]

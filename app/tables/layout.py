@@ -1,0 +1,154 @@
+"""Which rows are data, which column holds the dates, and which columns hold numbers."""
+
+import re
+from dataclasses import dataclass
+
+from app.core.errors import Notice
+from app.tables import dates
+from app.tables.base import Cell, Row, UnreadableError, is_missing, lines_of, shown
+from app.tables.numbers import is_number
+
+_SAMPLE = 200
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|average|mean|count|min|max|gesamt)\b", re.IGNORECASE
+)
+_NO_NUMBERS = "No column of numbers was found. Check the file, or set separator or header_line."
+
+
+@dataclass(frozen=True)
+class Layout:
+    above: list[Row]
+    """Titles and headers."""
+    body: list[Row]
+    date_column: int | None
+    date_format: str | None
+    """Set where the dates are plain numbers, or the caller gave it."""
+    number_columns: list[int]
+
+
+def _sample(rows: list[Row]) -> list[Row]:
+    return rows[:: max(1, len(rows) // _SAMPLE)]
+
+
+def is_text(cell: Cell) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def find_layout(
+    rows: list[Row], header_line: int | None, date_format: str | None, notices: list[Notice]
+) -> Layout:
+    fixed = [row for row in rows if row.line <= (header_line or 0)]
+    rest = rows[len(fixed) :]
+    date_column, date_format = _date_column(rows, rest, date_format)
+
+    def is_dated(row: Row) -> bool:
+        cell = row.at(date_column or 0)
+        return dates.is_date(cell) or (date_format is not None and dates.fits(cell, date_format))
+
+    sample = [
+        r
+        for r in _sample(rest)
+        if (is_dated(r) if date_column is not None else any(map(is_number, r.cells)))
+    ]
+    width = max((len(row.cells) for row in sample), default=0)
+    columns = [c for c in range(width) if c != date_column and _holds_numbers(sample, c)]
+    if not columns:
+        raise UnreadableError(_NO_NUMBERS)
+
+    def has_numbers(row: Row) -> bool:
+        return any(is_number(row.at(column)) for column in columns)
+
+    def is_data(row: Row) -> bool:
+        if date_column is not None:
+            return is_dated(row)
+        cells = [row.at(column) for column in columns]
+        is_summary = any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in row.cells[:1])
+        return (
+            not is_summary
+            and 2 * sum(map(is_text, cells)) < len(cells)
+            and (has_numbers(row) or not any(map(is_text, row.cells)))
+        )
+
+    flags = [is_data(row) for row in rest]
+    first = next((i for i, row in enumerate(rest) if flags[i] and has_numbers(row)), None)
+    if first is None:
+        raise UnreadableError(_NO_NUMBERS)
+    while first and (flags[first - 1] or _is_spoilt_data(rest[first - 1], date_column, columns)):
+        first -= 1
+    end = len(flags) - flags[::-1].index(True)
+    above = fixed + rest[:first]
+    body: list[Row] = []
+    between: list[Row] = []
+    for row, flag in zip(rest[first:end], flags[first:end], strict=True):
+        (body if flag else between).append(row)
+    _require_harmless(between, above, date_column, columns)
+    for skipped, what in ((between, "among the data"), (rest[end:], "after the data")):
+        if skipped:
+            start = shown(next(cell for cell in skipped[0].cells if cell != ""))
+            notices.append(
+                Notice("lines_skipped", f"Left out {lines_of(skipped)} {what}, from {start} on.")
+            )
+    width = max(len(row.cells) for row in body)
+    return Layout(above, body, date_column, date_format, [c for c in columns if c < width])
+
+
+def _holds_numbers(sample: list[Row], column: int) -> bool:
+    cells = [cell for row in sample if not is_missing(cell := row.at(column))]
+    return 2 * sum(map(is_number, cells)) >= len(cells) > 0
+
+
+def _date_column(
+    rows: list[Row], rest: list[Row], given: str | None
+) -> tuple[int | None, str | None]:
+    if given == "none":
+        return None, None
+    sample = [row for row in _sample(rest) if any(map(is_number, row.cells))]
+    width = max((len(row.cells) for row in sample), default=0)
+    filled = [[cell for row in sample if (cell := row.at(c)) != ""] for c in range(width)]
+    named = [any(dates.is_date_word(row.at(c)) for row in rows[:30]) for c in range(width)]
+    order = sorted(range(width), key=lambda column: not named[column])
+    for column in order:
+        if 2 * sum(map(dates.is_date, filled[column])) >= max(
+            len(filled[column]), len(sample) / 2, 1
+        ):
+            return column, given
+    # A lone column holds the values, whatever they look like.
+    for column in order if sum(map(bool, filled)) > 1 else ():
+        if given:
+            if 2 * sum(dates.fits(cell, given) for cell in filled[column]) > len(sample):
+                return column, given
+        elif named[column] or not any(filled[:column]):
+            is_unnamed = not any(is_text(row.at(column)) for row in rows[:30])
+            found = dates.numeric_format(filled[column], named[column])
+            if found and (named[column] or is_unnamed or found == "year_first"):
+                return column, found
+    if given:
+        raise UnreadableError(f"No column holds dates in the format {shown(given)}.", "date_format")
+    return None, None
+
+
+def _is_spoilt_data(row: Row, date_column: int | None, columns: list[int]) -> bool:
+    """A row of values whose date is absent or mistyped, which must not pass for a header."""
+    if date_column is None or not all(is_number(row.at(c)) and row.at(c) != "" for c in columns):
+        return False
+    has_fractions = any(re.search("[.,]", dates.as_text(row.at(column))) for column in columns)
+    label = dates.as_text(row.at(date_column))
+    return bool(re.search("[0-9]{2}", label)) or (has_fractions and is_missing(label))
+
+
+def _require_harmless(
+    between: list[Row], above: list[Row], date_column: int | None, columns: list[int]
+) -> None:
+    """Among the data, only comments and repeats of the header may be left out."""
+    headers = {tuple(row.cells) for row in above}
+    for row in between:
+        if tuple(row.cells) in headers or dates.as_text(row.cells[0]).startswith("#"):
+            continue
+        cells = [row.at(column) for column in columns]
+        if date_column is not None and any(map(is_number, cells)):
+            problem = f"has values, but {shown(row.at(date_column))} for a date"
+        elif words := [cell for cell in cells if is_text(cell)]:
+            problem = f"has {shown(words[0])} where a number belongs, or starts a second table"
+        else:
+            continue
+        raise UnreadableError(f"Line {row.line} {problem}. Correct or remove it.")
