@@ -9,13 +9,14 @@ run: .venv/installed .venv/compiled
 	$(BIN)/tailgauge serve $(ARGS)
 
 test: .venv/installed-dev .venv/compiled
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	@$(BIN)/tailgauge openapi | cmp -s - openapi/openapi.json \
 		|| { echo "openapi/openapi.json is stale: run make spec"; exit 1; }
 

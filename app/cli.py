@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shutil
 import signal
+import sys
 import threading
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
@@ -12,9 +14,12 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+from app import logs
+
 if TYPE_CHECKING:
     from app.settings import Settings
 
+_DRAIN_SECONDS = 30
 _KINDS = ("prices", "rates", "returns", "percent_returns", "pnl", "losses")
 
 JobWorkers = Annotated[
@@ -36,20 +41,58 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, typer.Option(min=1, help="Processes that answer requests.")] = 1,
     job_workers: JobWorkers = None,
+    allow_open: Annotated[
+        bool, typer.Option("--allow-open", help="Listen beyond loopback without API keys.")
+    ] = False,
 ) -> None:
     """Run the HTTP service, and its job workers."""
     import uvicorn
 
-    count = _settings().job_workers if job_workers is None else job_workers
+    from app.api.metrics_folder import shared_folder
+    from app.settings import is_loopback
+
+    if allow_open:
+        os.environ["TAILGAUGE_ALLOW_OPEN"] = "true"
+    settings = _settings()
+    if not (is_loopback(host) or settings.keys or settings.allow_open):
+        _fail(
+            f"refusing to listen on {host} without TAILGAUGE_API_KEYS. If the service is meant "
+            "to be open, add --allow-open or set TAILGAUGE_ALLOW_OPEN=true."
+        )
+    count = settings.job_workers if job_workers is None else job_workers
     # Several API processes share one set of job workers, which this process then keeps.
     os.environ["TAILGAUGE_JOB_WORKERS"] = str(count if workers == 1 else 0)
+    # uvicorn raises the signal again once it has drained; an orderly stop exits with 0.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with _job_workers(0 if workers == 1 else count):
-        uvicorn.run("app.main:app", host=host, port=port, workers=workers)
+        try:
+            uvicorn.run(
+                "app.main:app",
+                host=host,
+                port=port,
+                workers=workers,
+                log_config=logs.dictionary(settings.log_level),
+                timeout_graceful_shutdown=_DRAIN_SECONDS,
+                timeout_worker_healthcheck=30,
+            )
+        finally:
+            shutil.rmtree(shared_folder(), ignore_errors=True)
 
 
 @cli.command()
-def worker(job_workers: JobWorkers = None) -> None:
+def worker(
+    job_workers: JobWorkers = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check that a worker on this host is alive.")
+    ] = False,
+) -> None:
     """Run job workers alone, on the database that the service uses."""
+    logs.configure(_settings().log_level)
+    if check:
+        from app.jobs.store import Store
+        from app.jobs.supervisor import has_live_worker
+
+        raise typer.Exit(0 if has_live_worker(Store(_settings())) else 1)
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())

@@ -5,7 +5,8 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ["sample", "conditional", "allocation", "rolling", "jobs", "files"]
+# "soak" takes ten minutes, and runs only when it is named.
+SUITES = ["sample", "conditional", "allocation", "rolling", "jobs", "files", "load"]
 
 
 def main(names: list[str]) -> int:

@@ -1,22 +1,109 @@
 """Reads a request's body, and stops as soon as it passes a limit."""
 
-from collections.abc import Callable
+import asyncio
+import zlib
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager
 
 from fastapi import Request
 
+from app.api.lanes import overloaded
 from app.schemas.problems import Refusal
 
+SMALL_BYTES = 64 * 1024
 
-async def read_body(
-    request: Request, most_bytes: int, inspect: Callable[[bytes], None] | None = None
-) -> bytes:
-    pieces, size = [], 0
-    async for piece in request.stream():
-        size += len(piece)
-        if size > most_bytes:
-            message = f"The limit is {most_bytes:,} bytes in a body. Send less data."
+_PIECE_BYTES = 256 * 1024
+_UPLOAD_SECONDS = 120
+# This many bodies of the largest size fit in memory at once.
+_BODIES_HELD = 4
+
+
+class Bodies:
+    """Keeps count of the bytes that all requests hold. Small bodies are never turned away."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._room = max(_BODIES_HELD * most_bytes, 64 * 2**20)
+
+    @asynccontextmanager
+    async def read(
+        self, request: Request, inspect: Callable[[bytes], None] | None = None
+    ) -> AsyncIterator[bytes]:
+        pieces, size = [], 0
+        try:
+            try:
+                async with asyncio.timeout(_UPLOAD_SECONDS):
+                    async for piece in self._pieces(request):
+                        size, self._room = size + len(piece), self._room - len(piece)
+                        self._require_within_limit(size)
+                        if self._room < 0 and size > SMALL_BYTES:
+                            raise overloaded()
+                        if inspect:
+                            inspect(piece)
+                        pieces.append(piece)
+            except TimeoutError:
+                message = f"The limit is {_UPLOAD_SECONDS} seconds to send a body."
+                raise Refusal.on("body", message, "upload_too_slow") from None
+            body = b"".join(pieces)
+            pieces.clear()
+            yield body
+        finally:
+            self._room += size
+
+    def _require_within_limit(self, size: int) -> None:
+        if size > self._most_bytes:
+            message = (
+                f"The limit is {self._most_bytes:,} bytes in a body, unpacked. Send less data."
+            )
             raise Refusal.on("body", message, "body_too_large")
-        if inspect:
-            inspect(piece)
-        pieces.append(piece)
-    return b"".join(pieces)
+
+    async def _pieces(self, request: Request) -> AsyncIterator[bytes]:
+        if (declared := request.headers.get("content-length", "")).isdecimal():
+            self._require_within_limit(int(declared[:30]))
+        encoding = request.headers.get("content-encoding", "identity").strip().lower()
+        if encoding not in ("identity", "gzip", "x-gzip"):
+            raise Refusal.on("Content-Encoding", "Use gzip, or none.", "unsupported_encoding")
+        unpacker, received = _Unpacker(), 0
+        async for piece in request.stream():
+            received += len(piece)
+            self._require_within_limit(received)
+            if encoding == "identity":
+                yield piece
+                continue
+            for unpacked in unpacker.feed(piece):
+                yield unpacked
+                await asyncio.sleep(0)
+        if encoding != "identity" and not unpacker.is_complete:
+            raise _bad_gzip()
+
+
+class _Unpacker:
+    """Gives gzip's output in bounded pieces, so that a bomb is stopped while it is small."""
+
+    _MOST_MEMBERS = 10_000
+
+    def __init__(self) -> None:
+        self._stream, self._members = zlib.decompressobj(wbits=31), 1
+
+    @property
+    def is_complete(self) -> bool:
+        return self._stream.eof
+
+    def feed(self, packed: bytes) -> Iterator[bytes]:
+        has_more = bool(packed)
+        while has_more:
+            if self._stream.eof:
+                self._stream, self._members = zlib.decompressobj(wbits=31), self._members + 1
+            try:
+                unpacked = self._stream.decompress(packed, _PIECE_BYTES)
+            except zlib.error:
+                raise _bad_gzip() from None
+            if self._members > self._MOST_MEMBERS:
+                raise _bad_gzip()
+            packed = self._stream.unused_data if self._stream.eof else self._stream.unconsumed_tail
+            has_more = bool(packed) or (len(unpacked) == _PIECE_BYTES and not self._stream.eof)
+            yield unpacked
+
+
+def _bad_gzip() -> Refusal:
+    return Refusal.on("body", "The body is not whole, valid gzip.", "malformed_gzip")

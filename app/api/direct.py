@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter, Request, Response
 
-from app.api.errors import documented
+from app.api.errors import BODY_ERRORS, documented
 from app.api.intake import Intake
 from app.api.openapi import json_body, operation_id
 from app.operations.base import Operation
@@ -21,7 +21,7 @@ def router(intake: Intake) -> APIRouter:
             operation_id=operation_id(operation.name),
             summary=operation.summary,
             response_model=operation.result,
-            responses=documented(413, 422, 503),
+            responses=documented(*BODY_ERRORS),
             openapi_extra=json_body(operation),
         )
     return routes
@@ -29,7 +29,6 @@ def router(intake: Intake) -> APIRouter:
 
 def _endpoint(operation: Operation, intake: Intake) -> Callable[[Request], Awaitable[Response]]:
     async def endpoint(request: Request) -> Response:
-        plan = await intake.prepare(request, operation, lambda body, parsed, plan: plan)
-        return await intake.answer(operation, plan)
+        return await intake.answer_json(request, operation)
 
     return endpoint

@@ -13,17 +13,26 @@ from app.schemas.problems import MOST_ERRORS, FieldError, Problem, Refusal
 PROBLEM_JSON = "application/problem+json"
 
 _STATUSES = {
+    "unauthorized": 401,
+    "not_open": 403,
     "job_not_found": 404,
+    "upload_too_slow": 408,
     "no_result": 409,
     "idempotency_conflict": 409,
     "body_too_large": 413,
+    "unsupported_encoding": 415,
     "queue_full": 429,
     "internal_error": 500,
     "job_crashed": 500,
+    "overloaded": 503,
     "not_ready": 503,
     "jobs_unavailable": 503,
 }
-_HEADERS = {429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "10"},
+    503: {"Retry-After": "2"},
+}
 
 
 def problem_of(refusal: Refusal, status: int | None = None) -> Problem:
@@ -46,6 +55,9 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The `responses` of a route that can fail with these statuses."""
     content = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {s: {"description": HTTPStatus(s).phrase, "content": content} for s in statuses}
+
+
+BODY_ERRORS = (408, 413, 415, 422, 503)
 
 
 def install(app: FastAPI) -> None:

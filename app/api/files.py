@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 
-from app.api.errors import documented
+from app.api.errors import BODY_ERRORS, documented
 from app.api.intake import Intake
 from app.api.jobs import IdempotencyKey, JobDesk, submission_of, submit_options
 from app.api.openapi import file_body
@@ -31,7 +31,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
         summary="Read a CSV, TSV or XLSX file as dated columns",
         tags=["Files"],
         response_model=TableResult,
-        responses=documented(413, 422, 503),
+        responses=documented(*BODY_ERRORS),
         openapi_extra=file_body(ReadingOptions, example_days=5),
     )
     async def tables(request: Request) -> Response:
@@ -50,12 +50,14 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
         summary=REPORT.summary,
         tags=["Files"],
         response_class=HTMLResponse,
-        responses=documented(413, 422, 503),
+        responses=documented(*BODY_ERRORS),
         openapi_extra=report_body,
     )
     async def report(request: Request) -> Response:
-        plan = await intake.take_file(request, lambda body: planned(request, body)[1])
-        return await intake.answer(REPORT, plan)
+        def answer(body: bytes) -> Response:
+            return intake.answer(REPORT, planned(request, body)[1])
+
+        return await intake.take_file(request, answer, is_heavy=True)
 
     async def submit_report(request: Request, key: IdempotencyKey = None) -> Response:
         def prepare(body: bytes) -> Submission:

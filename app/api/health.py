@@ -1,16 +1,22 @@
-"""Liveness and readiness."""
+"""Liveness, readiness and metrics."""
 
+from contextlib import suppress
 from typing import Literal
 
-from fastapi import APIRouter, Request
+import anyio
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
 from pydantic import Field
 
 from app import __version__
+from app.api import metrics
 from app.api.errors import documented
+from app.api.jobs import JobDesk
+from app.api.lifecycle import Lifecycle
 from app.schemas.base import Output
 from app.schemas.problems import Refusal
 
-router = APIRouter(tags=["Service"])
+_SCRAPE_SECONDS = 4
 
 
 class Health(Output):
@@ -18,18 +24,28 @@ class Health(Output):
     version: str = Field(__version__, description="The version of the service.")
 
 
-@router.get("/health", operation_id="health", summary="Whether the process is alive")
-async def health() -> Health:
-    return Health(status="ok")
+def router(lifecycle: Lifecycle, desk: JobDesk) -> APIRouter:
+    routes = APIRouter(tags=["Service"])
 
+    @routes.get("/health", summary="Whether the process is alive")
+    async def health() -> Health:
+        return Health(status="ok")
 
-@router.get(
-    "/ready",
-    operation_id="ready",
-    summary="Whether the kernels are compiled and warm",
-    responses=documented(503),
-)
-async def ready(request: Request) -> Health:
-    if not request.app.state.ready.is_set():
-        raise Refusal("not_ready", "The service is still compiling its kernels.")
-    return Health(status="ready")
+    @routes.get("/ready", summary="Whether the kernels are warm", responses=documented(503))
+    async def ready() -> Health:
+        if not lifecycle.is_ready.is_set() or lifecycle.is_draining.is_set():
+            raise Refusal(
+                "not_ready", "The service is still compiling its kernels, or is stopping."
+            )
+        return Health(status="ready")
+
+    @routes.get(
+        "/metrics", name="metrics", summary="Prometheus metrics", response_class=PlainTextResponse
+    )
+    async def scrape() -> Response:
+        jobs = None
+        with anyio.move_on_after(_SCRAPE_SECONDS), suppress(Refusal):
+            jobs = await desk.ask(desk.store.counts)
+        return Response(metrics.exposition(jobs), media_type=metrics.MEDIA_TYPE)
+
+    return routes

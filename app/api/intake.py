@@ -1,12 +1,20 @@
-"""From a request to a plan, and from a plan to an answer, off the event loop."""
+"""From a request to a plan and its answer, each in the lane that its size calls for.
 
+A trivial call is answered on the event loop, where handing it to a thread would cost more than
+it does. Light and heavy calls have threads of their own, so the light never wait for the heavy.
+"""
+
+import threading
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from fastapi import Request, Response
-from starlette.concurrency import run_in_threadpool
 
-from app.api.bodies import read_body
+from app.api import metrics
+from app.api.bodies import SMALL_BYTES, Bodies
+from app.api.lanes import Lane
 from app.operations.base import Operation, Plan
 from app.schemas.base import Schema
 from app.schemas.parsing import JsonGauge, parse
@@ -15,38 +23,97 @@ from app.settings import Settings
 
 Found = TypeVar("Found")
 
+_TRIVIAL_SECONDS, _LIGHT_SECONDS = 0.001, 0.1
+_LIGHT_BYTES = 2**20
+_LIGHT_THREADS, _LIGHT_WAITING = 4, 200
+# A call that overruns its limit this many times over was badly estimated, and is stopped.
+_OVERRUN = 6
+
 
 class Intake:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, is_warm: threading.Event) -> None:
         self.settings = settings
         self.limits = settings.limits
+        # Until then any call might compile or import, and none may run on the event loop.
+        self._is_warm = is_warm
+        self._bodies = Bodies(settings.max_body_bytes)
+        self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING)
+        self._heavy = Lane(settings.max_running, settings.max_waiting)
 
-    async def prepare(
+    async def answer_json(self, request: Request, operation: Operation) -> Response:
+        gauge = JsonGauge(self.limits)
+        async with self._bodies.read(request, gauge.feed) as body:
+
+            def plan() -> Plan[Any]:
+                return operation.plan(parse(operation.request, body, self.limits, gauge))
+
+            if len(body) > _LIGHT_BYTES:
+                # In one turn, so that no parsed body waits in memory.
+                return await self._heavy.run(request, lambda: self.answer(operation, plan()))
+            is_warm = self._is_warm.is_set()
+            planned = (
+                plan()
+                if is_warm and len(body) <= SMALL_BYTES
+                else await self._light.run(request, plan)
+            )
+            answer = partial(self.answer, operation, planned)
+            if planned.seconds > self.settings.direct_seconds or (
+                is_warm and planned.seconds < _TRIVIAL_SECONDS
+            ):
+                return answer()
+            return await (self._light if planned.seconds < _LIGHT_SECONDS else self._heavy).run(
+                request, answer
+            )
+
+    async def take_json(
         self,
         request: Request,
         operation: Operation,
         then: Callable[[bytes, Schema, Plan[Any]], Found],
     ) -> Found:
         gauge = JsonGauge(self.limits)
-        body = await read_body(request, self.settings.max_body_bytes, gauge.feed)
+        async with self._bodies.read(request, gauge.feed) as body:
 
-        def work() -> Found:
-            parsed = parse(operation.request, body, self.limits, gauge)
-            return then(body, parsed, operation.plan(parsed))
+            def work() -> Found:
+                parsed = parse(operation.request, body, self.limits, gauge)
+                return then(body, parsed, operation.plan(parsed))
 
-        return await run_in_threadpool(work)
-
-    async def take_file(self, request: Request, then: Callable[[bytes], Found]) -> Found:
-        body = await read_body(request, self.settings.max_body_bytes)
-        return await run_in_threadpool(then, body)
-
-    async def answer(self, operation: Operation, plan: Plan[Any]) -> Response:
-        if plan.seconds > self.settings.direct_seconds:
-            message = (
-                f"This would take about {plan.seconds:,.0f} s, and a direct call may take "
-                f"{self.settings.direct_seconds:g}. Send the same body to POST "
-                f"/v1/jobs/{operation.name}."
+            return await (self._light if len(body) <= _LIGHT_BYTES else self._heavy).run(
+                request, work
             )
-            raise Refusal.on("body", message, "too_long_for_direct_call")
-        content = await run_in_threadpool(lambda: operation.encode(plan.run()))
-        return Response(content, media_type=operation.media_type)
+
+    async def take_file(
+        self, request: Request, then: Callable[[bytes], Found], is_heavy: bool = False
+    ) -> Found:
+        async with self._bodies.read(request) as body:
+            # A small workbook can unpack to a large one.
+            is_light = not is_heavy and len(body) <= _LIGHT_BYTES / 4 and b"PK\x03\x04" not in body
+            return await (self._light if is_light else self._heavy).run(
+                request, partial(then, body)
+            )
+
+    def answer(self, operation: Operation, plan: Plan[Any]) -> Response:
+        limit = self.settings.direct_seconds
+        if plan.seconds > limit:
+            raise _too_long(operation, f"about {plan.seconds:,.0f}", limit)
+        deadline = time.monotonic() + _OVERRUN * limit
+
+        def keep_to_time(_: float) -> None:
+            if time.monotonic() > deadline:
+                raise _too_long(operation, f"over {_OVERRUN * limit:g}", limit)
+
+        try:
+            result = plan.run(keep_to_time)
+        except Refusal as refusal:
+            metrics.count_failed_fits(operation.name, [refusal.code])
+            raise
+        metrics.count_failed_fits(operation.name, (warning.code for warning in result.warnings))
+        return Response(operation.encode(result), media_type=operation.media_type)
+
+
+def _too_long(operation: Operation, seconds: str, limit: float) -> Refusal:
+    message = (
+        f"This would take {seconds} s, and a direct call may take {limit:g}. Send the same body "
+        f"to POST /v1/jobs/{operation.name}."
+    )
+    return Refusal.on("body", message, "too_long_for_direct_call")

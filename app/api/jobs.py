@@ -2,6 +2,8 @@
 
 import asyncio
 import hashlib
+import logging
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
@@ -11,8 +13,10 @@ from typing import Annotated, Any, TypeVar
 import anyio
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 
-from app.api.errors import documented, problem_of
+from app.api.errors import BODY_ERRORS, documented, problem_of
 from app.api.intake import Intake
+from app.api.keys import OWNER
+from app.api.lanes import overloaded
 from app.api.openapi import json_body, operation_id
 from app.jobs.catalogue import JOB_OPERATIONS
 from app.jobs.store import ACTIVE, JobRow, Store, Submission, refusal_of
@@ -21,6 +25,8 @@ from app.operations.catalogue import OPERATIONS
 from app.schemas.base import Schema
 from app.schemas.jobs import Job, JobPage, Status
 from app.schemas.problems import Refusal
+
+logger = logging.getLogger(__name__)
 
 Found = TypeVar("Found")
 
@@ -35,7 +41,7 @@ IdempotencyKey = Annotated[
     ),
 ]
 
-_DATABASE_THREADS = 8
+_DATABASE_THREADS, _DATABASE_WAITING = 8, 200
 _DATABASE_SECONDS = 20
 
 
@@ -47,6 +53,8 @@ class JobDesk:
         self._threads = anyio.CapacityLimiter(_DATABASE_THREADS)
 
     async def ask(self, question: Callable[..., Found], *arguments: Any) -> Found:
+        if self._threads.statistics().tasks_waiting >= _DATABASE_WAITING:
+            raise overloaded()
         with anyio.move_on_after(_DATABASE_SECONDS):
             return await anyio.to_thread.run_sync(
                 partial(question, *arguments), abandon_on_cancel=True, limiter=self._threads
@@ -55,6 +63,7 @@ class JobDesk:
 
     async def submit(self, request: Request, submission: Submission) -> Response:
         job = await self.ask(self.store.submit, _owner(request), submission)
+        logger.info("Job accepted", extra={"fields": {"job_id": job.id}})
         location = {"Location": f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"}
         return Response(_view(job).model_dump_json(), 202, location, "application/json")
 
@@ -78,16 +87,16 @@ def submit_options(operation: Operation) -> dict[str, Any]:
         "summary": f"{operation.summary}, as a job",
         "status_code": 202,
         "response_model": Job,
-        "responses": documented(409, 413, 422, 429, 503),
+        "responses": documented(409, 429, *BODY_ERRORS),
     }
 
 
-def router(intake: Intake, desk: JobDesk) -> APIRouter:
+def router(intake: Intake, desk: JobDesk, is_draining: threading.Event) -> APIRouter:
     routes, store = APIRouter(prefix="/v1/jobs", tags=["Jobs"]), desk.store
 
     def submitter(operation: Operation) -> Callable[..., Awaitable[Response]]:
         async def submit(request: Request, key: IdempotencyKey = None) -> Response:
-            submission = await intake.prepare(
+            submission = await intake.take_json(
                 request, operation, partial(submission_of, operation, key=key)
             )
             return await desk.submit(request, submission)
@@ -128,7 +137,8 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
                 await desk.ask(store.get, _owner(request), job_id),
                 time.monotonic() - started,
             )
-            if job.status not in ACTIVE or waited >= wait or await request.is_disconnected():
+            is_over = job.status not in ACTIVE or waited >= wait or is_draining.is_set()
+            if is_over or await request.is_disconnected():
                 return _view(job)
             await asyncio.sleep(min(0.02 + waited / 20, 0.5, wait - waited))
 
@@ -140,7 +150,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
     @routes.get(
         "/{id}/result",
         summary="What the direct call would have given",
-        responses={200: {"content": anything}, **documented(404, 409, 422, 503)},
+        responses={200: {"content": anything}, **documented(404, 409, 422, 500, 503)},
     )
     async def get_job_result(request: Request, job_id: JobId) -> Response:
         job, content = await desk.ask(store.result, _owner(request), job_id)
@@ -163,7 +173,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
 
 
 def _owner(request: Request) -> str:
-    return str(request.scope.get("tailgauge.owner", ""))
+    return str(request.scope.get(OWNER, ""))
 
 
 def _digest(text: str) -> str:

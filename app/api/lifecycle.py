@@ -1,43 +1,75 @@
 """What starts and stops with the service."""
 
 import asyncio
-import logging
+import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from types import FrameType
 
 from fastapi import FastAPI
 
+from app import logs
 from app.jobs.store import Store
 from app.jobs.supervisor import Supervisor
 from app.operations.warm_up import import_slow_libraries, warm_up
 from app.schemas.problems import Refusal
 
-logger = logging.getLogger(__name__)
+# The event loop waits this long for the GIL each time that a computing thread holds it.
+_SWITCH_SECONDS = 0.0005
 
 
-@asynccontextmanager
-async def lifespan(store: Store, app: FastAPI) -> AsyncIterator[None]:
-    supervisor = Supervisor(store, store.settings.job_workers)
-    app.state.ready = threading.Event()
+class Lifecycle:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.is_ready = threading.Event()
+        self.is_warm = threading.Event()
+        """Ready, and with nothing left to import."""
+        self.is_draining = threading.Event()
 
-    def get_ready() -> None:
+    @asynccontextmanager
+    async def lifespan(self, app: FastAPI) -> AsyncIterator[None]:
+        settings = self._store.settings
+        logs.configure(settings.log_level)
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        supervisor = Supervisor(self._store, settings.job_workers)
+        threading.Thread(target=self._get_ready, args=[supervisor], daemon=True).start()
+        self._notice_stopping()
+        _end_with_parent()
+        yield
+        await asyncio.to_thread(supervisor.stop)
+        self._store.engine.dispose()
+
+    def _get_ready(self, supervisor: Supervisor) -> None:
         warm_up()
-        app.state.ready.set()
+        self.is_ready.set()
         # Only now, so that workers neither compile the same kernels nor slow the start.
         supervisor.start()
-        with suppress(Refusal):
-            store.open()
         import_slow_libraries()
+        self.is_warm.set()
+        with suppress(Refusal):
+            self._store.open()
+        # Otherwise each full collection walks every library's objects, and stalls a request.
+        gc.freeze()
 
-    threading.Thread(target=get_ready, daemon=True).start()
-    _end_with_parent()
-    yield
-    await asyncio.to_thread(supervisor.stop)
-    store.engine.dispose()
+    def _notice_stopping(self) -> None:
+        """The server waits for open requests, so long polls must learn that it is stopping."""
+        if threading.current_thread() is not threading.main_thread():
+            return
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+        def on_signal(number: int, frame: FrameType | None) -> None:
+            self.is_draining.set()
+            if callable(servers_handler := handlers[signal.Signals(number)]):
+                servers_handler(number, frame)
+
+        for number, handler in handlers.items():
+            if callable(handler):
+                signal.signal(number, on_signal)
 
 
 def _end_with_parent() -> None:

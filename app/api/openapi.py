@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
+from app.api.errors import documented
 from app.operations.base import Operation
 from app.operations.catalogue import OPERATIONS
 from app.operations.examples import examples
@@ -77,5 +78,19 @@ def document(app: FastAPI) -> dict[str, Any]:
         )
         schemas = spec["components"]["schemas"] | added["$defs"]
         spec["components"]["schemas"] = dict(sorted(schemas.items()))
+        _add_keys(spec)
         app.openapi_schema = spec
     return app.openapi_schema
+
+
+def _add_keys(spec: dict[str, Any]) -> None:
+    """Either header will do, and none is needed where the service has no keys."""
+    spec["components"]["securitySchemes"] = {
+        "bearer": {"type": "http", "scheme": "bearer", "description": "One of the API keys."},
+        "api_key": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+    }
+    refusals = {str(status): response for status, response in documented(401, 403).items()}
+    for path, operations in spec["paths"].items():
+        for operation in operations.values() if path not in ("/health", "/ready") else ():
+            operation["security"] = [{"bearer": []}, {"api_key": []}, {}]
+            operation["responses"] = dict(sorted((operation["responses"] | refusals).items()))

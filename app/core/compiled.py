@@ -5,6 +5,8 @@ from typing import TypeVar, cast
 
 import numba
 
+from app import __version__
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -14,6 +16,8 @@ def kernel(function: Function) -> Function:
     Sums may be reordered and fused, which lets loops vectorise. NaN and infinity keep their
     meaning, because likelihoods signal failure with them.
     """
+    # The cache goes by this name. It would miss a change to a kernel that this one calls.
+    function.__qualname__ += "_" + __version__.replace(".", "_")
     options = {"contract", "reassoc", "nsz"}
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=options)
     return cast(Function, compiler(function))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from app.core.arrays import ROUNDING_NOISE, Floats
 from app.core.errors import MagnitudeError
@@ -45,6 +44,14 @@ def combine(unit_losses: Floats, positions: Floats) -> Floats:
     return total
 
 
+def _moving_sums(values: Floats, length: int) -> Floats:
+    """Each is the end of one block plus the start of the next: O(n), and nothing is subtracted."""
+    blocks = np.append(values, np.zeros(length - values.size % length)).reshape(-1, length)
+    ends = blocks[:, ::-1].cumsum(axis=1)[:, ::-1].ravel()
+    starts = np.hstack([np.zeros((len(blocks), 1)), blocks[:, :-1].cumsum(axis=1)]).ravel()
+    return np.asarray(ends[: values.size - length + 1] + starts[length : values.size + 1])
+
+
 @dataclass(frozen=True)
 class Portfolio:
     names: tuple[str, ...]
@@ -73,7 +80,7 @@ class Portfolio:
             return np.empty(0)
         blocks = slice(None) if overlapping else slice(self.periods % horizon, None, horizon)
         if self.revalued_prices is None:
-            return np.asarray(sliding_window_view(self.total, horizon)[blocks].sum(axis=1))
+            return _moving_sums(self.total, horizon)[blocks].copy()
         unit_losses = price_losses(self.revalued_prices, "simple", horizon)[blocks]
         losses = combine(unit_losses, self.positions)
         require_magnitude(losses, "losses over the horizon")

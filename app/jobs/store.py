@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from app import __version__
 from app.jobs import database
-from app.jobs.database import REQUEST, RESULT, blobs, jobs
+from app.jobs.database import REQUEST, RESULT, blobs, jobs, workers
 from app.schemas.problems import FieldError, Refusal
 from app.settings import Settings
 
@@ -29,6 +29,8 @@ JobRow = sa.Row[Any]
 
 # A job this short runs as one task, ahead of the chunks of longer ones.
 _QUICK_SECONDS = 0.5
+# A worker that has not been heard from for this long is taken for dead.
+_SILENT_SECONDS = 12
 
 
 class Submission(NamedTuple):
@@ -200,6 +202,9 @@ class Store:
                 sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
             )
             return {row[0]: row[1] for row in rows}
+
+    def live_workers(self) -> sa.Select[Any]:
+        return sa.select(workers.c.id).where(workers.c.seen_at > self.now - _SILENT_SECONDS)
 
     def finish(
         self, connection: sa.Connection, job_id: str, status: str, refusal: Refusal | None = None

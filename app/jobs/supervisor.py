@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -21,6 +22,15 @@ RESTART_ME = 75
 """The exit status of a worker that gave up a cancelled computation."""
 
 _STOP_SECONDS = 6
+_HOST = f"{socket.gethostname()}/"
+
+
+def has_live_worker(store: Store) -> bool:
+    """Whether the database has lately heard from a worker on this host."""
+    ours = workers.c.id.startswith(_HOST, autoescape=True)
+    with suppress(Refusal), store.transaction() as connection:
+        return connection.execute(store.live_workers().where(ours)).first() is not None
+    return False
 
 
 class Supervisor:
@@ -41,7 +51,7 @@ class Supervisor:
 
     def _keep_one(self) -> None:
         while not self._stopping.is_set():
-            worker_id = uuid.uuid4().hex
+            worker_id = _HOST + uuid.uuid4().hex
             with self._spawn(worker_id) as child:
                 while child.poll() is None and not self._stopping.wait(0.1):
                     pass

@@ -59,6 +59,7 @@ class Tasks:
             self.running = None
 
     def fail(self, job_id: str, refusal: Refusal) -> None:
+        logger.info("Job failed", extra={"fields": {"job_id": job_id, "code": refusal.code}})
         self.patiently(lambda connection: self.store.finish(connection, job_id, "failed", refusal))
 
     def time_limit(self) -> Refusal:

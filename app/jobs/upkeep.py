@@ -9,9 +9,6 @@ from app.jobs.database import WORKFLOW, jobs, workers
 from app.jobs.store import Store
 from app.schemas.problems import Refusal
 
-SILENT_SECONDS = 12
-"""A worker that has not been heard from for this long is taken for dead."""
-
 _BATCH = 500
 _GAVE_UP = ["MAX_RECOVERY_ATTEMPTS_EXCEEDED", "ERROR"]
 
@@ -29,8 +26,7 @@ def recover_from_silent_workers(store: Store) -> None:
         name=WORKFLOW, status="PENDING", load_input=False, load_output=False
     )
     with store.transaction() as connection:
-        heard = workers.c.seen_at > store.now - SILENT_SECONDS
-        alive = set(connection.scalars(sa.select(workers.c.id).where(heard)))
+        alive = set(connection.scalars(store.live_workers()))
     if silent := {task.executor_id for task in pending if task.executor_id} - alive:
         DBOS.recover_workflows(sorted(silent))
 

@@ -11,6 +11,7 @@ from typing import NoReturn
 import sqlalchemy as sa
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, WorkflowSerializationFormat
 
+from app import logs
 from app.jobs import database, upkeep
 from app.jobs.store import ACTIVE, Store
 from app.jobs.supervisor import RESTART_ME
@@ -27,6 +28,7 @@ _GRACE_SECONDS = 2.0
 
 
 def work(settings: Settings, worker_id: str) -> NoReturn:
+    logs.configure(settings.log_level)
     warm_up()
     store = Store(settings)
     tasks = Tasks(store)

@@ -25,6 +25,8 @@ from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval, ResampledInterval
 from app.schemas.risk import RiskRequest, RiskResult, RiskSettings, Summary
 
+_FEWER = "Ask for fewer levels or resamples."
+
 
 class RiskPlan(Plan[RiskResult]):
     def __init__(self, request: RiskRequest, seed: int) -> None:
@@ -39,10 +41,15 @@ class RiskPlan(Plan[RiskResult]):
         )
         self.losses = self._losses_over_horizon()
         self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
+        if request.interval or self.model.correction:
+            # Choosing a block length, or a long-run variance for each level.
+            self.seconds += (1e-3 + 1e-7 * self.losses.size) * len(request.levels)
         if self.model.filter:
             self.seconds += describing_seconds(self.model.filter, self.losses.size)
         if self.simulation:
             self.seconds += self.simulation.seconds()
+        own_resamples = getattr(self.model.estimator, "resamples", 0)
+        require_room(own_resamples * self.measures.size, "levels", _FEWER)
         self.batches: list[tuple[int, int, int]] = []
         correction, interval = self.model.correction, request.interval
         if correction and correction.resamples:
@@ -61,7 +68,7 @@ class RiskPlan(Plan[RiskResult]):
         return portfolio.total_over(horizon, overlapping)
 
     def _add_batches(self, purpose: int, kind: str, resamples: int) -> None:
-        require_room(resamples * self.measures.size, "levels", "Ask for fewer levels or resamples.")
+        require_room(resamples * self.measures.size, "levels", _FEWER)
         each = self.model.resample_seconds(self.losses.size, self.measures, kind)
         each += self.simulation.seconds(nested=True) if self.simulation else 0.0
         self.seconds += resamples * each

@@ -47,8 +47,8 @@ def quoted(text: object) -> str:
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:
     options = list(known)
-    by_lower_case = {option.lower(): option for option in options}
-    if nearest := difflib.get_close_matches(unknown[:200].lower(), by_lower_case, n=1, cutoff=0.55):
+    by_lower_case = {option[:40].lower(): option for option in options}
+    if nearest := difflib.get_close_matches(unknown[:40].lower(), by_lower_case, n=1, cutoff=0.55):
         return f"did you mean {quoted(by_lower_case[nearest[0]])}?"
     return f"use one of {', '.join(map(quoted, options[:20]))}."
 

@@ -88,6 +88,8 @@ def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgre
         )
         wait_until(lambda: len(query(tmp_path, database, owners)) == 2)
         under_way(other, job_id)
+        with running([*TAILGAUGE, "worker", "--check"], tmp_path, **database) as check:
+            assert check.wait(60) == 0
         postgres.stop()
         try:
             for response in (other.get(f"/v1/jobs/{job_id}"), one.send_json("jobs/risk", SMALL)):
@@ -142,6 +144,8 @@ def test_the_queue_the_time_and_the_retention_are_bounded(tmp_path, database):
 
 def test_a_job_begun_by_another_release_starts_again(tmp_path):
     with service(tmp_path, "--job-workers", "0") as api:
+        with running([*TAILGAUGE, "worker", "--check"], tmp_path) as check:
+            assert check.wait(60) == 1
         job_id = api.submit("accuracy-study", **STUDY)
         query(tmp_path, {}, tables.jobs.update().values(release="0.1", chunks=40, chunks_done=1))
         query(tmp_path, {}, tables.blobs.insert().values(job_id=job_id, slot=3, content=b"foreign"))

@@ -255,3 +255,7 @@ def test_any_text_is_read_whole_or_refused(text):
             len({len(values) for values in [*table.columns.values(), *filter(None, [table.dates])]})
             == 1
         )
+
+
+def test_a_footer_that_is_wider_than_the_data():
+    assert read("x\n1.5\n2.5\n3.5\nTotal,1,2\n", separator=",").columns == {"x": [1.5, 2.5, 3.5]}

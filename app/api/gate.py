@@ -1,0 +1,97 @@
+"""What every request passes through: its id, its key, and then its log line and metrics."""
+
+import logging
+import re
+import secrets
+import time
+
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app import logs
+from app.api import metrics
+from app.api.errors import problem_of, respond
+from app.api.keys import OWNER, Keys
+from app.schemas.problems import Refusal
+from app.settings import Settings, is_loopback
+
+logger = logging.getLogger(__name__)
+
+_OPEN_PATHS = {"/", "/health", "/ready", "/docs", "/openapi.json", "/upload.js", "/demo.csv"}
+_OPEN_FOLDER = "/static-offline-docs/"
+_REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+_CLIENT_GONE = 499
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self.app = app
+        self.keys = Keys(settings.keys)
+        self.allow_open = settings.allow_open
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        started, status, headers = time.perf_counter(), 0, dict(scope["headers"])
+        offered = headers.get(b"x-request-id", b"")
+        request_id = offered if _REQUEST_ID.fullmatch(offered) else secrets.token_hex(12).encode()
+        logs.request_id.set(request_id.decode())
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                added = (b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")
+                message["headers"] = [*message["headers"], *added]
+            await send(message)
+
+        try:
+            refusal = self._turn_away(scope, headers)
+            await (respond(problem_of(refusal)) if refusal else self.app)(
+                scope, receive, send_with_id
+            )
+        except ClientDisconnect:
+            status = _CLIENT_GONE
+        except Exception:
+            logger.exception("A request failed")
+            if not status:
+                message = (
+                    f"The service failed. Its log has the details under {request_id.decode()}."
+                )
+                await respond(problem_of(Refusal("internal_error", message)))(
+                    scope, receive, send_with_id
+                )
+        _record(scope, status, time.perf_counter() - started)
+
+    def _turn_away(self, scope: Scope, headers: dict[bytes, bytes]) -> Refusal | None:
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        if path in _OPEN_PATHS or path.startswith(_OPEN_FOLDER):
+            return None
+        if self.keys:
+            scope[OWNER] = self.keys.owner(headers)
+            message = "Send a valid API key, as Authorization: Bearer or as X-API-Key."
+            return None if scope[OWNER] else Refusal("unauthorized", message)
+        # `serve` refuses to listen like this, but another server may be running the app.
+        local = scope.get("server") or ("", None)
+        if not self.allow_open and _is_address(local[0]) and not is_loopback(local[0]):
+            message = (
+                "Beyond loopback the service needs TAILGAUGE_API_KEYS, or TAILGAUGE_ALLOW_OPEN."
+            )
+            return Refusal("not_open", message)
+        return None
+
+
+def _is_address(host: str) -> bool:
+    return ":" in host or host.replace(".", "").isdigit()
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    """Only the route's pattern is kept: a path or a query can hold a caller's text."""
+    route = getattr(scope.get("route"), "path", None) or "other"
+    method = scope["method"] if scope["method"] in _METHODS else "other"
+    metrics.count_request(route, method, status, seconds)
+    is_probe = route in ("/health", "/ready", "/metrics") and status == 200
+    fields = {"method": method, "route": route, "status": status, "ms": round(1e3 * seconds, 2)}
+    logger.log(logging.DEBUG if is_probe else logging.INFO, "request", extra={"fields": fields})
