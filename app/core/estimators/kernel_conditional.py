@@ -35,7 +35,8 @@ class LaggedLosses:
 
     def squared_distances(self, point: Floats) -> Floats:
         """From the point to each loss's past, in bandwidths."""
-        return np.asarray((((self.lagged - point[:, None]) / self.bandwidth) ** 2).sum(axis=0))
+        distances = np.clip((self.lagged - point[:, None]) / self.bandwidth, -1e150, 1e150)
+        return np.asarray((distances**2).sum(axis=0))
 
     def law(self, squared_distances: Floats, counts: Ints | None = None) -> Smoothed:
         """The weighted losses. `counts` says how often a resample holds each."""

@@ -152,7 +152,7 @@ class ArchFilter(Filter):
 
     def seconds(self, size: int, warm: bool = False) -> float:
         parameters = 3 + self.ar + self.p + self.o + self.q
-        run = parameters * (2e-3 + size * (8e-6 if self.process == "aparch" else 2e-6))
+        run = parameters * (6e-3 + size * (8e-6 if self.process == "aparch" else 2e-6))
         return run if warm else 2 * run
 
 

@@ -220,7 +220,9 @@ class Garch(Filter):
         weights = over_lags(alpha, self.p, lean) + over_lags(beta, self.q, lean)
         partials = [partial * (lag == 0) for order in (self.ar, self.ma) for lag in range(order)]
         omega = max(omega_ratio * (1 - sum(weights)), _OMEGA_RANGE[0])
-        return np.array([mu] * self.has_mean + partials + [omega, *weights] + [1 / nu] * self.is_t)
+        return np.array(
+            [mu] * self.has_mean + partials + [omega, *weights] + [1 / nu] * self.is_t, float
+        )
 
     def seconds(self, size: int, warm: bool = False) -> float:
         if self.is_simple:
