@@ -10,7 +10,7 @@ from benchmarks.measure import Row, duration, faster, fresh_service, timed, time
 from tests.support import Api, encode, index_losses, wait_until
 
 SMALL = {"losses": index_losses()["SP500"][:1000]}
-STUDY = {"replications": 30_000, "models": {"m": {"filter": {"type": "garch"}}}, "seed": 1}
+STUDY = {"replications": 20_000, "models": {"m": {"filter": {"type": "garch"}}}, "seed": 1}
 
 
 def settle(api: Api) -> None:
@@ -27,7 +27,7 @@ def run() -> Iterator[Row]:
         yield Row("A small job, from submit to result", ours, "", "", "0.5 s", max(times) < 0.5)
 
         idle = timed_call(api, "risk", SMALL, 2001)[0]
-        job_id = api.submit("accuracy-study", **STUDY)
+        job_id = api.submit("accuracy-study", **{**STUDY, "replications": 200_000})
         wait_until(lambda: api.job(job_id)["progress"])
         busy = timed_call(api, "risk", SMALL, 2001)[0]
         assert api.job(job_id)["status"] == "running"
@@ -35,12 +35,20 @@ def run() -> Iterator[Row]:
         yield within("A small direct call under a running job", busy, "idle", idle, 2)
 
         yield large_job(api)
-        one, expected = timed(lambda: api.result(api.submit("accuracy-study", **STUDY)), 1)
-    with fresh_service("--job-workers", "2") as api:
-        settle(api)
-        two, result = timed(lambda: api.result(api.submit("accuracy-study", **STUDY)), 1)
-    assert result == expected
-    yield faster("A study of 30,000 fits on two workers", two, "one worker", one, 1.6)
+    yield scaling()
+
+
+def scaling() -> Row:
+    """In turns, because a shared machine's speed drifts from minute to minute."""
+    with fresh_service() as one, fresh_service("--job-workers", "2") as two:
+        settle(one), settle(two)
+        runs = [
+            timed(lambda api=api: api.result(api.submit("accuracy-study", **STUDY)), 1)
+            for api in (one, two) * 3
+        ]
+    assert all(result == runs[0][1] for _, result in runs)
+    alone, shared = (sum(seconds for seconds, _ in runs[side::2]) / 3 for side in (0, 1))
+    return faster("A study of 20,000 fits on two workers", shared, "one worker", alone, 1.6)
 
 
 def large_job(api: Api) -> Row:

@@ -51,19 +51,13 @@ class Intake:
                 # In one turn, so that no parsed body waits in memory.
                 return await self._heavy.run(request, lambda: self.answer(operation, plan()))
             is_warm = self._is_warm.is_set()
-            planned = (
-                plan()
-                if is_warm and len(body) <= SMALL_BYTES
-                else await self._light.run(request, plan)
-            )
-            answer = partial(self.answer, operation, planned)
-            if planned.seconds > self.settings.direct_seconds or (
-                is_warm and planned.seconds < _TRIVIAL_SECONDS
-            ):
-                return answer()
-            return await (self._light if planned.seconds < _LIGHT_SECONDS else self._heavy).run(
-                request, answer
-            )
+            is_small = is_warm and len(body) <= SMALL_BYTES
+            planned = plan() if is_small else await self._light.run(request, plan)
+            is_trivial = is_warm and planned.seconds < _TRIVIAL_SECONDS
+            if is_trivial or planned.seconds > self.settings.direct_seconds:
+                return self.answer(operation, planned)
+            lane = self._lane(is_light=planned.seconds < _LIGHT_SECONDS)
+            return await lane.run(request, partial(self.answer, operation, planned))
 
     async def take_json(
         self,
@@ -78,9 +72,7 @@ class Intake:
                 parsed = parse(operation.request, body, self.limits, gauge)
                 return then(body, parsed, operation.plan(parsed))
 
-            return await (self._light if len(body) <= _LIGHT_BYTES else self._heavy).run(
-                request, work
-            )
+            return await self._lane(is_light=len(body) <= _LIGHT_BYTES).run(request, work)
 
     async def take_file(
         self, request: Request, then: Callable[[bytes], Found], is_heavy: bool = False
@@ -88,9 +80,10 @@ class Intake:
         async with self._bodies.read(request) as body:
             # A small workbook can unpack to a large one.
             is_light = not is_heavy and len(body) <= _LIGHT_BYTES / 4 and b"PK\x03\x04" not in body
-            return await (self._light if is_light else self._heavy).run(
-                request, partial(then, body)
-            )
+            return await self._lane(is_light).run(request, partial(then, body))
+
+    def _lane(self, is_light: bool) -> Lane:
+        return self._light if is_light else self._heavy
 
     def answer(self, operation: Operation, plan: Plan[Any]) -> Response:
         limit = self.settings.direct_seconds

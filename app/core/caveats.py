@@ -32,7 +32,7 @@ def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[No
         if in_tail < 1:
             message = (
                 f"No observation lies beyond level {level} in a sample worth {observations:.0f}. "
-                "The figures are the worst loss seen or an extrapolation, and may be far too low."
+                "The figures rest on the worst loss or on extrapolation, and may be far too low."
             )
             notices.append(Notice("empty_tail", message))
         elif in_tail < _FEW_IN_TAIL:
@@ -62,10 +62,16 @@ def heavy_tail_caveats(losses: Floats) -> list[Notice]:
 
 
 def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
-    """Explains each measure that does not exist, and each ES under its VaR."""
+    """Explains each measure that does not exist, each negative VaR, and each ES under its VaR."""
     notices = []
     var, es, spectral = (part.tolist() for part in measures.split(values))
     for level, value_at_risk, shortfall in zip(measures.levels, var, es, strict=True):
+        if value_at_risk < 0 and level >= 0.9:
+            message = (
+                f"VaR at {level} is negative: even a bad period is a gain. Check that the data are "
+                "what their field says, and have the right sign."
+            )
+            notices.append(Notice("negative_var", message))
         if math.isnan(shortfall):
             message = (
                 f"ES at {level} is null: the tail is so heavy that it has no finite mean "

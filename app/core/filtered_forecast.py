@@ -25,6 +25,13 @@ class Simulation:
 
     horizon: int
     paths: int
+    revalued_position: float | None = None
+    """The position, where losses are simple returns on it, which compound."""
+
+    def totals(self, losses: Floats) -> Floats:
+        if not (position := self.revalued_position):
+            return np.asarray(losses.sum(axis=1))
+        return np.asarray(position * (1 - np.maximum(1 - losses / position, 0.0).prod(axis=1)))
 
     def seconds(self, nested: bool = False) -> float:
         return 1e-4 + 5e-8 * self.horizon * (
@@ -63,7 +70,7 @@ class FilteredForecast(Forecast):
         shocks = (
             estimate.law.sample((n, horizon), stream.rng) for n in batch_sizes(paths, horizon)
         )
-        totals = np.concatenate([simulate(batch) for batch in shocks])
+        totals = np.concatenate([self.simulation.totals(simulate(batch)) for batch in shocks])
         if not np.all(np.abs(totals) < 1e200):
             message = "Simulated paths explode. Use a shorter horizon, or another filter."
             raise RiskError(message, "horizon")

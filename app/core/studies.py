@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.allocation.conditional import standard_law
 from app.core.arrays import Floats
 from app.core.backtests.battery import ES_TESTS, VAR_TESTS, Battery, Forecasts
 from app.core.backtests.shortfall import TAIL_PROBES
 from app.core.filters.dynamics import NONE, Dynamics
+from app.core.laws.parametric import standard_law
 from app.core.levels import tail_probability
 from app.core.measures import Measures
 from app.core.model import Model

@@ -103,3 +103,16 @@ def require_room(numbers: int, field: str, remedy: str) -> None:
             f"{remedy}",
             field,
         )
+
+
+@contextmanager
+def within_model(name: str) -> Iterator[None]:
+    """Points the core's errors about `model` at this one of the request's `models`."""
+    try:
+        yield
+    except RiskError as error:
+        inner = error.field or ""
+        error.field = f"models.{name}" + (
+            inner.removeprefix("model") if inner.startswith("model") else ""
+        )
+        raise

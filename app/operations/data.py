@@ -1,7 +1,7 @@
 """From the Data fields of a request to a portfolio."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,8 @@ from app.schemas.data import Data
 
 # Daily or monthly returns as fractions stay well below this root mean square.
 _PERCENT_LIKE = 0.15
+# The crash of 1987 was under seven times the losses at the 99th percentile of their size.
+_OUTLIER = 8.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Loaded:
 
 def load(data: Data) -> Loaded:
     values, notices = _table(data), []
-    rows = _date_order(data, len(values))
+    rows, moments = _date_order(data, len(values))
     first_row = int(rows[0])
     gaps = np.isnan(values)
     if gaps.any():
@@ -41,6 +43,8 @@ def load(data: Data) -> Loaded:
     if data.kind == "prices" and data.price_changes != "absolute" and (values <= 0).any():
         remedy = 'For rates and spreads set price_changes to "absolute"; for a gap send null.'
         _refuse_cells(data, values <= 0, "zero or negative", remedy)
+    if moments and data.kind == "prices":
+        notices += _check_spacing(moments, rows.tolist())
     require_observations(rows.size, 3 if data.kind == "prices" else 2, "A risk estimate")
     if data.dates is not None or rows.size < len(values):
         values = values[rows]
@@ -48,7 +52,7 @@ def load(data: Data) -> Loaded:
         unit_losses, rows = price_losses(values, data.price_changes), rows[1:]
     else:
         unit_losses = values if data.kind == "losses" else -values
-    if data.kind == "returns":
+    if data.kind != "prices":
         notices += _scale_caveats(data, values)
     portfolio = Portfolio(
         tuple(data.columns),
@@ -59,6 +63,7 @@ def load(data: Data) -> Loaded:
     )
     require_magnitude(unit_losses, "losses")
     require_magnitude(portfolio.total, "losses times the positions")
+    notices += _outlier_caveats(portfolio, rows)
     return Loaded(portfolio, rows, first_row, notices)
 
 
@@ -86,9 +91,9 @@ def _refuse_cells(data: Data, bad: Bools, what: str, remedy: str) -> None:
     raise RiskError(f"{field} is {what} at index {listed}. {remedy}", f"{field}[{rows[0]}]")
 
 
-def _date_order(data: Data, size: int) -> Ints:
+def _date_order(data: Data, size: int) -> tuple[Ints, list[datetime]]:
     if data.dates is None:
-        return np.arange(size)
+        return np.arange(size), []
     if len(data.dates) != size:
         message = f"There are {len(data.dates)} dates for {size} values. Send one for each."
         raise RiskError(message, "dates")
@@ -103,11 +108,38 @@ def _date_order(data: Data, size: int) -> Ints:
     except TypeError:
         message = "Some dates have a time zone and some have none. Give all of them one, or none."
         raise RiskError(message, "dates") from None
-    for earlier, later in pairwise(order if data.kind == "prices" else ()):
-        if moments[earlier] == moments[later]:
-            message = f"The dates at index {earlier} and {later} repeat. Send one price a date."
-            raise RiskError(message, f"dates[{later}]")
-    return np.array(order)
+    return np.array(order), moments
+
+
+def _check_spacing(moments: list[datetime], rows: list[int]) -> list[Notice]:
+    gaps = [moments[later] - moments[earlier] for earlier, later in pairwise(rows)]
+    if timedelta(0) in gaps:
+        row = rows[gaps.index(timedelta(0)) + 1]
+        message = f"The date {moments[row].date()} repeats. Send one price for each date."
+        raise RiskError(message, f"dates[{row}]")
+    if not gaps or (longest := max(gaps)) < max(
+        timedelta(days=21), 10 * sorted(gaps)[len(gaps) // 2]
+    ):
+        return []
+    end = moments[rows[gaps.index(longest) + 1]].date()
+    message = f"No price lies in the {longest.days} days before {end}, which count as one period."
+    return [Notice("date_gap", message)]
+
+
+def _outlier_caveats(portfolio: Portfolio, rows: Ints) -> list[Notice]:
+    if (size := portfolio.periods) < 50:
+        return []
+    total, rank = portfolio.total, size - max(3, size // 100) - 1
+    sizes = np.abs(total - np.partition(total, size // 2)[size // 2])
+    worst, large = int(sizes.argmax()), np.partition(sizes, rank)[rank]
+    if not 0 < _OUTLIER * large < sizes[worst]:
+        return []
+    where = f"on {portfolio.dates[worst]}" if portfolio.dates else f"at index {rows[worst]}"
+    message = (
+        f"The move {where} is {sizes[worst] / large:.3g} times the size of other large ones, "
+        "and may drive the result. Check for a split, a bad price or a code for a missing value."
+    )
+    return [Notice("outlier", message)]
 
 
 def _positions(data: Data) -> Floats:
@@ -140,19 +172,29 @@ def looks_like_percent(returns: Floats) -> bool:
     return bool(returns.min() < -1 or np.mean(returns**2) > _PERCENT_LIKE**2)
 
 
-def _scale_caveats(data: Data, returns: Floats) -> list[Notice]:
+def _scale_caveats(data: Data, values: Floats) -> list[Notice]:
     like_prices, like_percent = [], []
-    for name, column in zip(data.columns, returns.T, strict=True):
-        if looks_like_prices(column):
+    for name, column in zip(data.columns, values.T, strict=True):
+        if looks_like_prices(column) if data.kind == "returns" else _wanders(column):
             like_prices.append(_field(data, name))
-        elif looks_like_percent(column):
+        elif data.kind == "returns" and looks_like_percent(column):
             like_percent.append(_field(data, name))
     findings = (
-        (like_prices, "returns_look_like_prices", "prices. If they are, send them as prices."),
-        (like_percent, "returns_look_like_percent", "percent. If they are, divide them by 100."),
+        (like_prices, "prices", "If they are, send them as prices."),
+        (like_percent, "percent", "If they are, divide them by 100."),
     )
     return [
-        Notice(code, f"{', '.join(fields[:5])} look like {advice}")
-        for fields, code, advice in findings
+        Notice(
+            f"{data.kind}_look_like_{what}", f"{', '.join(fields[:5])} look like {what}. {advice}"
+        )
+        for fields, what, advice in findings
         if fields
     ]
+
+
+def _wanders(values: Floats) -> bool:
+    """Positive, and moving up and down in small steps. Losses that were sorted only go one way."""
+    if values.size < 30 or values.min() <= 0:
+        return False
+    steps = np.diff(values)
+    return bool(np.abs(steps).mean() < 0.3 * values.std() and 0.2 < (steps > 0).mean() < 0.8)

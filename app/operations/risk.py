@@ -36,9 +36,7 @@ class RiskPlan(Plan[RiskResult]):
         self.model = request.model.build()
         self.measures = request.measures()
         self.method = request.method
-        self.simulation = (
-            Simulation(request.horizon, request.paths) if self.method == "simulation" else None
-        )
+        self.simulation = self._simulation() if self.method == "simulation" else None
         self.losses = self._losses_over_horizon()
         self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
         if request.interval or self.model.correction:
@@ -57,6 +55,14 @@ class RiskPlan(Plan[RiskResult]):
         if isinstance(interval, ResampledInterval):
             self._add_batches(INTERVAL, interval.type, interval.resamples)
         self.chunks = len(self.batches)
+
+    def _simulation(self) -> Simulation:
+        portfolio = self.loaded.portfolio
+        held = portfolio.positions[portfolio.positions != 0]
+        compounds = portfolio.revalued_prices is not None and held.size == 1
+        return Simulation(
+            self.request.horizon, self.request.paths, float(held[0]) if compounds else None
+        )
 
     def _losses_over_horizon(self) -> Floats:
         portfolio, horizon = self.loaded.portfolio, self.request.horizon
@@ -173,6 +179,15 @@ class RiskPlan(Plan[RiskResult]):
             notices.append(Notice("square_root_of_time", message))
         if self.simulation:
             worth = min(worth, self.simulation.paths)
+            if (
+                self.loaded.portfolio.revalued_prices is not None
+                and not self.simulation.revalued_position
+            ):
+                message = (
+                    "The paths add up the portfolio's daily losses, as if each position were reset "
+                    "to its amount every period. Positions that are simply held would compound."
+                )
+                notices.append(Notice("positions_rebalanced", message))
         notices += caveats.tail_size_caveats(worth, self.measures.all_levels)
         if "tail_fit" not in forecast.estimate.settings:
             notices += caveats.heavy_tail_caveats(forecast.sample)

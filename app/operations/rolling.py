@@ -1,8 +1,7 @@
 """What the two rolling operations share. A chunk is one model on a run of windows."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from app.core import caveats
 from app.core.arrays import Floats
 from app.core.backtests import battery, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
-from app.core.errors import FitError, Notice, RiskError, TooFewObservationsError
+from app.core.errors import FitError, Notice, TooFewObservationsError
 from app.core.levels import tail_probability
 from app.core.rolling.schedule import Log, Schedule
 from app.operations.backtest import backtest_caveats, present_backtest
-from app.operations.base import AnyResult, Part, Plan
+from app.operations.base import AnyResult, Part, Plan, within_model
 from app.operations.data import load
 from app.schemas.base import quoted, warnings_of
 from app.schemas.rolling import FailedWindow, NextForecast, RankedModel, RollingFields
@@ -141,16 +140,3 @@ class RollingPlan(Plan[AnyResult]):
             "seed": self.stream.seed,
             "warnings": warnings_of([*self.loading_notices, *general, *notices]),
         }
-
-
-@contextmanager
-def within_model(name: str) -> Iterator[None]:
-    """Points the core's errors about `model` at this one of the request's `models`."""
-    try:
-        yield
-    except RiskError as error:
-        inner = error.field or ""
-        error.field = f"models.{name}" + (
-            inner.removeprefix("model") if inner.startswith("model") else ""
-        )
-        raise

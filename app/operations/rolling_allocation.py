@@ -1,10 +1,11 @@
 """Rolls allocation models through a portfolio, and backtests the total and every unit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
-from app.core.errors import Notice
+from app.core.errors import ConstantSeriesError, FitError, Notice
 from app.core.rolling.portfolios import RolledAllocation, roll_allocation, seconds_each
-from app.operations.base import Operation, Part, require_room
+from app.operations.base import Operation, Part, require_room, within_model
 from app.operations.rolling import RollingPlan
 from app.schemas.rolling import (
     ForecastPath,
@@ -22,7 +23,11 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         series = len(self.portfolio.names)
         held = len(self.models) * self.schedule.forecasts * (1 + series) * (3 + self.probes.size)
         require_room(held, "models", "Use fewer models, series, or periods after the window.")
+        last_window = self.portfolio.during(self.schedule.seen_by(self.schedule.forecasts - 1))
         for name, model in self.models.items():
+            # One window may be flat or singular. If it is too short, they all are.
+            with within_model(name), suppress(ConstantSeriesError, FitError):
+                model.require_enough(last_window)
             self.add_model(name, seconds_each(model, self.schedule, series), backtests=1 + series)
 
     def roll(self, name: str, span: range) -> RolledAllocation:

@@ -7,6 +7,9 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+DEMO_NAME = "sp500-nasdaq.csv"
+DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
+
 
 @cache
 def index_closes() -> tuple[list[str], dict[str, list[float]]]:

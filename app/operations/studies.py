@@ -16,8 +16,7 @@ from app.core.rolling.schedule import Log, Schedule
 from app.core.rolling.series import seconds_each
 from app.core.studies import TESTS, PowerTrial, estimated_es
 from app.operations.backtest import backtest_caveats
-from app.operations.base import Operation, Part, Plan, require_room
-from app.operations.rolling import within_model
+from app.operations.base import Operation, Part, Plan, require_room, within_model
 from app.schemas.base import quoted, warnings_of
 from app.schemas.studies import (
     Accuracy,

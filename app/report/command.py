@@ -6,15 +6,12 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from app.operations.samples import index_closes_csv
+from app.operations.samples import DEMO_NAME, DEMO_POSITIONS, index_closes_csv
 from app.report import wording
 from app.report.plan import REPORT
 from app.schemas.base import Limits
 from app.schemas.problems import Refusal
 from app.schemas.report import ReportOptions, ReportRequest, from_form
-
-DEMO_NAME = "sp500-nasdaq.csv"
-DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
 
 
 def write_report(
@@ -53,6 +50,7 @@ def write_report(
     output.write_bytes(written)
     lines = [
         wording.summary(result),
+        wording.reading(result),
         *(f"Warning: {w.message}" for w in result.warnings),
         f"Wrote {output}",
     ]

@@ -153,8 +153,12 @@ class ReportPlan(Plan[ReportResult]):
             quoted(name) for name in _PLAIN_MODELS | _GARCH_MODELS if name != headline.model
         )
         for warning in (rolling or plain).warnings:
+            # The report's own reading has said this already, with the date.
+            if warning.code == "outlier":
+                continue
             if warning.code == "failed_windows" or not warning.message.startswith(others):
                 notices.append(Notice(warning.code, warning.message))
+        notices += [Notice(w.code, w.message) for w in plain.warnings if w.code == "negative_var"]
         return ReportResult(
             observations=len(self.losses),
             headline=headline,

@@ -76,3 +76,8 @@ def summary(report: ReportResult) -> str:
         f"{next_period(report)}'s {percent(found.level)} VaR is {amount(found.var)} and ES is "
         f"{amount(found.es)}, by the {found.model} model, which {judged}."
     )
+
+
+def reading(report: ReportResult) -> str:
+    assumed = report.assumptions
+    return f"Read {', '.join(map(repr, assumed.positions))} as {KINDS[assumed.kind]}."

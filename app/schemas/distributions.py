@@ -6,12 +6,17 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from app.core.allocation.conditional import standard_law
 from app.core.allocation.joint import Elliptical
 from app.core.arrays import Floats
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
-from app.core.laws.parametric import GeneralisedPareto, LognormalPosition, Normal, StudentT
+from app.core.laws.parametric import (
+    GeneralisedPareto,
+    LognormalPosition,
+    Normal,
+    StudentT,
+    standard_law,
+)
 from app.core.portfolio import SMALLEST, combine
 from app.schemas.allocation import LevelAllocation
 from app.schemas.base import (

@@ -1,18 +1,30 @@
 """The kinds of confidence interval."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from app.schemas.base import BlockLength, Level, Resamples, Schema
+from app.schemas.base import BlockLength, Level, Resamples, Schema, invalid
 
 
 class _Interval(Schema):
     level: Level = Field(0.95, description="The interval's confidence level.")
+    resamples: Resamples = Field(10_000, description="For the types that resample.")
+    block_length: BlockLength | None = Field(
+        None, description="For `block_bootstrap`. By default chosen from the data."
+    )
+
+    @model_validator(mode="after")
+    def _only_blocks_have_a_length(self) -> Self:
+        if self.block_length is not None and not isinstance(self, BlockBootstrapInterval):
+            raise invalid(
+                "Only block_bootstrap has blocks. Use it, or leave this out.", "block_length"
+            )
+        return self
 
 
 class ResampledInterval(_Interval):
-    resamples: Resamples = Field(10_000, description="The number of resamples.")
+    pass
 
 
 class BootstrapInterval(ResampledInterval):
@@ -21,7 +33,6 @@ class BootstrapInterval(ResampledInterval):
 
 class BlockBootstrapInterval(ResampledInterval):
     type: Literal["block_bootstrap"] = Field(description="Percentiles over resampled blocks.")
-    block_length: BlockLength | None = Field(None, description="By default chosen from the data.")
 
 
 class ParametricInterval(ResampledInterval):

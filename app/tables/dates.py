@@ -36,6 +36,7 @@ _FILLERS = frozenset({"de", "of", "st", "nd", "rd", "th", "er", "m", *"年月日
 _NUMERIC_DATE = re.compile(
     r"[0-9]{1,4}([-/. ]) ?[0-9]{1,2}\1 ?[0-9]{1,4}\.?"
     r"|[12][0-9]{3}[-/M][0-9]{1,2}|[0-9]{1,2}/[12][0-9]{3}"
+    r"|[12][0-9]{3}[- ]?Q[1-4]|Q[1-4][- /]?[12][0-9]{3}"
     r"|[0-9]{4}[年년] ?[0-9]{1,2}[月월] ?[0-9]{1,2}[日일]"
 )
 _DATE_WORD = re.compile(
@@ -139,6 +140,9 @@ def _day(parts: list[str], order: str) -> date:
         parts = [digits[:4], digits[4:6] or "1", digits[6:] or "1"]
         if order != "year_first" and len(digits) == 8:
             parts = [digits[:2], digits[2:4], digits[4:]]
+    if "Q" in parts:
+        quarter, year = sorted((part for part in parts if part != "Q"), key=len)
+        return date(_year(year), 3 * int(quarter) - 2, 1)
     if words := [part for part in parts if not part.isdigit()]:
         rest = [part for part in parts if part.isdigit()]
         rest = (

@@ -1,18 +1,23 @@
 """Which rows are data, which column holds the dates, and which columns hold numbers."""
 
+import math
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from app.core.errors import Notice
 from app.tables import dates
 from app.tables.base import Cell, Row, UnreadableError, is_missing, lines_of, shown
-from app.tables.numbers import is_number
+from app.tables.numbers import is_number, parse
 
 _SAMPLE = 200
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|average|mean|count|min|max|gesamt)\b", re.IGNORECASE
 )
-_NO_NUMBERS = "No column of numbers was found. Check the file, or set separator or header_line."
+_NO_NUMBERS = (
+    "No column of numbers was found. In a text file, check the separator. In a workbook of "
+    "formulas, open it and save it, so that it holds their values."
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,17 @@ def find_layout(
         raise UnreadableError(_NO_NUMBERS)
     while first and (flags[first - 1] or _is_spoilt_data(rest[first - 1], date_column, columns)):
         first -= 1
+    if (
+        date_column is None
+        and header_line is None
+        and first == 0
+        and _is_numeric_header(rest, columns)
+    ):
+        first = 1
+        message = (
+            f"Line {rest[0].line} was taken for a header. If it is data, set header_line to 0."
+        )
+        notices.append(Notice("header_guessed", message))
     end = len(flags) - flags[::-1].index(True)
     above = fixed + rest[:first]
     body: list[Row] = []
@@ -134,6 +150,27 @@ def _is_spoilt_data(row: Row, date_column: int | None, columns: list[int]) -> bo
     has_fractions = any(re.search("[.,]", dates.as_text(row.at(column))) for column in columns)
     label = dates.as_text(row.at(date_column))
     return bool(re.search("[0-9]{2}", label)) or (has_fractions and is_missing(label))
+
+
+def _is_numeric_header(rows: list[Row], columns: list[int]) -> bool:
+    """Whole numbers far from the values below them: tickers, or the 0 that pandas writes."""
+    labels = [dates.as_text(rows[0].at(column)) for column in columns]
+    if len(rows) < 10 or not all(label.isdecimal() or not label for label in labels):
+        return False
+    for column, label in zip(columns, labels, strict=True):
+        below = [parse(dates.as_text(row.at(column)), ".") for row in rows[1:50]]
+        values = [value for value in below if value is not None]
+        step = max((abs(b - a) for a, b in pairwise(values)), default=math.inf)
+        if not label and len(values) == len(below) and step == 1:
+            return True
+        if (
+            label
+            and values
+            and abs(float(label) - values[0]) > 5 * step > 0
+            and not all(map(float.is_integer, values))
+        ):
+            return True
+    return False
 
 
 def _require_harmless(

@@ -50,7 +50,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     given_format = options.date_format and dates.known_format(options.date_format)
     layout = find_layout(rows, options.header_line, given_format or None, notices)
     names, header_line = headers.name_columns(layout, options.header_line, notices)
-    body, iso_dates, date_format = _in_date_order(layout, notices)
+    body, iso_dates, date_format = _in_date_order(layout, names, notices)
     cells = _number_cells(body, layout, names, notices)
     if len(cells) > most_series or len(cells) * len(body) > most_values:
         raise LimitError(
@@ -92,7 +92,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _in_date_order(
-    layout: Layout, notices: list[Notice]
+    layout: Layout, names: list[str], notices: list[Notice]
 ) -> tuple[list[Row], list[str] | None, str | None]:
     body, column = layout.body, layout.date_column
     if column is None:
@@ -101,6 +101,11 @@ def _in_date_order(
         )
         return body, None, None
     texts = [dates.as_text(row.at(column)) for row in body]
+    _require_one_calendar(body, column, names)
+    for part in _further_date_parts(names, column):
+        texts = [
+            f"{text}-{dates.as_text(row.at(part))}" for text, row in zip(texts, body, strict=True)
+        ]
     if layout.date_format in (None, "year_first") and all(
         dates.is_time(row.at(column + 1)) for row in body
     ):
@@ -127,6 +132,30 @@ def _in_date_order(
     return [body[i] for i in order], [written[i] for i in order], date_format
 
 
+def _further_date_parts(names: list[str], date_column: int | None) -> list[int]:
+    """Where the dates are a Year column: the Month column, and then any Day column."""
+    plain = [name.lower() for name in names]
+    if date_column is None or plain[date_column] != "year" or "month" not in plain:
+        return []
+    return [plain.index(part) for part in ("month", "day") if part in plain]
+
+
+def _require_one_calendar(body: list[Row], date_column: int, names: list[str]) -> None:
+    """Some exports give each series a date column of its own, between the series."""
+    for column in range(date_column + 2, len(names) - 1):
+        if (
+            dates.is_date(body[0].at(column))
+            and numbers.is_number(body[0].at(column - 1))
+            and numbers.is_number(body[0].at(column + 1))
+        ):
+            for row in body:
+                if row.at(column) not in ("", row.at(date_column)):
+                    raise UnreadableError(
+                        f"On line {row.line} the dates in column {column + 1} differ from those in "
+                        f"column {date_column + 1}. Put the series on one column of dates."
+                    )
+
+
 def _as_iso(moments: list[datetime], date_format: str) -> tuple[list[str], list[datetime]]:
     """Times of day are kept only where they tell rows apart."""
     days = [moment.date().isoformat() for moment in moments]
@@ -142,7 +171,7 @@ def _number_cells(
 ) -> dict[str, list[Cell]]:
     cells, left_out = {}, []
     for column, name in enumerate(names):
-        if column == layout.date_column:
+        if column == layout.date_column or column in _further_date_parts(names, layout.date_column):
             continue
         found = [row.at(column) for row in body]
         # The layout saw a sample of the rows, which can miss a sparse column.

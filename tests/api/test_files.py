@@ -151,6 +151,26 @@ def test_what_a_column_holds_is_not_guessed_wildly(api):
     assert api.refusal("report", claims.encode())["errors"][0]["field"] == "kind"
 
 
+@pytest.mark.parametrize(
+    ("name", "scale", "expected"),
+    [
+        ("Loss", 1e4, "losses"),
+        ("PnL", 500, "profit and loss"),
+        ("Return (%)", 10, "returns, in percent"),
+    ],
+)
+def test_a_columns_name_settles_its_kind(api, name, scale, expected):
+    content = "\n".join([name, *map(str, scale * index_losses()["SP500"][:60])])
+    assert f"was read as {expected}" in api.post("/v1/report", content=content).text
+
+
+def test_a_zero_price_is_named_by_its_date(api):
+    content = re.sub(rb"(2018-12-27),[0-9.]+", rb"\1,0", index_closes_csv(60)).replace(
+        b"S&P 500", b"Close"
+    )
+    assert "'Close' is 0 on 2018-12-27" in api.refusal("report", content)["detail"]
+
+
 def command(*arguments, folder):
     return subprocess.run(
         [*TAILGAUGE, "report", *arguments], cwd=folder, capture_output=True, text=True

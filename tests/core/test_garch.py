@@ -123,7 +123,7 @@ def test_simulated_paths_continue_the_filter(rng, model):
     for shock in shocks[0]:
         path = fit.run(extended)
         extended = np.append(extended, path.next_mean + path.next_volatility * shock)
-    assert fit.simulator(losses)(shocks)[0] == approx(extended[-5:].sum(), rel=1e-9)
+    assert fit.simulator(losses)(shocks)[0] == approx(extended[-5:], rel=1e-9)
     many = rng.normal(size=3000)
     assert fit.run(fit.rebuild(many)).residuals[-100:] == approx(many[-100:])
 

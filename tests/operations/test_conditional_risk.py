@@ -73,6 +73,23 @@ def test_multi_day_risk_with_an_interval(chosen):
     assert ten["var_interval"]["lower"] < ten["var"] < ten["var_interval"]["upper"]
 
 
+@pytest.mark.parametrize("position", [1, -2])
+def test_simulated_price_changes_compound(rng, position):
+    prices = 100 * np.exp(rng.normal(0, 0.04, 2000).cumsum())
+    growth = rng.choice(prices[1:] / prices[:-1], (100_000, 60)).prod(axis=1)
+    body = {
+        "model": {"filter": {"type": "arma", "ar": 0}},
+        "horizon": 60,
+        "levels": [0.99],
+        "seed": 1,
+    }
+    found = pairs(compute("risk", prices=prices, positions=position, **body))[0, 0]
+    assert found == approx(np.quantile(position * (1 - growth), 0.99), rel=0.03)
+    assert "positions_rebalanced" in codes(
+        compute("risk", prices={"a": prices, "b": prices}, **body)
+    )
+
+
 @pytest.mark.parametrize("kind", ["bootstrap", "parametric"])
 def test_intervals_cover_the_true_conditional_var(rng, kind):
     model, covered = {"filter": GARCH, "estimator": {"type": "innovations"}}, 0

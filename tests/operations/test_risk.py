@@ -81,6 +81,24 @@ def test_warnings(rng):
     assert "no_finite_es" in codes(result) and result["estimates"][0]["es"] is None
 
 
+def test_suspicious_data_warn(rng):
+    prices = 100 * np.exp(rng.normal(0, 0.01, 1500).cumsum())
+    days = np.datetime64("2010-01-01") + np.arange(1500)
+    assert codes(compute("risk", prices=prices, dates=days.astype(str))) == set()
+    split = prices / np.where(np.arange(1500) < 700, 1, 4)
+    assert "at index 700" in compute("risk", prices=split)["warnings"][0]["message"]
+    days[900:] += 300
+    assert codes(compute("risk", prices=prices, dates=days.astype(str))) == {"date_gap"}
+    assert codes(compute("risk", pnl=prices)) == {"pnl_look_like_prices", "negative_var"}
+
+
+def test_every_interval_takes_the_same_fields(rng):
+    interval = {"type": "asymptotic", "resamples": 100, "block_length": None}
+    assert compute("risk", losses=rng.normal(size=900), interval=interval)["estimates"][0][
+        "es_interval"
+    ]
+
+
 def test_a_short_sample_leaves_an_interval_open(rng):
     result = compute("risk", losses=rng.normal(size=100), interval={"type": "order_statistic"})
     assert result["estimates"][1]["var_interval"]["upper"] is None

@@ -173,3 +173,10 @@ def test_rolling_allocation_survives_a_flat_stretch():
     found = compute("rolling-allocation", losses=table, **body, **SHARED)["models"]["m"]
     assert 70 in [window["index"] for window in found["failed_windows"]]
     assert found["total"]["es"][70] == 0
+
+
+def test_a_bekk_too_large_for_the_window_is_refused_at_once(rng):
+    table = {str(i): rng.normal(size=900) for i in range(12)}
+    with pytest.raises(Refusal, match="diagonal or scalar") as refused:
+        compute("rolling-allocation", losses=table, window=500, models={"m": {"type": "bekk"}})
+    assert refused.value.errors[0].field == "models.m.structure"

@@ -259,3 +259,43 @@ def test_any_text_is_read_whole_or_refused(text):
 
 def test_a_footer_that_is_wider_than_the_data():
     assert read("x\n1.5\n2.5\n3.5\nTotal,1,2\n", separator=",").columns == {"x": [1.5, 2.5, 3.5]}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "wanted"),
+    [
+        (",Date,SPX", "{index},{day},{price}", "SPX"),
+        ("Unnamed: 0,Date,SPX", "{index},{day},{price}", "SPX"),
+        ("Date,Unadjusted Close,Adj Close", "{day},{price},{price}", "Adj Close"),
+        ("Date,Adjusted Open,Adjusted Close", "{day},{price},{price}", "Adjusted Close"),
+        ("Date,PREV. CLOSE,close", "{day},{price},{price}", "close"),
+        ("PERMNO,date,X1", "14593,{day},{price}", "X1"),
+        ("Date,P", "2018.{index},{price}", "P"),
+        (",0", "{number},{price}", "0"),
+        ("0", "{price}", "0"),
+        ("7203,6758", "{price},{price}", "7203"),
+    ],
+)
+def test_bookkeeping_never_passes_for_prices(header, row, wanted):
+    prices = [100.5 + (-1) ** i * i / 4 for i in range(12)]
+    rows = [
+        row.format(number=i, index=70 + i + i // 5, day=f"2020-01-{i + 10}", price=p)
+        for i, p in enumerate(prices)
+    ]
+    table = read("\n".join([header, *rows]))
+    assert (table.suggested_column, table.columns[wanted]) == (wanted, prices)
+
+
+def test_dates_in_parts_and_quarters():
+    table = read("Year,Month,Day,Close\n2020,1,13,1234.5\n2020,1,14,1240.25\n2020,2,3,999\n")
+    assert (table.dates, table.columns) == (DAYS, {"Close": CLOSES})
+    assert read(lines(days=["2020-Q4", "2020Q3", "Q2 2020"])).dates == [
+        "2020-04-01",
+        "2020-07-01",
+        "2020-10-01",
+    ]
+
+
+def test_series_on_different_dates_are_not_lined_up():
+    with pytest.raises(RiskError, match="line 3 the dates in column 3 differ"):
+        read("Date,A,Date,B\n2020-01-02,1.5,2020-01-02,2\n2020-01-03,1.6,2020-01-06,3\n")

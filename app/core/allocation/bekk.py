@@ -11,7 +11,7 @@ from app.core.allocation import bekk_walk
 from app.core.allocation.base import listed
 from app.core.allocation.basis import Basis
 from app.core.allocation.bekk_bivariate import bivariate_covariances
-from app.core.allocation.bekk_search import Layout, Structure, search
+from app.core.allocation.bekk_search import LONG_SAMPLE, Layout, Structure, search
 from app.core.allocation.conditional import ConditionalFit, ConditionalModel
 from app.core.allocation.density import READ, REBUILD
 from app.core.arrays import Floats, Ints
@@ -67,16 +67,20 @@ class Bekk(ConditionalModel):
         return BekkFit(self, portfolio, basis, layout, optimum, has_rivals)
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
-        count = self.parameter_count(series)
-        work = 3e-8 * series**2 + (2e-9 if self.structure == "full" else 3e-10) * series**3
-        each_day = (
-            1.5e-8
-            if (series, self.p, self.q) == (2, 1, 1)
-            else (self.p + self.q) * (1e-7 + work / 4)
+        count, is_full = self.parameter_count(series), self.structure == "full"
+        if (series, self.p, self.q) == (2, 1, 1):
+            step = 1e-5 + 1.3e-8 * periods
+        else:
+            recursion = (self.p + self.q) * (3e-10 * series**4 if is_full else 3e-9 * series**2)
+            step = 1e-4 + periods * (3e-8 * series + 2e-10 * series**3 + recursion)
+        is_one_climb = (
+            warm
+            or count > bfgs.MOST_MEASURED
+            or (periods >= LONG_SAMPLE and (series <= 2 or not is_full))
         )
-        step = 3e-5 + periods * each_day + 5e-9 * count**2
-        steps = 3 * count if warm else (25 if count < 120 else 3) * (count + 10)
-        return 4e-4 + steps * step + self.residual_seconds(periods, series)
+        climbs = 1 if is_one_climb else 7 if is_full else 3
+        steps = min(10 + 2.5 * count, 80 if self.structure == "scalar" else 400)
+        return 5e-4 + climbs * steps * step + self.residual_seconds(periods, series)
 
 
 class RecursionFit(ConditionalFit):

@@ -28,7 +28,7 @@ _RIVAL = 5.0
 _TOLERANCE = 1e-6
 _TWISTED_STARTS = 4
 # In shorter samples the likelihood usually has several peaks.
-_LONG_SAMPLE = 1_000
+LONG_SAMPLE = 1_000
 _WIDEST_REGULAR = 0.1
 _MOST_REGULAR_SPILL = 0.11
 
@@ -156,7 +156,7 @@ def search(layout: Layout, values: Floats) -> tuple[bfgs.Minimum, bool]:
 def _is_regular(layout: Layout, optimum: bfgs.Minimum, periods: int) -> bool:
     """A sharp, nearly diagonal peak. Others often have a higher one beside them."""
     is_wide = layout.structure == "full" and len(layout.frame) > 2
-    if is_wide or not optimum.converged or periods < _LONG_SAMPLE:
+    if is_wide or not optimum.converged or periods < LONG_SAMPLE:
         return False
     spill = layout.matrices(optimum.point)[1:] * (1 - np.eye(len(layout.frame)))
     widths = np.diag(optimum.inverse_hessian)[: optimum.point.size - layout.is_t] ** 0.5

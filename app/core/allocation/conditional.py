@@ -13,8 +13,7 @@ from app.core.allocation.joint import Elliptical, JointLaw, Scenarios
 from app.core.arrays import Floats, Ints
 from app.core.errors import FitError, Notice
 from app.core.filters.base import COLLAPSED_VOLATILITY
-from app.core.laws.base import Law
-from app.core.laws.parametric import Normal, StudentT
+from app.core.laws.parametric import standard_law
 from app.core.lazy import lazy
 from app.core.portfolio import Portfolio
 
@@ -41,10 +40,6 @@ class ConditionalModel(AllocationModel):
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return self.seconds(periods, series, warm=True) + self.walk_seconds(periods, series)
-
-
-def standard_law(nu: float | None) -> Law:
-    return Normal() if nu is None else StudentT.with_unit_variance(nu)
 
 
 def collapse_caveats(

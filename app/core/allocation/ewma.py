@@ -10,13 +10,13 @@ from scipy import optimize
 from app.core.allocation.base import AllocationFit, Description
 from app.core.allocation.basis import Basis, long_run_mean, varying
 from app.core.allocation.bekk import RecursionFit
-from app.core.allocation.conditional import ConditionalModel, collapse_caveats, standard_law
+from app.core.allocation.conditional import ConditionalModel, collapse_caveats
 from app.core.allocation.joint import Elliptical, JointLaw
 from app.core.arrays import Floats, Ints
 from app.core.errors import CombinationError, Notice
 from app.core.filters.ewma import Ewma
 from app.core.filters.garch import NU_RANGE
-from app.core.laws.parametric import StudentT
+from app.core.laws.parametric import StudentT, standard_law
 from app.core.lazy import lazy
 from app.core.portfolio import Portfolio
 
@@ -31,8 +31,8 @@ class EwmaAllocation(ConditionalModel):
         return _EllipticalFit(self, portfolio)
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
-        each_value = 3e-7 if self.is_t else 3e-8
-        return 3e-4 + each_value * periods * series + self.residual_seconds(periods, series)
+        each_value = 3e-7 if self.is_t else 1e-8
+        return 1e-4 + each_value * periods * series + self.residual_seconds(periods, series)
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return 3e-4 + (3e-7 if self.is_t else 3e-8) * periods * series

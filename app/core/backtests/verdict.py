@@ -35,7 +35,7 @@ def verdict(
     faults = []
     if has_wrong_sign(forecasts):
         faults.append("VaR seems to have the wrong sign")
-    if rejected("binomial"):
+    if rejected("binomial") or rejected("kupiec"):
         how_many = "many" if violations > expected else "few"
         faults.append(f"coverage is wrong, with too {how_many} violations ({count})")
     if rejected("markov_independence") or rejected("duration_independence"):

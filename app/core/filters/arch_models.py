@@ -43,7 +43,7 @@ _SHAPE_STARTS: dict[str, dict[str, float]] = {
 _STARTS = ((0.08, 0.9, 0.6), (0.2, 0.6, -0.3), (0.02, 0.97, 0.0), (0.1, 0.1, 0.0))
 
 # A failure is read from the result instead.
-warnings.filterwarnings("ignore", module=r"arch\.")
+warnings.filterwarnings("ignore", module=rf"arch\.|{__name__}")
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,12 @@ class ArchFilter(Filter):
             rescale=False,
         )
 
-    def _starts(self, given: Floats | None) -> Iterator[Floats | None]:
-        yield given
+    def _starts(self, given: Floats | None) -> list[Floats | None]:
+        inner = list(self._inner_starts())
+        # An optimum on a bound is no valid start for arch, so it is moved a little inside.
+        return [None if given is None else 0.99 * given + 0.01 * inner[0], *inner]
+
+    def _inner_starts(self) -> Iterator[Floats]:
         for alpha, beta, lean in _STARTS:
             alphas = [alpha / max(self.p, 1)] * self.p
             betas = [beta / max(self.q, 1)] * self.q

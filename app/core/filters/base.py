@@ -136,13 +136,12 @@ class FilterFit(ABC):
         return Path(residuals, volatility[:-1], next_mean, float(volatility[-1]))
 
     def simulator(self, losses: Floats) -> Callable[[Floats], Floats]:
-        """From (paths, horizon) shocks to the total loss of each path that follows `losses`."""
+        """From (paths, horizon) shocks to the losses on each path that follows `losses`."""
         centre, scale = self.units
         errors = self.dynamics.errors((losses - centre) / scale)
         volatility = self.dynamics.volatility(errors)
         return lambda shocks: (
-            shocks.shape[1] * centre
-            + scale * self.dynamics.future_totals(errors, volatility, shocks)
+            centre + scale * self.dynamics.future_values(errors, volatility, shocks)
         )
 
     @property

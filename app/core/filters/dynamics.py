@@ -67,17 +67,18 @@ class Dynamics(NamedTuple):
         self._recurse(errors, volatility, 0, start_variance, True)
         return self.mu + arma(errors[0], self.ar, self.ma), volatility[0]
 
-    def future_totals(self, errors: Floats, volatility: Floats, shocks: Floats) -> Floats:
-        """The sum of the values that follow a history, for each row of (paths, horizon) shocks."""
+    def future_values(self, errors: Floats, volatility: Floats, shocks: Floats) -> Floats:
+        """The values that follow a history, for each row of (paths, horizon) shocks."""
         (paths, horizon), lags = shocks.shape, max(self.alpha.size, self.beta.size, 1)
         path_errors = np.empty((paths, lags + horizon))
         path_volatility = np.empty((paths, lags + horizon + 1))
         path_errors[:, :lags], path_errors[:, lags:] = errors[-lags:], shocks
         path_volatility[:, :lags] = volatility[-lags - 1 : -1]
         self._recurse(path_errors, path_volatility, lags, 1.0, True)
-        responses = arma(np.eye(1, horizon)[0], self.ar, self.ma).cumsum()[::-1]
-        expected = self.mean_forecasts(errors, horizon).sum()
-        return np.asarray(expected + path_errors[:, lags:] @ responses.copy())
+        ahead = np.ascontiguousarray(path_errors[:, lags:])
+        if self.has_arma:
+            _arma_rows(ahead, self.ar, self.ma)
+        return np.asarray(self.mean_forecasts(errors, horizon) + ahead)
 
     def _recurse(
         self, errors: Floats, volatility: Floats, first: int, start: float, from_shocks: bool
@@ -98,6 +99,14 @@ def arma(inputs: Floats, ar: Floats, ma: Floats) -> Floats:
             value += ar[i] * outputs[t - 1 - i]
         outputs[t] = value
     return outputs
+
+
+@kernel
+def _arma_rows(rows: Floats, ar: Floats, ma: Floats) -> None:
+    for row in rows:
+        outputs = arma(row, ar, ma)
+        for t in range(row.size):
+            row[t] = outputs[t]
 
 
 @kernel

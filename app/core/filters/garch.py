@@ -22,7 +22,7 @@ from app.core.filters.base import (
 from app.core.filters.dynamics import NONE, Dynamics
 from app.core.filters.garch_likelihood import arma_garch, from_partials, garch11
 from app.core.laws.base import Innovations
-from app.core.laws.parametric import Normal, StudentT
+from app.core.laws.parametric import standard_law
 from app.core.lazy import lazy
 
 NU_RANGE = (2.05, 500.0)
@@ -122,7 +122,7 @@ class Garch(Filter):
         )
 
     def law(self, point: Floats) -> Innovations:
-        return StudentT.with_unit_variance(float(1 / point[-1])) if self.is_t else Normal()
+        return standard_law(float(1 / point[-1]) if self.is_t else None)
 
     def fit(self, losses: Floats) -> "GarchFit":
         """A few starts, and many more unless they all reach one clear peak."""

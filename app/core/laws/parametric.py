@@ -88,6 +88,11 @@ class StudentT(Innovations):
         return self.location + self.scale * rng.standard_t(self.df, shape)
 
 
+def standard_law(df: float | None) -> Innovations:
+    """Zero mean and unit variance: a t law, or without `df` the normal."""
+    return Normal() if df is None else StudentT.with_unit_variance(df)
+
+
 @dataclass(frozen=True)
 class GeneralisedPareto(ContinuousLaw):
     """Shape 0 is the exponential law."""

@@ -24,7 +24,7 @@ class RolledAllocation(NamedTuple):
 
 def seconds_each(model: AllocationModel, schedule: Schedule, series: int) -> float:
     size = schedule.typical_window
-    return model.seconds(size, series) / schedule.refit_every + 2e-4 + 2e-8 * size * series
+    return model.seconds(size, series) / schedule.refit_every + 1e-4 + 1e-8 * size * series
 
 
 def roll_allocation(
