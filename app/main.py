@@ -24,6 +24,7 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=lifecycle.lifespan,
         generate_unique_id_function=lambda route: route.name,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         # The validator badge would send the document's address to a public site.
         swagger_ui_parameters={
             "validatorUrl": None,

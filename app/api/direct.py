@@ -1,8 +1,10 @@
 """POST /v1/<operation>: the answer in the response."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 
 from app.api.errors import BODY_ERRORS, documented
 from app.api.intake import Intake
@@ -11,8 +13,15 @@ from app.operations.base import Operation
 from app.operations.catalogue import OPERATIONS
 
 
+class _PlainRoute(APIRoute):
+    """For endpoints that take the request and give a response: there is nothing to resolve."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
 def router(intake: Intake) -> APIRouter:
-    routes = APIRouter(prefix="/v1", tags=["Risk"])
+    routes = APIRouter(prefix="/v1", tags=["Risk"], route_class=_PlainRoute)
     for operation in OPERATIONS.values():
         routes.add_api_route(
             f"/{operation.name}",

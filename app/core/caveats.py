@@ -50,9 +50,9 @@ def heavy_tail_caveats(losses: Floats) -> list[Notice]:
     if size < 100:
         return []
     count = min(int(2 * math.sqrt(size)), size // 8)
-    upper_half = np.partition(losses, size // 2)[size // 2 :]
-    peaks = np.partition(upper_half, -count - 1)[-count - 1 :] - upper_half[0]
-    if peaks[0] <= 0 or (shape := np.log(peaks[1:] / peaks[0]).mean()) < _HEAVY_SHAPE:
+    ascending = np.sort(losses)
+    peaks = ascending[-count - 1 :] - ascending[size // 2]
+    if peaks[0] <= 0 or (shape := np.log(peaks[1:] / peaks[0]).sum() / count) < _HEAVY_SHAPE:
         return []
     message = (
         f"The largest losses look like a power law of shape {shape:.2g}; from 1 on there is no "

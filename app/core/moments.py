@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.arrays import Floats, is_constant
+from app.core.arrays import ROUNDING_NOISE, Floats
+from app.core.compiled import kernel
 
 
 class Moments(NamedTuple):
@@ -18,15 +19,30 @@ class Moments(NamedTuple):
 
 
 def moments(losses: Floats) -> Moments:
-    size = losses.size
-    mean = float(losses.sum()) / size
-    if is_constant(losses):
-        return Moments(mean, 0.0, math.nan, math.nan)
-    z = losses - mean
-    deviation = math.sqrt(float(z @ z) / size)
-    z /= deviation
-    squares = z * z
-    return Moments(mean, deviation, float(squares @ z) / size, float(squares @ squares) / size - 3)
+    return Moments(*_moments(np.ascontiguousarray(losses)))
+
+
+@kernel
+def _moments(losses: Floats) -> tuple[float, float, float, float]:
+    """Compiled because every request has a summary, and numpy would make seven passes."""
+    size, mean, reach = losses.size, 0.0, 0.0
+    for i in range(size):
+        mean += losses[i]
+        reach = max(reach, abs(losses[i] - losses[0]))
+    mean /= size
+    if reach <= ROUNDING_NOISE * abs(mean):
+        return mean, 0.0, math.nan, math.nan
+    second = third = fourth = 0.0
+    for i in range(size):
+        z = (losses[i] - mean) * (1 / reach)
+        second, third, fourth = second + z * z, third + z * z * z, fourth + z * z * z * z
+    variance = second / size
+    return (
+        mean,
+        reach * math.sqrt(variance),
+        third / size / variance**1.5,
+        fourth / size / variance**2 - 3,
+    )
 
 
 def long_run_variance(series: Floats) -> float:

@@ -25,8 +25,8 @@ def price_losses(prices: Floats, changes: PriceChanges, horizon: int = 1) -> Flo
 
 def require_magnitude(values: Floats, what: str) -> None:
     """Checks each column of `values`."""
-    peaks = np.abs(values).max(axis=0)
-    if not np.all((peaks <= LARGEST) & ((peaks >= SMALLEST) | (peaks == 0))):
+    peaks = np.abs(values).reshape(len(values), -1).max(axis=0).tolist()
+    if not all(SMALLEST <= peak <= LARGEST or peak == 0 for peak in peaks):
         raise MagnitudeError(
             f"The {what} are too large or too small to compute with. Rescale them so that each "
             f"series' largest lies between {SMALLEST:g} and {LARGEST:g}."

@@ -1,8 +1,10 @@
 """From the Data fields of a request to a portfolio."""
 
+import struct
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +82,15 @@ def _table(data: Data) -> Floats:
                 f"{quoted(first)} has {len(reference)}. Send null for a gap.",
                 _field(data, name),
             )
-    return np.array(list(data.columns.values()), dtype=float).T
+    return np.array([_floats(column) for column in data.columns.values()]).T
+
+
+def _floats(column: list[Any]) -> Floats:
+    """Null becomes NaN. Without one, struct converts twice as fast as numpy."""
+    try:
+        return np.frombuffer(struct.pack(f"{len(column)}d", *column))
+    except struct.error:
+        return np.array(column, dtype=float)
 
 
 def _refuse_cells(data: Data, bad: Bools, what: str, remedy: str) -> None:
@@ -129,9 +139,10 @@ def _check_spacing(moments: list[datetime], rows: list[int]) -> list[Notice]:
 def _outlier_caveats(portfolio: Portfolio, rows: Ints) -> list[Notice]:
     if (size := portfolio.periods) < 50:
         return []
-    total, rank = portfolio.total, size - max(3, size // 100) - 1
-    sizes = np.abs(total - np.partition(total, size // 2)[size // 2])
-    worst, large = int(sizes.argmax()), np.partition(sizes, rank)[rank]
+    total, others = portfolio.total, max(3, size // 100)
+    sizes = np.abs(total - np.sort(total)[size // 2])
+    worst = int(sizes.argmax())
+    large = np.sort(sizes)[-others - 1]
     if not 0 < _OUTLIER * large < sizes[worst]:
         return []
     where = f"on {portfolio.dates[worst]}" if portfolio.dates else f"at index {rows[worst]}"

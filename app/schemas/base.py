@@ -67,7 +67,7 @@ class Schema(BaseModel):
     @classmethod
     def _suggest_known_fields(cls, data: Any) -> Any:
         for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
+            if key not in cls.__pydantic_fields__:
                 raise invalid(f"Unknown field; {suggestion(key, cls.model_fields)}", key[:80])
         return data
 

@@ -47,6 +47,15 @@ def test_normal_portfolio_is_variance_covariance(rng):
     )
 
 
+@pytest.mark.parametrize("scale", [1, 1e95, 1e-95])
+def test_the_summary_matches_scipy(rng, scale):
+    x = rng.gamma(2, size=500)
+    expected = [scale * x.mean(), scale * x.std(ddof=1), stats.skew(x), stats.kurtosis(x)]
+    assert list(compute("risk", losses=scale * x)["summary"].values()) == approx(
+        expected, abs=0, rel=1e-9
+    )
+
+
 def test_horizons(rng):
     x = rng.normal(size=103)
     assert risk(losses=x, horizon=5) == approx(risk(losses=x[3:].reshape(-1, 5).sum(axis=1)))
