@@ -63,6 +63,11 @@ _LONG_WINDOW = 1_000
 _HARMLESS_BOUNDS = {"persistence is 1", "nu is 500"}
 
 
+def _is_degenerate(bounds_met: list[str]) -> bool:
+    """On a bound where the model loses a part. Full persistence and normal tails lose none."""
+    return not _HARMLESS_BOUNDS.issuperset(bounds_met)
+
+
 def over_lags(total: float, lags: int, lean: float) -> list[float]:
     """Weights that add up to `total`, each `lean` times the one before."""
     return [total * lean**i / sum(lean**j for j in range(lags)) for i in range(lags)]
@@ -146,7 +151,7 @@ class Garch(Filter):
         return GarchFit(self, values, units, best, is_clear)
 
     def is_clear_peak(self, found: newton.Minimum, values: Floats) -> bool:
-        if not found.converged or self.is_degenerate(found.point):
+        if not found.converged or _is_degenerate(self.bounds_met(found.point)):
             return False
         if self.p == 0:
             return self.ma == 0
@@ -171,10 +176,6 @@ class Garch(Filter):
         flat[self.at_omega : self.at_omega + 3] = 1.0, 0.0, 0.0
         return self.objective(values)(flat)[0] - found.value
 
-    def is_degenerate(self, point: Floats) -> bool:
-        """On a bound where the model loses a part. Full persistence and normal tails lose none."""
-        return not _HARMLESS_BOUNDS.issuperset(self.bounds_met(point))
-
     def bounds_met(self, point: Floats) -> list[str]:
         coordinates, at_omega = point.tolist(), self.at_omega
         weights = coordinates[at_omega + 1 : at_omega + 1 + self.p + self.q]
@@ -188,7 +189,8 @@ class Garch(Filter):
             "a beta is 0": min(weights[self.p :], default=1) < 1e-9,
             "persistence is 1": sum(weights) > _MOST_PERSISTENCE - 1e-9,
             "the ARMA mean has a unit root": max(map(abs, partials), default=0) > 0.99989,
-            f"nu is {nu:.3g}": not NU_RANGE[0] + 1e-6 < nu < NU_RANGE[1] - 1e-3,
+            "nu is 2.05": nu < NU_RANGE[0] + 1e-6,
+            "nu is 500": nu > NU_RANGE[1] - 1e-3,
         }
         return [words for words, is_met in met.items() if is_met]
 
@@ -296,7 +298,7 @@ class GarchFit(FilterFit):
         if (
             fit is None
             or fit._found.iterations > 3
-            or self.model.is_degenerate(fit.point)
+            or _is_degenerate(fit.bounds_met)
             or abs(fit.path.residuals[-1]) > _SURPRISING_RESIDUAL
         ):
             return self.model.fit(losses)
