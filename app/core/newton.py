@@ -151,7 +151,7 @@ def _convexify(hessian: Floats, rows: Floats, slack: Floats, factor: Floats) -> 
 
 @kernel
 def _constrained_step(factor: Floats, gradient: Floats, rows: Floats, slack: Floats) -> Floats:
-    """The primal active-set method for a quadratic programme (Nocedal and Wright 2006, 16.5)."""
+    """The primal active-set method for a quadratic programme (Nocedal and Wright 2006)."""
     size = gradient.size
     free_step = _solve(factor, -gradient, size)
     step = np.zeros(size)

@@ -26,7 +26,7 @@ def sum_of_logs(terms: Floats, count: int) -> float:
 
 @kernel
 def _digamma_and_trigamma(x: float) -> tuple[float, float]:
-    """By recurrence up to 12, then the asymptotic series (Abramowitz and Stegun 6.3.18, 6.4.12)."""
+    """By recurrence up to 12, then the asymptotic series."""
     digamma = trigamma = 0.0
     while x < 12.0:
         digamma -= 1.0 / x

@@ -33,11 +33,12 @@ _MOST_PERSISTENCE = 1 - 1e-8
 _Start = tuple[float, float, float, float]
 """The sum of alpha, the sum of beta, omega over the omega that gives unit variance, and nu."""
 
-_FIRST_STARTS: tuple[_Start, ...] = ((0.08, 0.90, 1, 8), (0.25, 0.45, 1, 5), (0.015, 0.982, 1, 6))
+_FIRST_STARTS: tuple[_Start, ...] = ((0.08, 0.90, 1, 8), (0.3, 0.15, 1, 5), (0.015, 0.982, 1, 6))
 _FURTHER_STARTS: tuple[_Start, ...] = (
     (0.002, 0.997, 0.05, 8),
     (0.0, 0.9999, 10, 20),
     (0.04, 0.02, 1, 8),
+    (0.25, 0.45, 1, 5),
     (0.0, 0.0, 1, 4),
     (0.1, 0.25, 1, 8),
     (0.8, 0.0, 2, 10),
