@@ -48,5 +48,6 @@ $(BIN)/python:
 .venv/compiled: $(KERNEL_SOURCES) | .venv/installed
 	@echo "Compiling the numerical kernels, once (about a minute)"
 	find app -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q app
 	$(BIN)/tailgauge warm
 	touch $@

@@ -1,4 +1,4 @@
-"""Named requests on real data. Swagger UI offers them, and a start-up warms the kernels on them."""
+"""Named requests on real data, which Swagger UI offers."""
 
 from functools import cache
 from typing import Any

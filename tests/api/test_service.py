@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -31,3 +33,9 @@ def test_scenario_risk(api):
     result = api.call("scenario-risk", losses=[-4, 8], scenarios=scenarios)
     assert result["expected_losses"] == pytest.approx({"calm": -2.8, "storm": 5})
     assert (result["risk"], result["worst_scenario"]) == (5, "storm")
+
+
+def test_getting_ready_imports_no_slow_library():
+    program = "import sys, app.main, app.operations.warm_up as w; w.warm_up(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "numba" in loaded and not {"scipy.stats", "arch", "pandas", "matplotlib"} & set(loaded)
