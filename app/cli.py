@@ -165,10 +165,9 @@ def _job_workers(count: int) -> Iterator[None]:
     if count == 0:
         yield
         return
-    from app.jobs.store import Store
     from app.jobs.supervisor import Supervisor
 
-    supervisor = Supervisor(Store(_settings()), count)
+    supervisor = Supervisor(_settings(), count)
     supervisor.start()
     try:
         yield

@@ -36,7 +36,7 @@ class Lifecycle:
         settings = self._store.settings
         logs.configure(settings.log_level)
         sys.setswitchinterval(_SWITCH_SECONDS)
-        supervisor = Supervisor(self._store, settings.job_workers)
+        supervisor = Supervisor(settings, settings.job_workers)
         threading.Thread(target=self._get_ready, args=[supervisor], daemon=True).start()
         self._notice_stopping()
         _end_with_parent()

@@ -5,11 +5,11 @@ import os
 import signal
 import sys
 import threading
-import traceback
 
 
 def _end_with_parent() -> None:
-    sys.stdin.read()
+    # Not through sys.stdin, whose lock a forked worker would find held.
+    os.read(0, 1)
     os._exit(0)
 
 
@@ -22,15 +22,10 @@ def main() -> None:
         # Direct calls come first.
         os.nice(10)
 
-    from app.jobs.worker import work
+    from app.jobs.pool import keep_workers
     from app.settings import Settings
 
-    try:
-        work(Settings(**orders["settings"]), orders["id"])
-    except BaseException:
-        # DBOS's threads would keep a broken worker alive, and it would never be replaced.
-        traceback.print_exc()
-        os._exit(1)
+    keep_workers(Settings(**orders["settings"]), orders["count"])
 
 
 main()

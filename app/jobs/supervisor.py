@@ -1,4 +1,4 @@
-"""Keeps a number of worker processes alive for as long as this process lives."""
+"""Keeps the process that holds the pool of workers alive, for as long as this process lives."""
 
 import json
 import logging
@@ -15,14 +15,18 @@ import app
 from app.jobs.database import url_of, workers
 from app.jobs.store import Store
 from app.schemas.problems import Refusal
+from app.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-RESTART_ME = 75
-"""The exit status of a worker that gave up a cancelled computation."""
+STOP_SECONDS = 6
+"""How long a worker that is told to stop may take."""
 
-_STOP_SECONDS = 6
 _HOST = f"{socket.gethostname()}/"
+
+
+def new_worker_id() -> str:
+    return _HOST + uuid.uuid4().hex
 
 
 def has_live_worker(store: Store) -> bool:
@@ -34,38 +38,35 @@ def has_live_worker(store: Store) -> bool:
 
 
 class Supervisor:
-    def __init__(self, store: Store, count: int) -> None:
-        self._store = store
+    def __init__(self, settings: Settings, count: int) -> None:
+        self._settings, self._count = settings, count
         self._stopping = threading.Event()
-        self._keepers = [threading.Thread(target=self._keep_one, daemon=True) for _ in range(count)]
+        self._keeper = threading.Thread(target=self._keep_pool, daemon=True)
 
     def start(self) -> None:
-        for keeper in self._keepers:
-            keeper.start()
+        if self._count:
+            self._keeper.start()
 
     def stop(self) -> None:
         self._stopping.set()
-        for keeper in self._keepers:
-            if keeper.is_alive():
-                keeper.join(2 * _STOP_SECONDS)
+        if self._keeper.is_alive():
+            self._keeper.join(3 * STOP_SECONDS)
 
-    def _keep_one(self) -> None:
+    def _keep_pool(self) -> None:
         while not self._stopping.is_set():
-            worker_id = _HOST + uuid.uuid4().hex
-            with self._spawn(worker_id) as child:
-                while child.poll() is None and not self._stopping.wait(0.1):
+            with self._spawn() as pool:
+                while pool.poll() is None and not self._stopping.wait(0.1):
                     pass
-                child.terminate()
+                pool.terminate()
                 with suppress(subprocess.TimeoutExpired):
-                    child.wait(_STOP_SECONDS)
-                child.kill()
-            self._declare_dead(worker_id)
-            if not self._stopping.is_set() and child.returncode != RESTART_ME:
-                logger.warning("Worker %s ended with status %s", worker_id, child.returncode)
+                    pool.wait(2 * STOP_SECONDS)
+                pool.kill()
+            if not self._stopping.is_set():
+                logger.warning("The pool of workers ended with status %s", pool.returncode)
                 self._stopping.wait(1)
 
-    def _spawn(self, worker_id: str) -> "subprocess.Popen[bytes]":
-        settings = self._store.settings
+    def _spawn(self) -> "subprocess.Popen[bytes]":
+        settings = self._settings
         # The child must import this very package, wherever it was found.
         search_path = [str(Path(app.__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
         child = subprocess.Popen(
@@ -76,12 +77,8 @@ class Supervisor:
         )
         shared = settings.model_dump(mode="json", exclude={"api_keys"})
         shared["database_url"] = settings.database_url and url_of(settings)
+        orders = {"count": self._count, "settings": shared}
         assert child.stdin is not None
         with suppress(BrokenPipeError):
-            child.stdin.write(json.dumps({"id": worker_id, "settings": shared}).encode() + b"\n")
+            child.stdin.write(json.dumps(orders).encode() + b"\n")
         return child
-
-    def _declare_dead(self, worker_id: str) -> None:
-        """Lets its task be recovered at once, without waiting for its silence to be noticed."""
-        with suppress(Refusal), self._store.transaction() as connection:
-            connection.execute(workers.delete().where(workers.c.id == worker_id))

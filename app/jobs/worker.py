@@ -11,15 +11,15 @@ from typing import NoReturn
 import sqlalchemy as sa
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, WorkflowSerializationFormat
 
-from app import logs
 from app.jobs import database, upkeep
 from app.jobs.store import ACTIVE, Store
-from app.jobs.supervisor import RESTART_ME
 from app.jobs.tasks import Tasks
-from app.operations.warm_up import import_slow_libraries, warm_up
 from app.settings import Settings
 
 logger = logging.getLogger(__name__)
+
+RESTART_ME = 75
+"""The exit status of a worker that gave up a cancelled computation."""
 
 _RECOVERY_ATTEMPTS = 3
 _POLL_SECONDS = 0.1
@@ -28,8 +28,6 @@ _GRACE_SECONDS = 2.0
 
 
 def work(settings: Settings, worker_id: str) -> NoReturn:
-    logs.configure(settings.log_level)
-    warm_up()
     store = Store(settings)
     tasks = Tasks(store)
     tasks.patiently(lambda connection: None)
@@ -41,7 +39,6 @@ def work(settings: Settings, worker_id: str) -> NoReturn:
     _every(2, lambda: upkeep.recover_from_silent_workers(store))
     _every(2, lambda: upkeep.fail_deadly_jobs(store))
     _every(min(10, settings.job_retention), lambda: upkeep.forget_the_old(store))
-    import_slow_libraries()
     logger.info("Worker %s is ready", worker_id)
     stopping.wait()
     DBOS.destroy(workflow_completion_timeout_sec=3)

@@ -24,12 +24,12 @@ STUCK = {
 }
 
 
+def pool_of(process):
+    return next(c for c in psutil.Process(process.pid).children() if "app.jobs" in c.cmdline())
+
+
 def job_workers(process):
-    found = []
-    for child in psutil.Process(process.pid).children(recursive=True):
-        with suppress(psutil.NoSuchProcess):
-            found += [child] if "app.jobs" in child.cmdline() else []
-    return found
+    return pool_of(process).children()
 
 
 def are_gone(processes):
@@ -69,8 +69,17 @@ def test_a_job_outlives_its_worker_and_then_the_whole_service(tmp_path, database
         assert api.job(job_id)["progress"] >= reached
         assert api.job(job_id, wait=60)["status"] == "succeeded"
         assert api.result(job_id) == api.result(queued) == compute("accuracy-study", **STUDY)
-        family = job_workers(api.process)
-    assert family and are_gone(family)
+        family = [pool_of(api.process), *job_workers(api.process)]
+    assert len(family) == 2 and are_gone(family)
+
+
+def test_a_killed_pool_takes_its_workers_along_and_is_replaced(tmp_path):
+    with service(tmp_path, "--job-workers", "2") as api:
+        api.result(api.submit("risk", **SMALL))
+        workers = job_workers(api.process)
+        pool_of(api.process).kill()
+        assert len(workers) == 2 and wait_until(lambda: are_gone(workers), 20)
+        assert api.result(api.submit("risk", **SMALL))["observations"] == 3
 
 
 def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgres):
