@@ -1,6 +1,7 @@
 # `make run` and `make test` need only Python 3.11 or newer; they set up the rest in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL ?= $(BIN)/pip install
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' '^@kernel' app) app/core/compiled.py
 
 .PHONY: run test lint format spec bench clean
@@ -37,11 +38,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(INSTALL) --quiet -c constraints.txt -e .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+	$(INSTALL) --quiet -c constraints.txt -e '.[$*]'
 	touch $@
 
 # numba does not notice when a kernel calls a changed kernel in another file, so start afresh.

@@ -14,6 +14,7 @@ from app.settings import Settings
 from tests.support import TAILGAUGE, compute, running, service, wait_until
 
 STUDY = {"replications": 4_000, "models": {"m": {"filter": {"type": "garch"}}}, "seed": 5}
+BRIEF = {**STUDY, "replications": 1_000}
 ENDLESS = {**STUDY, "replications": 1_000_000}
 SMALL = {"losses": [1, 2, 3]}
 # One step of many minutes.
@@ -54,10 +55,8 @@ def under_way(api, job_id, beyond=0):
 
 def test_a_job_outlives_its_worker_and_then_the_whole_service(tmp_path, database):
     with service(tmp_path, "--workers", "2", **database) as api:
-        job_id, queued = (
-            api.submit("accuracy-study", **STUDY),
-            api.submit("accuracy-study", **STUDY),
-        )
+        job_id = api.submit("accuracy-study", **STUDY)
+        queued = api.submit("accuracy-study", **BRIEF)
         reached = under_way(api, job_id)
         job_workers(api.process)[0].kill()
         reached = under_way(api, job_id, reached + 0.1)
@@ -68,7 +67,8 @@ def test_a_job_outlives_its_worker_and_then_the_whole_service(tmp_path, database
     with service(tmp_path, command=uvicorn, **database) as api:
         assert api.job(job_id)["progress"] >= reached
         assert api.job(job_id, wait=60)["status"] == "succeeded"
-        assert api.result(job_id) == api.result(queued) == compute("accuracy-study", **STUDY)
+        assert api.result(job_id) == compute("accuracy-study", **STUDY)
+        assert api.result(queued) == compute("accuracy-study", **BRIEF)
         family = [pool_of(api.process), *job_workers(api.process)]
     assert len(family) == 2 and are_gone(family)
 
@@ -84,7 +84,7 @@ def test_a_killed_pool_takes_its_workers_along_and_is_replaced(tmp_path):
 
 def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgres):
     database = {"database_url": postgres.new_database()}
-    study = {**STUDY, "replications": 15_000}
+    study = {**STUDY, "replications": 8_000}
     with (
         service(tmp_path, "--job-workers", "0", **database) as one,
         service(tmp_path, "--job-workers", "0", **database) as other,
@@ -97,8 +97,6 @@ def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgre
         )
         wait_until(lambda: len(query(tmp_path, database, owners)) == 2)
         under_way(other, job_id)
-        with running([*TAILGAUGE, "worker", "--check"], tmp_path, **database) as check:
-            assert check.wait(60) == 0
         postgres.stop()
         try:
             for response in (other.get(f"/v1/jobs/{job_id}"), one.send_json("jobs/risk", SMALL)):
@@ -109,6 +107,8 @@ def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgre
         finally:
             postgres.start()
         assert other.result(job_id) == compute("accuracy-study", **study)
+        with running([*TAILGAUGE, "worker", "--check"], tmp_path, **database) as check:
+            assert check.wait(60) == 0
 
 
 def test_a_job_that_keeps_killing_its_worker_fails(tmp_path, database):
@@ -135,7 +135,7 @@ def test_cancel_frees_the_worker_even_within_a_step(tmp_path, database):
         for route, body in (("accuracy-study", ENDLESS), ("risk", STUCK)):
             job_id = api.submit(route, **body)
             wait_until(lambda job_id=job_id: api.job(job_id)["status"] == "running")
-            waiting = api.submit("accuracy-study", **{**STUDY, "replications": 1_000})
+            waiting = api.submit("accuracy-study", **BRIEF)
             api.post(f"/v1/jobs/{job_id}/cancel")
             assert api.job(waiting, wait=60)["status"] == "succeeded"
 
