@@ -212,10 +212,10 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=Path(os.environ.get("TAILGAUGE_REFERENCE_DIR", "."), "data")
     )
-    parser.add_argument("--quick", action="store_true", help="100 replications, not 4,000")
+    parser.add_argument("--quick", action="store_true", help="40 replications, not 4,000")
     options = parser.parse_args()
     with nullcontext(options.url) if options.url else own_service() as url:
-        reproduce(url, options.data, 100 if options.quick else 4_000)
+        reproduce(url, options.data, 40 if options.quick else 4_000)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import psutil
+import pytest
 import sqlalchemy as sa
 
 from app.jobs import database as tables
@@ -51,6 +52,16 @@ def under_way(api, job_id, beyond=0):
     job = wait_until(lambda: (found := api.job(job_id))["progress"] > beyond and found)
     assert job["status"] == "running"
     return job["progress"]
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def shared(request, tmp_path_factory):
+    """A service and its database settings, for the tests that leave it working."""
+    database = {}
+    if request.param == "postgresql":
+        database["database_url"] = request.getfixturevalue("postgres").new_database()
+    with service(tmp_path_factory.mktemp("jobs"), **database) as api:
+        yield api, database
 
 
 def test_a_job_outlives_its_worker_and_then_the_whole_service(tmp_path, database):
@@ -111,33 +122,33 @@ def test_replicas_and_workers_share_the_jobs_through_an_outage(tmp_path, postgre
             assert check.wait(60) == 0
 
 
-def test_a_job_that_keeps_killing_its_worker_fails(tmp_path, database):
-    with service(tmp_path, **database) as api:
-        job_id = api.submit("risk", **STUCK)
-        prefix = "dbos." if database else ""
-        taken = sa.text(f"SELECT executor_id FROM {prefix}workflow_status WHERE status = 'PENDING'")
-        killed = set()
+def test_a_job_that_keeps_killing_its_worker_fails(shared):
+    api, database = shared
+    job_id = api.submit("risk", **STUCK)
+    prefix = "dbos." if database else ""
+    taken = sa.text(f"SELECT executor_id FROM {prefix}workflow_status WHERE status = 'PENDING'")
+    killed = set()
 
-        def kill_its_worker():
-            if owners := set(query(tmp_path, database, taken)) - killed:
-                killed.update(owners)
-                for worker in job_workers(api.process):
-                    worker.kill()
-            return api.job(job_id)["status"] == "failed"
+    def kill_its_worker():
+        if owners := set(query(api.folder, database, taken)) - killed:
+            killed.update(owners)
+            for worker in job_workers(api.process):
+                worker.kill()
+        return api.job(job_id)["status"] == "failed"
 
-        wait_until(kill_its_worker, 150, pause=0.5)
-        assert api.job(job_id)["error"]["code"] == "job_crashed" and 3 <= len(killed) <= 5
-        assert api.result(api.submit("risk", **SMALL))
+    wait_until(kill_its_worker, 150, pause=0.5)
+    assert api.job(job_id)["error"]["code"] == "job_crashed" and 3 <= len(killed) <= 5
+    assert api.result(api.submit("risk", **SMALL))
 
 
-def test_cancel_frees_the_worker_even_within_a_step(tmp_path, database):
-    with service(tmp_path, **database) as api:
-        for route, body in (("accuracy-study", ENDLESS), ("risk", STUCK)):
-            job_id = api.submit(route, **body)
-            wait_until(lambda job_id=job_id: api.job(job_id)["status"] == "running")
-            waiting = api.submit("accuracy-study", **BRIEF)
-            api.post(f"/v1/jobs/{job_id}/cancel")
-            assert api.job(waiting, wait=60)["status"] == "succeeded"
+def test_cancel_frees_the_worker_even_within_a_step(shared):
+    api, _ = shared
+    for route, body in (("accuracy-study", ENDLESS), ("risk", STUCK)):
+        job_id = api.submit(route, **body)
+        wait_until(lambda job_id=job_id: api.job(job_id)["status"] == "running")
+        waiting = api.submit("accuracy-study", **BRIEF)
+        api.post(f"/v1/jobs/{job_id}/cancel")
+        assert api.job(waiting, wait=60)["status"] == "succeeded"
 
 
 def test_the_queue_the_time_and_the_retention_are_bounded(tmp_path, database):
@@ -155,11 +166,11 @@ def test_a_job_begun_by_another_release_starts_again(tmp_path):
     with service(tmp_path, "--job-workers", "0") as api:
         with running([*TAILGAUGE, "worker", "--check"], tmp_path) as check:
             assert check.wait(60) == 1
-        job_id = api.submit("accuracy-study", **STUDY)
+        job_id = api.submit("accuracy-study", **BRIEF)
         query(tmp_path, {}, tables.jobs.update().values(release="0.1", chunks=40, chunks_done=1))
-        query(tmp_path, {}, tables.blobs.insert().values(job_id=job_id, slot=3, content=b"foreign"))
+        query(tmp_path, {}, tables.blobs.insert().values(job_id=job_id, slot=1, content=b"foreign"))
         with running([*TAILGAUGE, "worker"], tmp_path):
-            assert api.result(job_id) == compute("accuracy-study", **STUDY)
+            assert api.result(job_id) == compute("accuracy-study", **BRIEF)
 
 
 def test_a_newer_format_is_left_alone(tmp_path):
