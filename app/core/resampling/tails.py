@@ -72,8 +72,10 @@ def draw_tails(
     The j-th smallest of n uniforms is S(j) / S(n+1), for running sums S of exponentials, and
     each uniform picks a loss by its rank. This is exact, and O(depth) a sample.
     """
-    top = rng.standard_exponential((count, depth))
-    reached = _spacings_to_losses(top, rng.standard_gamma(size + 1 - depth, count), descending)
+    top = _exponential_sums(count, depth, rng)
+    totals = top[:, -1] + rng.standard_gamma(size + 1 - depth, count)
+    reached = top[:, -1] / totals
+    _sums_to_losses(top, totals, descending)
     if not count_ties:
         return Tails(top, size)
     # The other uniforms are spread evenly over (reached, 1); some fall among the same ties.
@@ -83,19 +85,20 @@ def draw_tails(
 
 
 @kernel
-def _spacings_to_losses(spacings: Floats, remainders: Floats, descending: Floats) -> Floats:
-    """Overwrites the spacings with losses, and returns each sample's last uniform."""
-    count, depth = spacings.shape
-    reached = np.empty(count)
-    last = descending.size - 1
+def _exponential_sums(count: int, depth: int, rng: np.random.Generator) -> Floats:
+    sums = np.empty((count, depth))
     for row in range(count):
-        total = remainders[row]
-        for j in range(depth):
-            total += spacings[row, j]
-        to_rank = descending.size / total
         running = 0.0
         for j in range(depth):
-            running += spacings[row, j]
-            spacings[row, j] = descending[min(int(running * to_rank), last)]
-        reached[row] = running / total
-    return reached
+            running += rng.standard_exponential()
+            sums[row, j] = running
+    return sums
+
+
+@kernel
+def _sums_to_losses(sums: Floats, totals: Floats, descending: Floats) -> None:
+    last = descending.size - 1
+    for row in range(len(sums)):
+        to_rank = descending.size / totals[row]
+        for j in range(sums.shape[1]):
+            sums[row, j] = descending[min(int(sums[row, j] * to_rank), last)]
