@@ -13,7 +13,10 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.core.compiled import kernel
 
-Objective = Callable[[Floats], tuple[float, Floats, Floats]]
+Hessian = Floats | Callable[[], Floats]
+"""A costly one comes as a function, so that a rejected step does not pay for it."""
+
+Objective = Callable[[Floats], tuple[float, Floats, Hessian]]
 """Gives the value, gradient and Hessian at a point."""
 
 _ON_BOUND = 1e-11
@@ -59,7 +62,7 @@ def minimise(
     point = start
     value, gradient, hessian = objective(point)
     for iteration in range(max_iterations):
-        target, slope, curved = _newton_target(point, gradient, hessian, *within)
+        target, slope, curved = _newton_target(point, gradient, matrix_of(hessian), *within)
         if not math.isfinite(value + slope):
             break
         if -slope < tolerance:
@@ -76,13 +79,20 @@ def minimise(
     return Minimum(point, value, False, max_iterations)
 
 
+def matrix_of(hessian: Hessian) -> Floats:
+    return hessian() if callable(hessian) else hessian
+
+
 def with_difference_hessian(
     value_and_gradient: Callable[[Floats], tuple[float, Floats]], within: Region
 ) -> Objective:
     """Adds a Hessian made of forward differences of an analytic gradient."""
 
-    def objective(point: Floats) -> tuple[float, Floats, Floats]:
+    def objective(point: Floats) -> tuple[float, Floats, Hessian]:
         value, gradient = value_and_gradient(point)
+        return value, gradient, lambda: differences(point, value, gradient)
+
+    def differences(point: Floats, value: float, gradient: Floats) -> Floats:
         hessian = np.zeros((point.size, point.size))
         for i in range(point.size if math.isfinite(value) else 0):
             step = 1e-7 * max(abs(point[i]), 1e-3)
@@ -90,7 +100,7 @@ def with_difference_hessian(
             moved = point.copy()
             moved[i] += step
             hessian[i] = (value_and_gradient(moved)[1] - gradient) / step
-        return value, gradient, (hessian + hessian.T) / 2
+        return (hessian + hessian.T) / 2
 
     return objective
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -84,19 +85,20 @@ class DccFit(ConditionalFit):
     def _climb(self, z: Floats, subsets: Ints, starts: list[Floats]) -> newton.Minimum:
         is_t = self.model.is_t
 
-        def value_and_gradient(point: Floats) -> tuple[float, Floats]:
-            nu = 1 / point[2] if is_t else 0.0
-            value, gradient = dcc_likelihood.dcc(point[0], point[1], nu, z, self.target, subsets)
+        @cache
+        def evaluate(a: float, b: float, inverse_nu: float = 0.0) -> tuple[float, Floats]:
+            nu = 1 / inverse_nu if is_t else 0.0
+            value, gradient = dcc_likelihood.dcc(a, b, nu, z, self.target, subsets)
             gradient[2] *= -nu * nu
-            return value, gradient[: point.size]
+            return value, gradient[: 2 + is_t]
 
         bounds = [(0.0, 2.0)] * 2 + [(1 / NU_RANGE[1], 1 / NU_RANGE[0])] * is_t
         region = newton.region(bounds, (0, 1), _MOST_PERSISTENCE)
-        objective = newton.with_difference_hessian(value_and_gradient, region)
-        first, *others = sorted(starts, key=lambda start: value_and_gradient(start)[0])
+        objective = newton.with_difference_hessian(lambda point: evaluate(*point), region)
+        first, *others = sorted(starts, key=lambda start: evaluate(*start)[0])
         optima = [newton.minimise(objective, first, region, 1e-6)]
         constant = np.append([0.0, 0.0], optima[0].point[2:])
-        if others and value_and_gradient(constant)[0] - optima[0].value < _CLEAR_GAIN:
+        if others and evaluate(*constant)[0] - optima[0].value < _CLEAR_GAIN:
             optima += [newton.minimise(objective, start, region, 1e-6) for start in others]
         return min(optima, key=lambda found: round(found.value, 4))
 

@@ -115,6 +115,9 @@ class Garch(Filter):
             lambda point: self.value_and_gradient(point, values), self.region
         )
 
+    def hessian(self, point: Floats, values: Floats) -> Floats:
+        return newton.matrix_of(self.objective(values)(point)[2])
+
     def dynamics(self, point: Floats) -> Dynamics:
         at_omega, at_ma = self.at_omega, self.has_mean + self.ar
         at_beta = at_omega + 1 + self.p
@@ -168,7 +171,7 @@ class Garch(Filter):
             return self.p == 0
         if values.size < _LONG_WINDOW or self._gain(found, values) < _STEADY_GAIN:
             return False
-        hessian, at_beta = self.objective(values)(found.point)[2], self.at_omega + 2
+        hessian, at_beta = self.hessian(found.point, values), self.at_omega + 2
         return bool(0 < np.linalg.pinv(hessian)[at_beta, at_beta] < _STEADY_BETA_ERROR**2)
 
     def _gain(self, found: newton.Minimum, values: Floats) -> float:
@@ -271,7 +274,7 @@ class GarchFit(FilterFit):
             volatility = dynamics.volatility(errors)[:-1]
             return self.model.law(point).log_density(errors / volatility) - np.log(volatility)
 
-        hessian = self.model.objective(self.values)(self.point)[2]
+        hessian = self.model.hessian(self.point, self.values)
         covariances = inference.covariances(hessian, inference.jacobian(log_densities, self.point))
         return inference.standard_errors(self._parameters_at, self.point, covariances)
 
