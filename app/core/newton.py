@@ -49,6 +49,8 @@ class Minimum(NamedTuple):
     value: float
     converged: bool
     iterations: int
+    hessian: Hessian
+    """At most one negligible step from the point."""
 
 
 def minimise(
@@ -62,11 +64,12 @@ def minimise(
     point = start
     value, gradient, hessian = objective(point)
     for iteration in range(max_iterations):
-        target, slope, curved = _newton_target(point, gradient, matrix_of(hessian), *within)
+        hessian = matrix_of(hessian)
+        target, slope, curved = _newton_target(point, gradient, hessian, *within)
         if not math.isfinite(value + slope):
             break
         if -slope < tolerance:
-            return Minimum(target if curved else point, value, True, iteration)
+            return Minimum(target if curved else point, value, True, iteration, hessian)
         for _ in range(30):
             trial = objective(target)
             if trial[0] <= value + 1e-4 * slope:
@@ -74,9 +77,9 @@ def minimise(
             target, slope = point + 0.3 * (target - point), 0.3 * slope
         else:
             # No step helps: a minimum to within rounding, unless much was still promised.
-            return Minimum(point, value, -slope / 0.3**30 < 1e-4, iteration)
+            return Minimum(point, value, -slope / 0.3**30 < 1e-4, iteration, hessian)
         point, (value, gradient, hessian) = target, trial
-    return Minimum(point, value, False, max_iterations)
+    return Minimum(point, value, False, max_iterations, hessian)
 
 
 def matrix_of(hessian: Hessian) -> Floats:

@@ -62,6 +62,24 @@ def test_warm_garch_refits_equal_fresh_ones(name, window, innovations):
     assert path(roll(x, model, window=window))[:900:3] == approx(np.array(expected), rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("share", "window", "first"),
+    [
+        ("BAC", 1200, 448),
+        ("HD", 1300, 928),
+        ("HPQ", 1500, 896),
+        ("MSFT", 1100, 1312),
+        ("PG", 1000, 832),
+        ("WMT", 1300, 1152),
+    ],
+)
+def test_refits_move_to_a_peak_that_overtakes(reference, share, window, first):
+    x = -np.array(reference("dow30_log_returns")[share][first : first + window + 31])
+    model = {"filter": GARCH, "estimator": {"type": "innovations"}}
+    expected = [alone(x[i : i + window], model) for i in range(32)]
+    assert path(roll(x, model, window=window)) == approx(np.array(expected), rel=1e-3)
+
+
 @pytest.mark.parametrize("refit_every", [1, 4])
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_no_look_ahead(model, refit_every):

@@ -59,7 +59,11 @@ _CLEAR_GAIN = 15.0
 # A loss of this many standard deviations can make a peak of its own.
 _OUTLIER = 10.0
 _SURPRISING_RESIDUAL = 5.0
+# The days that leave a window still move the variance this far into it.
+_OPENING_DAYS = 64
 _STEADY_GAIN, _STEADY_BETA_ERROR = 60.0, 0.03
+# Rival peaks differ in 1 - beta by a factor, so beta's error must be small beside that too.
+_STEADY_DECAY_ERROR = 0.25
 _LONG_WINDOW = 1_000
 _HARMLESS_BOUNDS = {"persistence is 1", "nu is 500"}
 
@@ -171,8 +175,13 @@ class Garch(Filter):
             return self.p == 0
         if values.size < _LONG_WINDOW or self._gain(found, values) < _STEADY_GAIN:
             return False
-        hessian, at_beta = self.hessian(found.point, values), self.at_omega + 2
-        return bool(0 < np.linalg.pinv(hessian)[at_beta, at_beta] < _STEADY_BETA_ERROR**2)
+        try:
+            covariance = np.linalg.inv(newton.matrix_of(found.hessian))
+        except np.linalg.LinAlgError:
+            return False
+        at_beta = self.at_omega + 2
+        widest = min(_STEADY_BETA_ERROR, _STEADY_DECAY_ERROR * (1 - found.point[at_beta]))
+        return bool(0 < covariance[at_beta, at_beta] < widest**2)
 
     def _gain(self, found: newton.Minimum, values: Floats) -> float:
         """The log-likelihood over that of a constant variance."""
@@ -297,14 +306,20 @@ class GarchFit(FilterFit):
         return self._from_here(losses, 1e-3) or self.model.fit(losses)
 
     def advance(self, losses: Floats) -> FilterFit:
-        """Newton steps from the last optimum, while that is a steady peak and hardly moves."""
+        """Newton steps from the last optimum, while that stays a steady peak and hardly moves."""
         fit = self._from_here(losses, 2e-3) if self._is_steady else None
-        if (
-            fit is None
-            or fit._found.iterations > 3
-            or _is_degenerate(fit.bounds_met)
-            or abs(fit.path.residuals[-1]) > _SURPRISING_RESIDUAL
-        ):
+        if fit is None or not fit._continues_peak():
             return self.model.fit(losses)
         fit._is_steady = True
         return fit
+
+    def _continues_peak(self) -> bool:
+        # A shock at either end of the window can reorder the peaks in a day.
+        residuals = self.path.residuals
+        shock = max(abs(residuals[-1]), np.abs(residuals[:_OPENING_DAYS]).max())
+        return (
+            self._found.iterations <= 3
+            and shock <= _SURPRISING_RESIDUAL
+            and not _is_degenerate(self.bounds_met)
+            and self.model.is_steady_peak(self._found, self.values)
+        )
