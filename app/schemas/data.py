@@ -50,7 +50,11 @@ class Data(Seeded):
 
     @property
     def kind(self) -> Kind:
-        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+        if self.losses is not None:
+            return "losses"
+        if self.pnl is not None:
+            return "pnl"
+        return "returns" if self.returns is not None else "prices"
 
     @property
     def data_field(self) -> str:

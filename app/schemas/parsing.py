@@ -113,10 +113,26 @@ def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
 _IN_TEXT, _ESCAPED, _DEPTH, _DEEPEST, _COMMAS, _TEXTS, _KEYS, _CONTAINERS = range(8)
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _OPEN, _CLOSE = b'"\\,:{}'
 _SQUARE_TO_CURLY = 0x20
+_BLOCK = 512
 
 
 @kernel
 def _scan(piece: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
+    """Most blocks hold only numbers, and a loop without branches gets through those at once."""
+    for start in range(0, piece.size, _BLOCK):
+        block, commas, marks = piece[start : start + _BLOCK], 0, 0
+        for i in range(block.size):
+            byte, curly = block[i], block[i] | _SQUARE_TO_CURLY
+            commas += byte == _COMMA
+            marks += (byte == _QUOTE) | (byte == _COLON) | (curly == _OPEN) | (curly == _CLOSE)
+        if marks or counts[_IN_TEXT]:
+            _scan_bytes(block, counts)
+        else:
+            counts[_COMMAS] += commas
+
+
+@kernel
+def _scan_bytes(piece: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
     in_text, escaped, commas = counts[_IN_TEXT], counts[_ESCAPED], counts[_COMMAS]
     for byte in piece:
         if in_text:
