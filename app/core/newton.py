@@ -63,8 +63,14 @@ def minimise(
     """Stops when the next step promises a gain below `tolerance`, and takes that step unseen."""
     point = start
     value, gradient, hessian = objective(point)
+    last: Floats | None = None
     for iteration in range(max_iterations):
-        hessian = matrix_of(hessian)
+        if last is not None and callable(hessian):
+            # The last Hessian is enough to see that nothing is left to gain.
+            target, slope, curved = _newton_target(point, gradient, last, *within)
+            if curved and -slope < tolerance:
+                return Minimum(target, value, True, iteration, hessian)
+        last = hessian = matrix_of(hessian)
         target, slope, curved = _newton_target(point, gradient, hessian, *within)
         if not math.isfinite(value + slope):
             break
@@ -106,6 +112,20 @@ def with_difference_hessian(
         return (hessian + hessian.T) / 2
 
     return objective
+
+
+@kernel
+def variance_of(hessian: Floats, coordinate: int) -> float:
+    """One diagonal entry of the inverse, or infinity unless the Hessian is positive definite.
+
+    numpy's inverse takes as long as a pass of the likelihood.
+    """
+    size = hessian.shape[0]
+    factor, unit = np.empty((size, size)), np.zeros(size)
+    unit[coordinate] = 1.0
+    if not _cholesky(hessian, factor, size):
+        return math.inf
+    return float(_solve(factor, unit, size)[coordinate])
 
 
 @kernel

@@ -27,10 +27,14 @@ def warm_up() -> None:
         _plan("risk", **series, **body).run()
     for model in _allocation_models():
         _plan("allocation", prices=pair, model=model).run()
-    # The merges of these two have no kernels of their own, and would import the slow libraries.
+    # The merges of these have no kernels of their own, and would import the slow libraries.
     forecasts = {"var": [0.01] * _DAYS, "es": [0.02] * _DAYS}
     _plan("backtest", prices=pair["SP500"], level=0.95, **forecasts, **_FEW).run_chunk(0)
     _plan("rolling-backtest", prices=pair["SP500"], level=0.95, window=250).run_chunk(0)
+    # Only a long window is refitted from the day before.
+    rolled = {"window": 2_000, "models": {"garch": {"filter": {"type": "garch"}}}}
+    closes = index_closes()[1]["SP500"][-2_004:]
+    _plan("rolling-backtest", prices=closes, level=0.95, **rolled).run_chunk(0)
 
 
 def _plan(name: str, **body: Any) -> Plan[Any]:

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from arch import arch_model
 from pytest import approx
-from scipy import signal
+from scipy import signal, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
+from app.core import newton
 from app.core.filters.arch_models import ArchFilter
 from app.core.filters.base import standardise
 from app.core.filters.diagnostics import ljung_box, log_likelihood
@@ -132,3 +133,19 @@ def test_ljung_box_matches_statsmodels(rng):
     x = rng.normal(size=400)
     expected = acorr_ljungbox(x, [12], model_df=2).iloc[0].tolist()
     assert list(ljung_box(x, 2)[:2]) == approx(expected)
+
+
+def test_a_variance_is_the_diagonal_of_numpys_inverse(rng):
+    root = rng.normal(size=(5, 8))
+    hessian = root @ root.T
+    found = [newton.variance_of(hessian, i) for i in range(5)]
+    assert found == approx(np.diag(np.linalg.inv(hessian)), rel=1e-10)
+    assert newton.variance_of(-hessian, 0) == np.inf
+
+
+@pytest.mark.parametrize("has_mean", [False, True])
+def test_the_gain_is_over_scipys_constant_normal(rng, has_mean):
+    model = Garch(has_mean=has_mean)
+    fit = model.fit(0.2 + rng.normal(size=500) * (1 + np.arange(500) // 50 % 2))
+    constant = stats.norm(fit.dynamics.mu).logpdf(fit.values).sum()
+    assert model._gain(fit._found, fit.values) == approx(-fit._found.value - constant)

@@ -20,7 +20,7 @@ from app.core.filters.base import (
     standardise,
 )
 from app.core.filters.dynamics import NONE, Dynamics
-from app.core.filters.garch_likelihood import arma_garch, from_partials, garch11
+from app.core.filters.garch_likelihood import HALF_LOG_TWO_PI, arma_garch, from_partials, garch11
 from app.core.laws.base import Innovations
 from app.core.laws.parametric import standard_law
 from app.core.lazy import lazy
@@ -87,11 +87,11 @@ class Garch(Filter):
     ma: int = 0
     is_t: bool = False
 
-    @property
+    @lazy
     def at_omega(self) -> int:
         return self.has_mean + self.ar + self.ma
 
-    @property
+    @lazy
     def size(self) -> int:
         return self.at_omega + 1 + self.p + self.q + self.is_t
 
@@ -175,16 +175,15 @@ class Garch(Filter):
             return self.p == 0
         if values.size < _LONG_WINDOW or self._gain(found, values) < _STEADY_GAIN:
             return False
-        try:
-            covariance = np.linalg.inv(newton.matrix_of(found.hessian))
-        except np.linalg.LinAlgError:
-            return False
         at_beta = self.at_omega + 2
-        widest = min(_STEADY_BETA_ERROR, _STEADY_DECAY_ERROR * (1 - found.point[at_beta]))
-        return bool(0 < covariance[at_beta, at_beta] < widest**2)
+        widest = min(_STEADY_BETA_ERROR, _STEADY_DECAY_ERROR * (1 - float(found.point[at_beta])))
+        return newton.variance_of(newton.matrix_of(found.hessian), at_beta) < widest**2
 
     def _gain(self, found: newton.Minimum, values: Floats) -> float:
-        """The log-likelihood over that of a constant variance."""
+        """The log-likelihood of standardised values over that of a constant variance."""
+        if not self.is_t:
+            mu = float(found.point[0]) if self.has_mean else 0.0
+            return values.size * (HALF_LOG_TWO_PI + (1 + mu * mu) / 2) - found.value
         flat = found.point.copy()
         flat[self.at_omega : self.at_omega + 3] = 1.0, 0.0, 0.0
         return self.objective(values)(flat)[0] - found.value

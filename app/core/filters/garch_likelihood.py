@@ -13,7 +13,7 @@ from app.core.compiled import kernel
 from app.core.filters.dynamics import arma
 from app.core.special import sum_of_logs, t_log_constant
 
-_HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
+HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 _BLOCK = 240
 
 
@@ -92,7 +92,7 @@ def garch11(
         if is_t:
             kernels += sum_of_logs(t_kernels, block.size)
 
-    value, n, nn = (log_variances + kernels) / 2 + size * _HALF_LOG_TWO_PI, 0.0, 0.0
+    value, n, nn = (log_variances + kernels) / 2 + size * HALF_LOG_TWO_PI, 0.0, 0.0
     if is_t:
         constant, constant_n, constant_nn = t_log_constant(nu, spread, 1)
         value = (log_variances + (nu + 1) * kernels) / 2 - size * constant
@@ -203,7 +203,7 @@ def arma_garch(
             gradient[at_ma + k] += by_minus_ma[j] * ma_jacobian[j, k]
 
     if not is_t:
-        return (log_variances + ratios) / 2 + size * _HALF_LOG_TWO_PI, gradient
+        return (log_variances + ratios) / 2 + size * HALF_LOG_TWO_PI, gradient
     kernels = sum_of_logs(t_kernels, size)
     constant, constant_n, _ = t_log_constant(nu, spread, 1)
     gradient[-1] = -nu * nu * ((kernels - ratios / spread) / 2 - size * constant_n)
