@@ -12,7 +12,7 @@ from app.core.seeds import Stream
 
 
 @lru_cache(maxsize=16)
-def _measured(law: Law, measures: Measures) -> Floats:
+def measured(law: Law, measures: Measures) -> Floats:
     """In a rolling run the normal law is the same in every window."""
     values = law.measure(measures)
     values.flags.writeable = False
@@ -29,7 +29,7 @@ class InnovationLaw(Estimator):
         return InnovationLaw(innovations)
 
     def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
-        return Estimate(_measured(self.law, measures), self.law)
+        return Estimate(measured(self.law, measures), self.law)
 
     def seconds(self, size: int, measures: Measures) -> float:
         return 1e-5 * measures.size + 1e-3 * len(measures.smooth_spectra)

@@ -10,6 +10,7 @@ import numpy as np
 from app.core.arrays import Floats, spans
 from app.core.errors import FitError, RiskError
 from app.core.estimators.historical import Historical
+from app.core.estimators.innovations import InnovationLaw, measured
 from app.core.filters.base import Filter, FilterFit
 from app.core.forecast import Forecast
 from app.core.measures import Measures
@@ -50,7 +51,8 @@ def seconds_each(model: Model, schedule: Schedule, measures: Measures) -> float:
 
 def _is_batched(model: Model, schedule: Schedule) -> bool:
     is_plain = model.correction is None and not schedule.expanding and schedule.refit_every == 1
-    return is_plain and model.estimator.has_tail_rows
+    estimator = model.estimator
+    return is_plain and (estimator.has_tail_rows or isinstance(estimator, InnovationLaw))
 
 
 def roll(
@@ -154,12 +156,28 @@ class _Roller:
         if self.model.filter is None:
             seen = self.losses[indices.start : indices[-1] + window]
             return estimator.window_rows(seen, window, self.measures, self.probes)
-        residuals, means = np.zeros((len(indices), window)), np.zeros(len(indices))
-        volatility = self._out.volatility[indices.start - self._first :][: len(indices)]
+        size, means = len(indices), np.zeros(len(indices))
+        volatility = self._out.volatility[indices.start - self._first :][:size]
+        fits = self._fits(self.model.filter, indices)
+        if isinstance(estimator, InnovationLaw):
+            values = np.zeros((size, self.measures.size))
+            quantiles = np.zeros((size, self.probes.size))
+            for row, fit in fits:
+                _, _, means[row], volatility[row] = fit.path
+                values[row] = measured(fit.innovations, self.measures)
+                quantiles[row] = fit.innovations.upper_quantile(self.probes)
+        else:
+            residuals = np.zeros((size, window))
+            for row, fit in fits:
+                residuals[row], _, means[row], volatility[row] = fit.path
+            values, quantiles = estimator.tail_rows(residuals, self.measures, self.probes)
+        return means[:, None] + volatility[:, None] * values, quantiles
+
+    def _fits(self, chosen: Filter, indices: range) -> Iterator[tuple[int, FilterFit]]:
+        """The rows that can be fitted, with their fits."""
         for row, index in enumerate(indices):
             with suppress(RiskError):
-                fit = self._fit(self.model.filter, index, self.losses[self.schedule.seen_by(index)])
-                residuals[row], _, means[row], volatility[row] = fit.path
+                fit = self._fit(chosen, index, self.losses[self.schedule.seen_by(index)])
+                _ = fit.path
                 self._out.log.note(fit.notices)
-        values, quantiles = estimator.tail_rows(residuals, self.measures, self.probes)
-        return means[:, None] + volatility[:, None] * values, quantiles
+                yield row, fit
