@@ -20,6 +20,7 @@ from pydantic_core import PydanticCustomError
 from app import __version__
 from app.core.history.series import LARGEST, SMALLEST
 from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.notices.quoting import quoted as quoted
 from app.core.resampling.bounds import Bounds
 
@@ -177,12 +178,36 @@ Maybe = Annotated[float | None, BeforeValidator(_null_for_nan)]
 
 
 class ResultWarning(Output):
+    """Something that a reader of the figures should know."""
+
     code: str = Field(description="A stable name for the kind of warning.")
     message: str = Field(description="What it means for this result, and what to do.")
+    severity: Severity = Field(
+        "caution",
+        description="`serious`: the figure may be wrong by a third or more, or answers another "
+        "question. `caution`: it is imprecise. `note`: what was done, or is usual for the method.",
+    )
+    subjects: list[str] = Field(
+        [], description="The series, instruments or books that it is about."
+    )
+    fact: str = Field("", description="The first part of `message`: what was found.")
+    advice: str = Field("", description="The rest of `message`: what to do. It may be empty.")
+
+    @property
+    def notice(self) -> Notice:
+        """The core's form of this warning, for a plan that builds on another's result."""
+        return Notice(
+            self.code, self.fact or self.message, self.advice, self.subjects, self.severity
+        )
 
 
 def warnings_of(notices: Iterable[Notice]) -> list[ResultWarning]:
-    return [ResultWarning(code=n.code, message=n.message) for n in dict.fromkeys(notices)]
+    """Turns notices into a result's warnings: each once, and the most severe first."""
+    ranked = sorted(dict.fromkeys(notices), key=lambda n: get_args(Severity).index(n.severity))
+    return [
+        ResultWarning(**vars(n) | {"message": n.message, "subjects": list(n.subjects)})
+        for n in ranked
+    ]
 
 
 class Result(Output):

@@ -1,25 +1,66 @@
 """Warnings. Data, a fit, a law and an answer each give their own, and `gather` collects them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+from app.core.notices.catalogue import USUAL_SEVERITY, Severity
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class Notice:
-    """A caveat that travels with a result. Its code is in the catalogue."""
+    """A warning that travels with a result. Its `code` is in the catalogue.
+
+    `fact` says what was found, in words that suit any reader, and `advice` what a caller of the
+    API can do about it. Both are whole sentences. `subjects` are the names of the series,
+    instruments or books that it is about. `severity` is by default the code's usual one.
+    """
 
     code: str
-    message: str
+    fact: str
+    advice: str
+    subjects: tuple[str, ...]
+    severity: Severity
+
+    def __init__(
+        self,
+        code: str,
+        message: str = "",
+        advice: str = "",
+        subjects: Iterable[str] = (),
+        severity: Severity | None = None,
+        *,
+        fact: str = "",
+    ) -> None:
+        """The second argument is the fact. It was released under the name `message`."""
+        vars(self).update(
+            code=code,
+            fact=message or fact,
+            advice=advice,
+            subjects=tuple(subjects),
+            severity=severity or USUAL_SEVERITY.get(code, "caution"),
+        )
+
+    @property
+    def message(self) -> str:
+        """The fact, and then the advice."""
+        return f"{self.fact} {self.advice}" if self.advice else self.fact
+
+    def within(self, context: str, subjects: Iterable[str] = ()) -> "Notice":
+        """The same warning, said of one model or book. Its fact then begins "context: "."""
+        named = dict.fromkeys([*subjects, *self.subjects])
+        return replace(self, fact=f"{context}: {self.fact}", subjects=tuple(named))
 
 
 class Subject(Protocol):
+    """Anything that has warnings of its own, such as data, a fit, a law or an answer."""
+
     @property
     def notices(self) -> Sequence[Notice]: ...
 
 
 def gather(*sources: Subject | Iterable[Notice]) -> list[Notice]:
-    """Each notice once, in the order given."""
+    """Lists the warnings of all the sources, each once and in the order given."""
     found: dict[Notice, None] = {}
     for source in sources:
         found |= dict.fromkeys(source if isinstance(source, Iterable) else source.notices)

@@ -1,5 +1,12 @@
 """Every warning and error code, with its meaning. A released code keeps its name."""
 
+from typing import Literal
+
+Severity = Literal["serious", "caution", "note"]
+"""How much a warning matters to a figure, the most severe first."""
+
+USUAL_SEVERITY: dict[str, Severity] = {}
+
 WARNINGS = {
     # Data
     "missing_dropped": "Rows or forecasts that held a null were left out.",
