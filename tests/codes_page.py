@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from app.api.errors import problem_of
-from app.core.notices.catalogue import ERRORS, WARNINGS
+from app.core.notices.catalogue import ERRORS, USUAL_SEVERITY, WARNINGS
 from app.schemas.problems import Refusal
 
 PAGE = Path("docs/codes.md")
@@ -16,8 +16,8 @@ def page():
 
     lines = [
         PAGE.read_text().partition("\n## Warnings")[0],
-        "## Warnings\n\n| code | meaning |\n|---|---|",
-        *(f"| `{code}` | {meaning} |" for code, meaning in sorted(WARNINGS.items())),
+        "## Warnings\n\n| code | usual severity | meaning |\n|---|---|---|",
+        *(f"| `{code}` | {USUAL_SEVERITY[code]} | {WARNINGS[code]} |" for code in sorted(WARNINGS)),
         "\n## Errors\n\n| code | status | meaning |\n|---|---|---|",
         *(f"| `{code}` | {status(code)} | {meaning} |" for code, meaning in sorted(ERRORS.items())),
     ]
