@@ -157,7 +157,7 @@ def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
     usable[prepare(data, source, ~usable).sample.unusable] = False
     if usable[held].all():
         shared = prepare(data, source, usable)
-        if all(notice.code != "period_changed" for notice in shared.sample.notices):
+        if not shared.sample.period_changed:
             return shared
     return prepare(data, source, held)
 

@@ -68,6 +68,8 @@ class Gaps:
         self.unfitted: list[Unfitted] = []
         self.stand_ins: dict[int, int] = {}
         self.fillings: list[Findings] = []
+        self.dropped: Notice | None = None
+        self.period_changed = False
 
     def _proxied(self) -> list[tuple[int, int]]:
         pairs = self.selection.proxies.items()
@@ -136,7 +138,8 @@ class Gaps:
             message += f" {_NO_SHARED_ROW}"
         elif lacking[:, last - size + 1].any() and rows.size < size / 2:
             message += " A series that starts late can take a stand-in: see proxies."
-        notices = [Notice("missing_dropped", message)]
+        self.dropped = Notice("missing_dropped", message)
+        notices = [self.dropped]
         if rows.size and rows[-1] < last:
             message = (
                 f"The figures are for the period after the one that ends {when(rows[-1])}, not "
@@ -154,6 +157,7 @@ class Gaps:
                 'set missing to "carry".'
             )
             notices.append(Notice("period_changed", message))
+            self.period_changed = True
         return notices
 
     def _take_turns(self, rows: Ints) -> bool:
@@ -212,6 +216,7 @@ class Gaps:
             if self._take_turns(rows):
                 message = f"A period runs from one series' quote to another's. {_NO_SHARED_ROW}"
                 self.notices.append(Notice("period_changed", message))
+                self.period_changed = True
         served = self._stand_in(losses, seen, rows[lead:]) | seen
         self._leave_out(losses, present, served, rows)
 

@@ -35,6 +35,15 @@ class Sample:
     fillings: list[Findings] = field(default_factory=list)
     unusable: Ints = field(default_factory=lambda: np.empty(0, int))
     """The series that could not be held without losing a row, or at all."""
+    dropped: Notice | None = None
+    """The warning, among `notices`, that says which rows were dropped for gaps, if any were."""
+    period_changed: bool = False
+    """Whether gaps make the losses span another period than the quotes do."""
+
+    @property
+    def drops_rows(self) -> bool:
+        """Whether any row was dropped for a gap in a held series."""
+        return self.dropped is not None
 
     @property
     def ends(self) -> Ints:
@@ -151,6 +160,8 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         gaps.stand_ins,
         gaps.fillings,
         gaps.unusable(first),
+        gaps.dropped,
+        gaps.period_changed,
     )
 
 

@@ -79,6 +79,10 @@ class MarketFit(ABC):
     def resample(self, days: Ints) -> MarketLaw:
         """Next period's law, under parameters that are estimated from resampled days."""
 
+    def converged_for(self, held: Bools) -> bool:
+        """Whether every search converged that a book of the `held` (series,) mask rests on."""
+        return self.converged
+
     def advance(self, history: History) -> "MarketFit":
         """What a fresh fit gives, for a window that has moved on by one period."""
         return self.model.fit_market(history)

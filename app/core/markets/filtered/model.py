@@ -91,7 +91,10 @@ class FilteredFit(MarketFit):
         super().__init__(model, history)
         self.readings, self.findings = readings, readings.findings
         self.law, self.unserved = ScenarioLaw(readings.scenarios.T), readings.failures
-        self.converged = all(found.code != "not_converged" for found in self.findings)
+        self.converged = not readings.unconverged
+
+    def converged_for(self, held: Bools) -> bool:
+        return not any(held[column] for column in self.readings.unconverged)
 
     def fit_of(self, column: int) -> FilterFit:
         return self.model.filter.restore(self.readings.losses[column], self.readings.saved[column])

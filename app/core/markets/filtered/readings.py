@@ -51,6 +51,7 @@ class Readings:
         """What restores each fit. The fits themselves would take four times the memory."""
         self.parameters: dict[int, Any] = {}
         self.failures: dict[int, str] = {}
+        self.unconverged: list[int] = []
         self._said: dict[str, dict[int, str]] = defaultdict(dict)
 
     def by_ewma(self, decay: float) -> "Readings":
@@ -93,6 +94,8 @@ class Readings:
         self.volatilities[column] = volatility = max(path.next_volatility, self.floors[column])
         self.scenarios[column] = path.next_mean + volatility * path.residuals
         self.saved[column], self.parameters[column] = fit.save(), fit.parameters
+        if not fit.converged:
+            self.unconverged.append(column)
         for notice in fit.notices:
             # A collapse is judged after the floor.
             if notice.code != "volatility_collapse":
