@@ -38,7 +38,7 @@ def compute(operation, /, **body):
     before = compiled_signatures()
     source = body.pop("dataset", None)
     request = parse(found.request, encode(body | ({"dataset": "id"} if source else {})), None)
-    result = found.plan(request.on(source) if source else request).run().model_dump()
+    result = found.plan(request, source=source).run().model_dump()
     assert not (late := compiled_signatures() - before), f"warm_up left out {late}"
     assert codes(result) <= WARNINGS.keys()
     return result

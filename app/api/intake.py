@@ -78,7 +78,9 @@ class Intake:
                 return await self._answer_on(stored, request, operation, parsed)
             if is_small:
                 return await self._run(request, operation, operation.plan(parsed))
-            return await self._plan_in(self._light, request, operation, lambda: parsed)
+            return await self._plan_in(
+                self._light, request, operation, partial(operation.plan, parsed)
+            )
 
     async def _find(self, request: Request, parsed: Data) -> Stored | None:
         if parsed.dataset is None:
@@ -94,30 +96,30 @@ class Intake:
     async def _answer_on(
         self, stored: Stored, request: Request, operation: Operation, parsed: Data
     ) -> Response:
-        def bind() -> Data:
-            return parsed.on(self.library.source(stored))
+        def make_plan() -> Plan[Any]:
+            return operation.plan(parsed, source=self.library.source(stored))
 
         is_brief = isinstance(parsed, BookFields) or stored.values <= _TRIVIAL_VALUES
         if is_brief and stored.series_count <= _TRIVIAL_SERIES and self._is_warm.is_set():
             plan = None
             with suppress(NotAtHand), only_at_hand():
-                found = operation.plan(bind())
+                found = make_plan()
                 if found.seconds < _TRIVIAL_SECONDS:
                     return self.answer(operation, found)
                 plan = found
             if plan:
                 return await self._run(request, operation, plan)
-        return await self._plan_in(self._lane_to_plan(stored), request, operation, bind)
+        return await self._plan_in(self._lane_to_plan(stored), request, operation, make_plan)
 
     def _lane_to_plan(self, stored: Stored | None) -> Lane:
         is_light = not stored or stored.values <= _LIGHT_VALUES or self.library.is_loaded(stored)
         return self._lane(is_light)
 
     async def _plan_in(
-        self, lane: Lane, request: Request, operation: Operation, bind: Callable[[], Schema]
+        self, lane: Lane, request: Request, operation: Operation, make_plan: Callable[[], Plan[Any]]
     ) -> Response:
         def work() -> Response | Plan[Any]:
-            plan = operation.plan(bind())
+            plan = make_plan()
             stays = lane is self._heavy or plan.seconds < _LIGHT_SECONDS
             return self.answer(operation, plan) if stays else plan
 
@@ -133,7 +135,9 @@ class Intake:
     def _plan(self, request: Request, operation: Operation, parsed: Schema) -> Plan[Any]:
         """For a lane's thread, since it may ask the database."""
         if isinstance(parsed, Data) and parsed.dataset is not None:
-            parsed = parsed.on(self.library.source(self._look_up(request, parsed)))
+            return operation.plan(
+                parsed, source=self.library.source(self._look_up(request, parsed))
+            )
         return operation.plan(parsed)
 
     async def take_json(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import sqlalchemy as sa
 
 from app import __version__
+from app.core.history.source import Source
 from app.datasets.library import Library
 from app.jobs import parts, queue
 from app.jobs.catalogue import JOB_OPERATIONS
@@ -104,8 +105,11 @@ class Tasks:
             self._planned = None
             if (body := self.patiently(lambda c: read_blob(c, job.id, REQUEST))) is None:
                 return
-            request = self._with_dataset(job, parse(operation.request, body, None))
-            self._planned = job.id, operation.plan(request, job.seed)
+            request = parse(operation.request, body, None)
+            self._planned = (
+                job.id,
+                operation.plan(request, job.seed, self._dataset_of(job, request)),
+            )
         plan = self._planned[1]
         if (job.release, job.chunks) != (__version__, plan.chunks):
             self.patiently(lambda connection: self._start_again(connection, job, plan.chunks))
@@ -123,16 +127,16 @@ class Tasks:
         content, self._planned = operation.encode(result), None
         self.patiently(lambda connection: self._succeed(connection, job, content))
 
-    def _with_dataset(self, job: JobRow, request: Schema) -> Schema:
+    def _dataset_of(self, job: JobRow, request: Schema) -> Source | None:
         while isinstance(request, Data) and request.dataset is not None:
             try:
-                return request.on(self.library.held(job.owner, request.dataset, job.id))
+                return self.library.held(job.owner, request.dataset, job.id)
             except Refusal as refusal:
                 if refusal.code != "storage_unavailable":
                     raise
             self.patiently(lambda connection: connection.scalar(sa.select(1)))
             time.sleep(1)
-        return request
+        return None
 
     def _timed(
         self, job: JobRow, plan: Plan[Any], work: Callable[[], Found]

@@ -16,6 +16,7 @@ from app.core.costs import books as book_cost
 from app.core.costs import operations as cost
 from app.core.costs.chunks import chunked
 from app.core.forecasting.paths import PathTotals
+from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.markets.laws import PathLaw
 from app.core.notices.base import Notice, gather
@@ -48,10 +49,10 @@ _MANY_SERIES = 500
 
 
 class AllocationPlan(Plan[AllocationResult]):
-    def __init__(self, request: AllocationRequest, seed: int) -> None:
+    def __init__(self, request: AllocationRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = load(request)
+        self.loaded = load(request, source=source)
         self.horizon = horizon = request.build_horizon()
         self.over = OverHorizon(self.loaded.portfolio, horizon)
         self.grouping = self._grouping()

@@ -13,6 +13,7 @@ from app.core.backtests.verdict import FEW_EXPECTED, has_wrong_sign, summarise
 from app.core.costs import backtests as cost
 from app.core.costs.chunks import chunked
 from app.core.history.series import SMALLEST
+from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.levels import exact_tail, tail_probability
 from app.core.notices.base import Notice, gather
@@ -51,15 +52,15 @@ _FEW_IDLE = 0.1
 
 
 class BacktestPlan(Plan[BacktestResult]):
-    def __init__(self, request: BacktestRequest, seed: int) -> None:
+    def __init__(self, request: BacktestRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
         self.blank: Bools | None = None
         """Where nulls count as violations, the losses that are not known."""
         if request.missing == "violation":
-            self.loaded, self.blank = load_with_blanks(request)
+            self.loaded, self.blank = load_with_blanks(request, source)
         else:
-            self.loaded = load(request)
+            self.loaded = load(request, source=source)
         if request.horizon > 1 and self.loaded.sample.quotes.kind == "prices":
             raise RiskError(
                 "Prices give losses over one period, and the forecasts are for a horizon. "

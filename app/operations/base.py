@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import to_json
 
+from app.core.history.source import Source
 from app.core.notices.errors import LimitError, RiskError
 from app.core.numerics.seeds import Stream
 from app.schemas.base import SEED_LIMIT, Result, Schema, Seeded
@@ -75,16 +76,24 @@ class Operation:
     summary: str
     request: type[Schema]
     result: type[Result]
-    planner: Callable[[Any, int], Plan[Any]]
+    planner: Callable[..., Plan[Any]]
+    """Takes the request, a seed and, if the request names a dataset, that dataset's `Source`."""
     media_type: str = "application/json"
     encode: Callable[[Any], bytes] = to_json
 
-    def plan(self, request: Schema, seed: int | None = None) -> Plan[Any]:
-        """`seed` is one that an earlier plan of this request drew."""
+    def plan(
+        self, request: Schema, seed: int | None = None, source: Source | None = None
+    ) -> Plan[Any]:
+        """Checks a request and plans its work, or raises a `Refusal`.
+
+        `seed` is one that an earlier plan of this request drew. `source` is the dataset that the
+        request names, if it names one.
+        """
         if seed is None and isinstance(request, Seeded):
             seed = request.seed
+        seed = secrets.randbelow(SEED_LIMIT) if seed is None else seed
         with refusing(request.data_field):
-            return self.planner(request, secrets.randbelow(SEED_LIMIT) if seed is None else seed)
+            return self.planner(request, seed, source) if source else self.planner(request, seed)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
 from app.core.forecasting.paths import PathTotals
 from app.core.history.quotes import Quotes
+from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
@@ -89,9 +90,9 @@ class Concerns:
 
 
 class BooksPlan(FittingPlan[AnyResult]):
-    def __init__(self, request: BookFields, seed: int) -> None:
+    def __init__(self, request: BookFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.asked, self.source = request, source_of(request)
+        self.asked, self.source = request, source_of(request, source)
         self.horizon, self.model = request.build_horizon(), request.model.market()
 
     def open_market(self, held: Bools, held_by_all: Bools) -> None:

@@ -28,7 +28,9 @@ def aligned(sent: int, book: Book, what: str, field: str) -> Ints:
     raise RiskError(message, field)
 
 
-def load_with_holdings(data: RollingFields) -> tuple[Book, Floats | None]:
+def load_with_holdings(
+    data: RollingFields, source: Source | None = None
+) -> tuple[Book, Floats | None]:
     """The last book, and the (forecasts, series) positions of a rolling run if they change."""
     are_quantities = data.quantities is not None
     field = "quantities" if are_quantities else "positions"
@@ -38,11 +40,11 @@ def load_with_holdings(data: RollingFields) -> tuple[Book, Floats | None]:
     named = sent if isinstance(sent, dict) else {data.kind: sent}
     changing = {name: values for name, values in named.items() if isinstance(values, list)}
     if not changing and not are_quantities:
-        return load(data, data.window), None
+        return load(data, data.window, source), None
     # A series that is ever held must have its rows, and its data checked.
     largest = named | {name: max(values, key=abs) for name, values in changing.items()}
     ever = largest if isinstance(sent, dict) else largest[data.kind]
-    book = load(data.model_copy(update={field: ever}), data.window)
+    book = load(data.model_copy(update={field: ever}), data.window, source)
     sample, portfolio = book.sample, book.portfolio
     fixed = portfolio.positions if book.quantities is None else book.quantities
     amounts = np.tile(fixed, (portfolio.periods, 1))
@@ -56,11 +58,11 @@ def load_with_holdings(data: RollingFields) -> tuple[Book, Floats | None]:
     return last, None if (holdings == holdings[-1]).all() else holdings
 
 
-def load_with_blanks(data: Data) -> tuple[Book, Bools]:
+def load_with_blanks(data: Data, source: Source | None = None) -> tuple[Book, Bools]:
     """Keeps every row, and says which losses rest on a null of a held series."""
     if data.proxies:
         raise RiskError("A proxy would hide the days that count. Leave it out.", "proxies")
-    source = source_of(data)
+    source = source_of(data, source)
     quotes = source.quotes
     amounts = amounts_of(data, quotes, is_partial=data.dataset is not None)
     is_null = np.isnan(quotes.values)

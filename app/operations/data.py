@@ -99,16 +99,16 @@ class Prepared:
         return Book(portfolio, rows[sample.ends], int(rows[0]), notices, sample, quantities, self)
 
 
-def load(data: Data, known_at_first: int | None = None) -> Book:
+def load(data: Data, known_at_first: int | None = None, source: Source | None = None) -> Book:
     """`known_at_first` is the first window of a rolling run."""
-    source = source_of(data)
+    source = source_of(data, source)
     amounts = amounts_of(data, source.quotes, is_partial=data.dataset is not None)
     prepared = prepare(data, source, amounts != 0, known_at_first)
     return prepared.book(amounts, data.quantities is not None)
 
 
-def source_of(data: Data) -> Source:
-    if (source := data.source) is None:
+def source_of(data: Data, source: Source | None = None) -> Source:
+    if (source := source or data.source) is None:
         if data.dataset is not None:
             raise RiskError("Only the service can look a dataset up. Send the arrays.", "dataset")
         return Source(quotes_of(data))

@@ -9,6 +9,7 @@ import numpy as np
 from app.core.backtests import overlap
 from app.core.books.stress import part_of
 from app.core.costs import stress as cost
+from app.core.history.source import Source
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.notices.quoting import listing, quoted
@@ -28,9 +29,9 @@ _SEARCH_FROM = date(2007, 1, 9)
 class FrtbEsPlan(Plan[FrtbEsResult]):
     """The reduced factors need the whole history, and the others only the current window."""
 
-    def __init__(self, request: FrtbEsRequest, seed: int) -> None:
+    def __init__(self, request: FrtbEsRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request, source = request, source_of(request)
+        self.request, source = request, source_of(request, source)
         self.quotes = quotes = source.quotes
         self._check_rows()
         amounts = amounts_of(request, quotes, is_partial=True)

@@ -8,6 +8,7 @@ import numpy as np
 from app.core.costs.chunks import chunked
 from app.core.estimators import kernel_conditional as scaillet
 from app.core.estimators.kernel import smoothing_seconds
+from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
@@ -28,10 +29,12 @@ from app.schemas.kernel_conditional import (
 
 
 class KernelConditionalPlan(Plan[KernelConditionalResult]):
-    def __init__(self, request: KernelConditionalRequest, seed: int) -> None:
+    def __init__(
+        self, request: KernelConditionalRequest, seed: int, source: Source | None = None
+    ) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = load(request)
+        self.loaded = load(request, source=source)
         self.losses = self.loaded.portfolio.total
         self.points = np.array(request.points) if request.points else self._grid()
         each = len(self.points) * smoothing_seconds(self.losses.size, Measures((request.level,)))

@@ -8,6 +8,7 @@ from app.core.books.base import shared_tail_caveats
 from app.core.books.gauges import Gauge
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
+from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.notices.base import Notice
@@ -31,8 +32,10 @@ _MOST_REFITTED = 20
 
 
 class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
-    def __init__(self, request: PortfolioRiskRequest, seed: int) -> None:
-        super().__init__(request, seed)
+    def __init__(
+        self, request: PortfolioRiskRequest, seed: int, source: Source | None = None
+    ) -> None:
+        super().__init__(request, seed, source)
         self.request, self.measures = request, Measures(tuple(request.levels))
         self.accounts = SentHoldings(request.portfolios, self.source.quotes, "portfolios")
         self.open_market(self.accounts.held, self.accounts.held_by_all)

@@ -15,6 +15,7 @@ from app.core.forecasting.filtered import FilteredForecast, Simulation
 from app.core.forecasting.forecast import Forecast
 from app.core.forecasting.model import CORRECTION, INTERVAL, Model
 from app.core.forecasting.plausibility import correction_caveats
+from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
@@ -225,10 +226,10 @@ class RiskPlan(Plan[RiskResult]):
         return settings
 
 
-def plan_risk(request: RiskRequest, seed: int) -> Plan[RiskResult]:
+def plan_risk(request: RiskRequest, seed: int, source: Source | None = None) -> Plan[RiskResult]:
+    loaded, members = load(request, source=source), []
     if request.model.average is None:
-        return RiskPlan(request, seed)
-    loaded, members = load(request), []
+        return RiskPlan(request, seed, loaded)
     for index, alone in enumerate(request.by_member()):
         with within_member(index):
             members.append(RiskPlan(alone, seed, loaded))

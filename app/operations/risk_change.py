@@ -13,6 +13,7 @@ from app.core.books.held import hold
 from app.core.costs import books as cost
 from app.core.forecasting.paths import PathTotals
 from app.core.history.gaps import FEWEST_SHARED
+from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
@@ -54,9 +55,9 @@ class _Measured(NamedTuple):
 class RiskChangePlan(FittingPlan[RiskChangeResult]):
     """Each corner is what /v1/allocation gives: a gap in one book costs the other no row."""
 
-    def __init__(self, request: RiskChangeRequest, seed: int) -> None:
+    def __init__(self, request: RiskChangeRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request, self.source = request, source_of(request)
+        self.request, self.source = request, source_of(request, source)
         self.horizon, self.model = request.build_horizon(), request.model.market()
         self.sides = {s: request.model_copy(update=dict(getattr(request, s))) for s in _SIDES}
         self.fittings: dict[tuple[str | None, bytes], Fitting] = {}

@@ -11,6 +11,7 @@ from app.core.backtests import battery, overlap, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
 from app.core.costs import backtests as cost
 from app.core.forecasting.averaging import quoted_model
+from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.levels import tail_probability
 from app.core.notices.base import Notice, gather
@@ -31,10 +32,10 @@ _SEND_SINGLE_PERIODS = "If they do, send single periods and a horizon instead."
 
 
 class RollingPlan(Plan[AnyResult]):
-    def __init__(self, request: RollingFields, seed: int) -> None:
+    def __init__(self, request: RollingFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.asked = request
-        self.loaded, holdings = load_with_holdings(request)
+        self.loaded, holdings = load_with_holdings(request, source)
         self.portfolio, self.loading_notices = self.loaded.portfolio, list(self.loaded.notices)
         periods, window, horizon = self.portfolio.periods, request.window, request.horizon
         if periods < window + horizon + 1:

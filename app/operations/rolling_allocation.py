@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import ConstantSeriesError, FitError
 from app.core.rolling.portfolios import RolledAllocation, can_be_held, roll_windows, window_seconds
@@ -20,8 +21,10 @@ _OWN_SERIES = "each day's holdings make other series of losses"
 
 
 class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
-    def __init__(self, request: RollingAllocationRequest, seed: int) -> None:
-        super().__init__(request, seed)
+    def __init__(
+        self, request: RollingAllocationRequest, seed: int, source: Source | None = None
+    ) -> None:
+        super().__init__(request, seed, source)
         self.models = {name: model.build() for name, model in request.models.items()}
         series = len(self.portfolio.names)
         held = len(self.models) * self.schedule.forecasts * (1 + series) * (3 + self.probes.size)

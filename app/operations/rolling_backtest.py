@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.core.forecasting.averaging import named_members
+from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
 from app.core.rolling.averages import mean_of
@@ -22,8 +23,10 @@ from app.schemas.rolling import (
 
 
 class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
-    def __init__(self, request: RollingBacktestRequest, seed: int) -> None:
-        super().__init__(request, seed)
+    def __init__(
+        self, request: RollingBacktestRequest, seed: int, source: Source | None = None
+    ) -> None:
+        super().__init__(request, seed, source)
         self.members = {name: named_members(name, m.build()) for name, m in request.models.items()}
         # Each member of an average is rolled, in chunks of its own, as a model of the request is.
         self.models = {name: m for named in self.members.values() for name, m in named.items()}

@@ -10,6 +10,7 @@ from app.core.books.implied import Regression
 from app.core.costs import stress as cost
 from app.core.costs.books import pass_over
 from app.core.history.portfolio import Portfolio, combine
+from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.horizon import Horizon
@@ -43,9 +44,9 @@ Found = tuple[StressLoss, list[Notice]]
 
 
 class StressPlan(FittingPlan[StressResult]):
-    def __init__(self, request: StressRequest, seed: int) -> None:
+    def __init__(self, request: StressRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request, self.source = request, source_of(request)
+        self.request, self.source = request, source_of(request, source)
         self.quotes = quotes = self.source.quotes
         amounts = amounts_of(request, quotes, is_partial=True)
         prepared = prepare(request, self.source, amounts != 0)

@@ -12,6 +12,7 @@ from app.core.books.subtotals import Subtotals
 from app.core.books.what_if import USUAL_STEPS, Trial
 from app.core.costs import books as cost
 from app.core.forecasting.plausibility import horizon_caveats, one_period_values
+from app.core.history.source import Source
 from app.core.laws.caveats import answer_caveats
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
@@ -47,8 +48,8 @@ class _Book(NamedTuple):
 
 
 class WhatIfPlan(BooksPlan[WhatIfResult]):
-    def __init__(self, request: WhatIfRequest, seed: int) -> None:
-        super().__init__(request, seed)
+    def __init__(self, request: WhatIfRequest, seed: int, source: Source | None = None) -> None:
+        super().__init__(request, seed, source)
         self.request, quotes = request, self.source.quotes
         self.measures = Measures((request.level,))
         self.amounts = amounts_of(request, quotes, is_partial=True)

@@ -137,7 +137,7 @@ class Data(Seeded):
     )
 
     def on(self, source: Source) -> Self:
-        """This request, with the dataset that it names."""
+        """Binds a dataset to a copy, for released callers. The service gives it to the plan."""
         bound = self.model_copy()
         vars(bound)["_source"] = source
         return bound
