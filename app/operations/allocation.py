@@ -14,7 +14,7 @@ from app.core.books.base import HeldFit, OnMarket
 from app.core.books.held import JointLaw, SmoothedScenarios
 from app.core.costs import books as book_cost
 from app.core.costs import operations as cost
-from app.core.costs.chunks import chunked
+from app.core.costs.frozen import frozen_batches, nominal
 from app.core.forecasting.paths import PathTotals
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
@@ -78,10 +78,13 @@ class AllocationPlan(Plan[AllocationResult]):
         if request.interval:
             resamples, levels = request.interval.resamples, len(request.levels)
             require_room(resamples * levels * self.width, "interval.resamples", "Ask for fewer.")
-            each = model.resample_seconds(periods, series)
-            each += levels * cost.allocating_resample(periods, groups)
-            self.seconds += resamples * each
-            self.batches = chunked(resamples, each)
+
+            def each() -> float:
+                refit = model.resample_seconds(periods, series)
+                return refit + levels * cost.allocating_resample(periods, groups)
+
+            self.seconds += resamples * each()
+            self.batches = frozen_batches(resamples, nominal(each))
             self.chunks = len(self.batches)
 
     def _grouping(self) -> Grouping:

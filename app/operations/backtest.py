@@ -11,7 +11,7 @@ from app.core.backtests.checks import run_checks
 from app.core.backtests.outcome import Outcome
 from app.core.backtests.verdict import FEW_EXPECTED, has_wrong_sign, summarise
 from app.core.costs import backtests as cost
-from app.core.costs.chunks import chunked
+from app.core.costs.frozen import frozen_batches, nominal
 from app.core.history.series import SMALLEST
 from app.core.history.source import Source
 from app.core.laws import caveats
@@ -71,10 +71,11 @@ class BacktestPlan(Plan[BacktestResult]):
         self.forecasts, self.dates = self._forecasts()
         self._check(self.forecasts.complete)
         days, units = self.forecasts.losses.size, len(self.forecasts.contribution_errors)
-        each = battery.resample_seconds(days, int(self.forecasts.hits.sum()), request.level, units)
+        sizes = days, int(self.forecasts.hits.sum()), request.level, units
+        each = battery.resample_seconds(*sizes)
         self.seconds = cost.of_sent_forecasts(days) + request.resamples * each
         self.seconds += cost.overlapping_null(request.horizon, self.forecasts.tail)
-        self.batches = chunked(request.resamples, each)
+        self.batches = frozen_batches(request.resamples, nominal(battery.resample_seconds, *sizes))
         self.chunks = len(self.batches)
 
     def _aligned(self, field: str, sent: list[float | None]) -> Floats:

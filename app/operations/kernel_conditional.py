@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from app.core.costs.chunks import chunked
+from app.core.costs.frozen import frozen_batches, nominal
 from app.core.estimators import kernel_conditional as scaillet
 from app.core.estimators.kernel import smoothing_seconds
 from app.core.history.source import Source
@@ -37,13 +37,15 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
         self.loaded = load(request, source=source)
         self.losses = self.loaded.portfolio.total
         self.points = np.array(request.points) if request.points else self._grid()
-        each = len(self.points) * smoothing_seconds(self.losses.size, Measures((request.level,)))
+        sizes = self.losses.size, Measures((request.level,))
+        each = len(self.points) * smoothing_seconds(*sizes)
         self.seconds = 3 * each
         self.band = request.interval if isinstance(request.interval, BlockBootstrapBand) else None
         if self.band:
             require_room(2 * len(self.points) * self.band.resamples, "points", "Use fewer points.")
             self.seconds += self.band.resamples * each
-            self.batches = chunked(self.band.resamples, each)
+            work = len(self.points) * nominal(smoothing_seconds, *sizes)
+            self.batches = frozen_batches(self.band.resamples, work)
             self.chunks = len(self.batches)
 
     def _grid(self) -> Floats:

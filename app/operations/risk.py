@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.core.costs import operations as cost
-from app.core.costs.chunks import chunked
+from app.core.costs.frozen import frozen_batches, nominal
 from app.core.estimators.extreme_value import Gpd
 from app.core.estimators.weighted import Weighted
 from app.core.forecasting.averaging import within_member
@@ -74,10 +74,10 @@ class RiskPlan(Plan[RiskResult]):
 
     def _add_batches(self, purpose: int, kind: str, resamples: int) -> None:
         require_room(resamples * self.measures.size, "levels", _FEWER)
-        each = self.model.resample_seconds(self.losses.size, self.measures, kind)
-        each += self.simulation.seconds(nested=True) if self.simulation else 0.0
-        self.seconds += resamples * each
-        self.batches += [(purpose, span.start, len(span)) for span in chunked(resamples, each)]
+        sizes = self.losses.size, self.measures, kind, self.simulation
+        self.seconds += resamples * self.model.resample_seconds(*sizes)
+        batches = frozen_batches(resamples, nominal(self.model.resample_seconds, *sizes))
+        self.batches += [(purpose, batch.start, len(batch)) for batch in batches]
 
     @lazy
     def forecast(self) -> Forecast:

@@ -6,6 +6,16 @@ CORRECTION_SET_UP = 2e-4
 BLOCK_LENGTH = 2e-3
 
 
+def correction(resamples: int, each: float) -> float:
+    """Seconds for a bootstrap correction, where one resample takes `each`."""
+    return CORRECTION_SET_UP + resamples * each
+
+
+def block_length() -> float:
+    """Seconds to choose the block length of a correction."""
+    return BLOCK_LENGTH
+
+
 def exact_correction(size: int, measures: int, smooth: int) -> float:
     return 2e-4 * measures + 3e-8 * math.pow(size, 1.5) * smooth
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.costs import forecasts as cost
-from app.core.costs.chunks import chunked
+from app.core.costs.frozen import frozen_batches, nominal
 from app.core.estimators.base import Estimator
 from app.core.estimators.historical import Historical
 from app.core.filters.base import Filter, FilterFit, Path
@@ -64,12 +64,12 @@ class Model:
         if correction.kind == "exact":
             return forecast.values - forecast.exact_bias()
         scheme = correction.scheme(forecast.sample)
-        each = self.resample_seconds(forecast.sample.size, forecast.measures, correction.kind)
-        if isinstance(forecast, FilteredForecast) and forecast.simulation:
-            each += forecast.simulation.seconds(nested=True)
+        size = forecast.sample.size
+        simulation = forecast.simulation if isinstance(forecast, FilteredForecast) else None
+        each = nominal(self.resample_seconds, size, forecast.measures, correction.kind, simulation)
         replicates = [
             forecast.bootstrap(len(batch), scheme, stream.child(CORRECTION, batch.start))
-            for batch in chunked(correction.resamples, each)
+            for batch in frozen_batches(correction.resamples, each)
         ]
         return forecast.values - replicate_bias(forecast.values, np.vstack(replicates))[0]
 
@@ -77,8 +77,8 @@ class Model:
         seconds = self.forecast_seconds(size, measures)
         if (correction := self.correction) and correction.resamples:
             each = self.resample_seconds(size, measures, correction.kind)
-            seconds += cost.CORRECTION_SET_UP + correction.resamples * each
-            seconds += cost.BLOCK_LENGTH * (correction.kind == "block_bootstrap")
+            seconds += cost.correction(correction.resamples, each)
+            seconds += cost.block_length() * (correction.kind == "block_bootstrap")
         return seconds
 
     def forecast_seconds(self, size: int, measures: Measures) -> float:
@@ -87,10 +87,14 @@ class Model:
             seconds += cost.exact_correction(size, measures.size, len(measures.smooth_spectra))
         return seconds + (self.filter.seconds(size) if self.filter else 0.0)
 
-    def resample_seconds(self, size: int, measures: Measures, kind: str) -> float:
-        """The time for one resample of an interval or a correction of that kind."""
+    def resample_seconds(
+        self, size: int, measures: Measures, kind: str, simulation: Simulation | None = None
+    ) -> float:
+        """Seconds for one resample of an interval or a correction of that kind, with its paths."""
         estimator = self.estimator.nested()
+        paths = simulation.seconds(nested=True) if simulation else 0.0
         if self.filter and self.filter.has_parameters:
             refit = self.filter.seconds(size, warm=True)
-            return cost.rebuilding(size) + refit + estimator.seconds(size, measures)
-        return estimator.resample_seconds(size, measures, Scheme(1 if kind == "bootstrap" else 2))
+            return cost.rebuilding(size) + refit + estimator.seconds(size, measures) + paths
+        scheme = Scheme(1 if kind == "bootstrap" else 2)
+        return estimator.resample_seconds(size, measures, scheme) + paths

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.core.costs.chunks import CHUNK_SECONDS, chunked
+from app.core.costs.frozen import NOMINAL_BATCH, frozen_batches
 from app.core.notices.base import Notice
 from app.core.notices.errors import CombinationError, RiskError
 
@@ -46,9 +46,9 @@ class Schedule:
     def chunks(self, seconds_each: float) -> list[range]:
         """Each starts with a refit, and with a fresh one where refits are quick."""
         step = self.refit_every
-        if seconds_each * COLD_EVERY * step < CHUNK_SECONDS:
+        if seconds_each * COLD_EVERY * step < NOMINAL_BATCH:
             step *= COLD_EVERY
-        return chunked(self.forecasts, seconds_each, step=step)
+        return frozen_batches(self.forecasts, seconds_each, step=step)
 
 
 @dataclass
