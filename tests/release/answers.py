@@ -19,7 +19,7 @@ from tests.release import FIXTURES
 from tests.release.cases import CASES, REPORT_FIGURES
 from tests.support import service
 
-RECORD = FIXTURES / "answers.jsonl"
+RECORD = FIXTURES / "1.0.0" / "answers.jsonl"
 FREE_TO_CHANGE = {"version", "message", "detail", "title", "note", "verdict", "reason", "finding"}
 
 ROUNDING = 1e-9

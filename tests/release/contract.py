@@ -4,9 +4,7 @@ import json
 import math
 import sys
 
-from tests.release import FIXTURES
-
-RECORD = FIXTURES / "openapi.json"
+from tests.release import write_once
 
 _FLOORS = ("minimum", "exclusiveMinimum", "minItems", "minLength", "minProperties")
 _CEILINGS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength", "maxProperties")
@@ -38,6 +36,7 @@ class Comparison:
             if status not in new["responses"]:
                 yield f"{status} is gone"
                 continue
+            response = _resolved(response, self.old)
             today = _resolved(new["responses"][status], self.new)
             yield from (f"{status} {fault}" for fault in self._content(response, today, False))
 
@@ -155,4 +154,5 @@ def _without_examples(item):
 
 
 if __name__ == "__main__":
-    RECORD.write_text(json.dumps(_without_examples(json.load(sys.stdin)), indent=1) + "\n")
+    document = _without_examples(json.load(sys.stdin))
+    write_once(document["info"]["version"], "openapi.json", json.dumps(document) + "\n")

@@ -21,7 +21,7 @@ from tests.postgres import postgres_server
 from tests.release import FIXTURES
 from tests.support import index_losses, service, wait_until
 
-STORES = FIXTURES / "jobs"
+STORES = FIXTURES
 API_KEY = "the-key-of-the-stored-jobs"
 AS_OWNER = {"Authorization": f"Bearer {API_KEY}"}
 

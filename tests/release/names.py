@@ -5,16 +5,18 @@ import dataclasses
 import importlib
 import inspect
 import json
+from functools import cache
 from pathlib import Path
+from typing import is_typeddict
 
 import typer
 
 import app
+import tailgauge
+from app.aliases import ALIASES
 from app.cli import cli
 from app.settings import Settings
-from tests.release import FIXTURES
-
-RECORD = FIXTURES / "names.json"
+from tests.release import write_once
 
 
 def parameters_of(item):
@@ -51,18 +53,27 @@ def _assigned(tree):
     return (n for n in ast.walk(tree) if isinstance(getattr(n, "ctx", None), ast.Store))
 
 
+@cache
+def _classes_in(file):
+    nodes = ast.walk(ast.parse(Path(file).read_text()))
+    return {node.name: node for node in nodes if isinstance(node, ast.ClassDef)}
+
+
+@cache
 def attributes_of(cls):
     """Everything that the project's own classes give `cls` or assign on its instances."""
     found = set()
     for base in cls.__mro__:
-        if base.__module__.startswith("app."):
-            tree = ast.parse(inspect.getsource(base).lstrip())
-            found |= set(_defined(tree.body[0].body))
+        if base.__module__.startswith(("app.", "tailgauge.")):
+            tree = _classes_in(inspect.getfile(base)).get(base.__name__, ast.Module([]))
+            found |= set(_defined(tree.body))
             found |= {
                 node.attr
                 for node in _assigned(tree)
                 if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "self"
             }
+    if is_typeddict(cls):
+        found |= cls.__annotations__.keys()
     if dataclasses.is_dataclass(cls):
         found |= {field.name for field in dataclasses.fields(cls)}
     return {name for name in found if not name.startswith("_") or name == "__call__"}
@@ -72,18 +83,25 @@ def _is_function(item):
     return inspect.isroutine(getattr(item, "py_func", item))
 
 
-def _module_entries(path):
-    parts = path.relative_to(Path(app.__file__).parents[1]).with_suffix("").parts
-    module_name = ".".join(parts).removesuffix(".__init__")
+def _modules(package):
+    """The names that each module of a package defines or lists in `__all__`."""
+    root = Path(package.__file__).parent
+    for file in sorted(root.rglob("*.py")):
+        parts = file.relative_to(root.parent).with_suffix("").parts
+        path = ".".join(parts).removesuffix(".__init__")
+        names = [] if file.stem == "__main__" else list(_defined(ast.parse(file.read_text()).body))
+        if "__all__" in names:
+            names += importlib.import_module(path).__all__
+        yield path, names
+
+
+def _entries(module_name, names):
     yield module_name, None
-    if path.stem == "__main__":
-        return
-    module = importlib.import_module(module_name)
-    for name in _defined(ast.parse(path.read_text()).body):
+    for name in names:
         if name.startswith("_") and name != "__version__":
             continue
-        item = getattr(module, name)
-        is_class = inspect.isclass(item) and item.__module__ == module_name
+        item = getattr(importlib.import_module(module_name), name)
+        is_class = inspect.isclass(item) and item.__module__.startswith(("app.", "tailgauge."))
         yield (
             f"{module_name}:{name}",
             parameters_of(item) if is_class or _is_function(item) else None,
@@ -110,9 +128,12 @@ def command_line():
 
 
 def record():
-    files = sorted(Path(app.__file__).parent.rglob("*.py"))
+    own = dict(_modules(app)) | dict(_modules(tailgauge))
+    moved = {
+        path: [name for home in homes for name in own[home]] for path, homes in ALIASES.items()
+    }
     sections = {
-        "names": dict(entry for path in files for entry in _module_entries(path)),
+        "names": dict(entry for module in (own | moved).items() for entry in _entries(*module)),
         "commands": command_line(),
         "settings": {
             name: field.default
@@ -126,7 +147,7 @@ def record():
         + "\n}"
         for title, entries in sections.items()
     )
-    RECORD.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+    write_once(app.__version__, "names.json", "{\n" + ",\n".join(blocks) + "\n}\n")
 
 
 if __name__ == "__main__":

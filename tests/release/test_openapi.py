@@ -8,15 +8,17 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.contract import RECORD, Comparison
+from tests.release import FIXTURES, RELEASES
+from tests.release.contract import Comparison
 
 
-def released():
-    return json.loads(RECORD.read_text())
+def released(version=RELEASES[0]):
+    return json.loads((FIXTURES / version / "openapi.json").read_text())
 
 
-def test_nothing_released_is_gone_or_narrowed(api):
-    assert list(Comparison(released(), api.get("/openapi.json").json()).faults()) == []
+@pytest.mark.parametrize("version", RELEASES)
+def test_nothing_released_is_gone_or_narrowed(api, version):
+    assert list(Comparison(released(version), api.get("/openapi.json").json()).faults()) == []
 
 
 def schemas(document):
@@ -126,10 +128,11 @@ print(job.status, RiskResult.from_dict(answer | {"a_later_field": 1}).estimates[
 """
 
 
-def test_a_client_generated_from_the_release_works(api, tmp_path):
+def test_a_client_generated_from_the_first_release_works(api, tmp_path):
+    document = FIXTURES / RELEASES[0] / "openapi.json"
     tools = Path(sys.executable).parent
     environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
-    generate = [tools / "openapi-python-client", "generate", "--path", RECORD, "--meta", "none"]
+    generate = [tools / "openapi-python-client", "generate", "--path", document, "--meta", "none"]
     subprocess.run(
         [*generate, "--output-path", "client"], cwd=tmp_path, env=environment, check=True
     )

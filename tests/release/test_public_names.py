@@ -1,23 +1,26 @@
-"""A program written against the release's modules, commands and settings keeps working."""
+"""A program written against a release's modules, client, commands and settings keeps working."""
 
 import enum
 import importlib
 import importlib.util
 import json
 import os
-from itertools import groupby
 
 import pytest
 
 from app.aliases import ALIASES
 from app.settings import Settings
-from tests.release.names import RECORD, attributes_of, command_line, parameters_of
+from tests.release import FIXTURES, RELEASES
+from tests.release.names import attributes_of, command_line, parameters_of
 
-RELEASED = json.loads(RECORD.read_text())
-MODULES = {
-    module: [(key.partition(":")[2], parameters) for key, parameters in entries if ":" in key]
-    for module, entries in groupby(RELEASED["names"].items(), lambda e: e[0].partition(":")[0])
-}
+RELEASED = {v: json.loads((FIXTURES / v / "names.json").read_text()) for v in RELEASES}
+MODULES = {}
+for released in RELEASED.values():
+    for key, parameters in released["names"].items():
+        module, _, name = key.partition(":")
+        MODULES.setdefault(module, []).extend([(name, parameters)] if name else [])
+
+each_release = pytest.mark.parametrize("released", RELEASED.values(), ids=RELEASED)
 
 
 def broken_calls(old, new):
@@ -94,23 +97,27 @@ def test_the_comparison_of_parameters(today, faults):
     assert list(broken_calls(parameters_of(lambda a, b=1: 0), parameters_of(today))) == faults
 
 
-def test_commands_keep_their_flags_and_defaults():
+@each_release
+def test_commands_keep_their_flags_and_defaults(released):
     today = command_line()
-    assert {key: today.get(key) for key in RELEASED["commands"]} == RELEASED["commands"]
+    assert {key: today.get(key) for key in released["commands"]} == released["commands"]
     required = {key for key, flag in today.items() if flag.get("required")}
-    assert not {key for key in required if key.split()[0] in RELEASED["commands"]}
+    assert not {key for key in required if key.split()[0] in released["commands"]}
 
 
-def test_settings_keep_their_variables_and_defaults(monkeypatch, tmp_path):
+@each_release
+def test_settings_keep_their_variables_and_defaults(released, monkeypatch, tmp_path):
     for variable in [name for name in os.environ if name.startswith("TAILGAUGE_")]:
         monkeypatch.delenv(variable)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
-    defaults = RELEASED["settings"] | {"data_dir": tmp_path / "tailgauge"}
+    defaults = released["settings"] | {"data_dir": tmp_path / "tailgauge"}
     assert {name: getattr(Settings(), name) for name in defaults} == defaults
 
     others = dict.fromkeys(defaults, 3) | {
         "api_keys": "a,b",
         "allow_open": True,
+        "allowed_hosts": "risk.example.com",
+        "allowed_origins": "https://desk.example.com",
         "log_level": "DEBUG",
         "data_dir": tmp_path,
         "database_url": "sqlite:///jobs.sqlite",
