@@ -115,32 +115,24 @@ def source_of(data: Data, source: Source | None = None) -> Source:
     quotes = source.quotes
     if found := data.misfit(quotes.kind, quotes.price_changes, quotes.calendar is not None):
         raise RiskError(*found)
-    if (names := data.series) is None:
-        return source
-    return source.memory.recall(("series", *names), lambda: _narrowed(source, names))
+    return source if data.series is None else source.derived(_narrowed, tuple(data.series))
 
 
-def _narrowed(source: Source, names: list[str]) -> Source:
+def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
     columns = columns_named(names, source.quotes, "series").tolist()
     if len(set(columns)) < len(columns):
         ((twice, _),) = Counter(names).most_common(1)
         raise RiskError(f"{quoted(twice)} is listed twice. List it once.", "series")
     whole = source.quotes
-    quotes = replace(
-        whole, names=tuple(names), values=whole.values[columns], left_out=whole.column_of
-    )
+    quotes = replace(whole, names=names, values=whole.values[columns], left_out=whole.column_of)
     attributes = {name: [texts[c] for c in columns] for name, texts in source.attributes.items()}
-    return Source(quotes, attributes, source.memory)
+    return Source(quotes, attributes)
 
 
 def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None = None) -> Prepared:
     quotes = source.quotes
     selection = selection_of(data, quotes, known_at_first)
-    key = data.dataset and (
-        (data.missing, data.start, data.end, data.lookback, data.compound, known_at_first),
-        (tuple(data.series or ()), tuple(data.proxies.items()), tuple(data.probabilities or ())),
-        held[quotes.gappy].tobytes(),
-    )
+    key = selection.key, held[quotes.gappy].tobytes()
 
     def make() -> Prepared:
         sample = select(quotes, selection, held)

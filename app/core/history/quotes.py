@@ -1,6 +1,6 @@
 """Series as their owner keeps them, gaps and all, and the choices that make them a sample."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -92,3 +92,14 @@ class Selection:
     """For the loss that ends on each row."""
     known_at_first: int | None = None
     """In a rolling run, how many losses the first forecast may know."""
+
+    @property
+    def key(self) -> Hashable:
+        """All the fields as one hashable value, so that a new field is in every cache key."""
+        return tuple(map(_hashable, vars(self).values()))
+
+
+def _hashable(value: object) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    return tuple(value.items()) if isinstance(value, Mapping) else value

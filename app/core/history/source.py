@@ -1,7 +1,8 @@
 """A history that many requests may share."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 from app.core.history.quotes import Quotes
@@ -13,12 +14,17 @@ class Memory(Protocol):
     """Where a service keeps what it derives from one history. The core keeps nothing itself."""
 
     def recall(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        """What `make` gives, from an earlier call if there was one. Nobody may change it."""
+        """Gives what `make` gives, from an earlier call with an equal key if there was one.
+
+        The key must hold all that the value depends on, and nobody may change the value.
+        """
 
     def has(self, key: Hashable) -> bool: ...
 
 
 class NoMemory:
+    """A `Memory` that keeps nothing, so that every value is made anew."""
+
     def recall(self, key: Hashable, make: Callable[[], Made]) -> Made:
         return make()
 
@@ -27,8 +33,41 @@ class NoMemory:
 
 
 @dataclass(frozen=True)
+class _Compartment:
+    """A part of a memory, whose keys cannot meet those of any other part."""
+
+    memory: Memory
+    name: bytes
+
+    def recall(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        return self.memory.recall((self.name, key), make)
+
+    def has(self, key: Hashable) -> bool:
+        return self.memory.has((self.name, key))
+
+
+@dataclass(frozen=True)
 class Source:
+    """A request's quotes, their series' attributes, and a memory of what was derived from them.
+
+    A stored dataset's memory outlives the request. Arrays that a request sends have none.
+    """
+
     quotes: Quotes
     attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     """Attribute -> each series' text, or None where it has none."""
     memory: Memory = field(default_factory=NoMemory)
+
+    def derived(self, change: Callable[..., "Source"], *arguments: Hashable) -> "Source":
+        """Remembers `change(self, *arguments)`, such as some of the series, with its own memory.
+
+        So no key of what is derived from the result needs to repeat the arguments. `change` is a
+        module's function, and the arguments are strings, numbers and tuples of them.
+        """
+
+        def make() -> Source:
+            # A digest, because a tuple of many names would be hashed anew at every look-up.
+            name = hashlib.blake2b(repr((change, arguments)).encode()).digest()
+            return replace(change(self, *arguments), memory=_Compartment(self.memory, name))
+
+        return self.memory.recall((change, arguments), make)

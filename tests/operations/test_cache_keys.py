@@ -1,0 +1,129 @@
+"""An answer from a dataset's memory equals one made anew, whatever was asked before it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.core.history.source import NoMemory
+from app.operations.catalogue import OPERATIONS
+from app.schemas.data import KINDS, Data
+from app.schemas.problems import Refusal
+from tests.support import compute, stored
+
+ROWS = 140
+DATES = [str(np.datetime64("2020-01-01") + day) for day in range(ROWS)]
+RETURNS = np.random.default_rng(1).normal(0, 0.01, (4, ROWS))
+LIKELY = np.arange(1, ROWS + 1) / (ROWS * (ROWS + 1) / 2)
+HELD = {"A": 100.0, "B": -40.0, "LATE": 30.0}
+BASE = {"seed": 1, "positions": HELD, "missing": "drop"}
+
+# These describe arrays that a request sends, and are refused beside a dataset.
+NOT_WITH_A_DATASET = {kind: [1.0, 2.0] for kind in KINDS} | {
+    "dates": DATES,
+    "price_changes": "log",
+}
+# Field -> values to try in turn. Two or more catch a key that only notes that the field was sent.
+CHANGES = {
+    "seed": [2],
+    "series": [["A", "B", "LATE"], ["LATE", "B", "A"], ["GAPPY", "A", "B", "LATE"]],
+    "compound": [True],
+    "positions": [HELD | {"A": 7.0}, HELD | {"GAPPY": 50.0}, {"A": 100.0, "B": -40.0}],
+    "quantities": [HELD, HELD | {"B": 1.0}],
+    "missing": ["carry", "reject"],
+    "proxies": [{"LATE": "A"}, {"LATE": "B"}],
+    "start": [DATES[20], DATES[30]],
+    "end": [DATES[-5], DATES[-9]],
+    "lookback": [100, 110],
+    "probabilities": [LIKELY, LIKELY[::-1]],
+}
+
+TRADES = {"trades": {"buy": {"positions": {"B": 25.0}}}, "level": 0.9}
+PATHS = {"model": {"type": "filtered"}, "horizon": 3, "paths": 1_000}
+BLOCKS = {"horizon": 3, "horizon_method": "overlapping"}
+ROLLING = {"window": 90, "level": 0.9, "resamples": 99}
+FACTOR = {"risk_class": "equity", "liquidity_horizon": 10}
+ROUTES = [
+    ("risk", {}),
+    ("risk", BLOCKS),
+    ("kernel-conditional-risk", {}),
+    ("allocation", {"group_by": ["desk"]}),
+    ("allocation", PATHS),
+    ("allocation", BLOCKS),
+    ("what-if", TRADES),
+    ("what-if", TRADES | PATHS),
+    ("what-if", TRADES | BLOCKS),
+    ("what-if", TRADES | {"model": {"type": "normal"}}),
+    ("portfolio-risk", {"portfolios": {"one": {"positions": HELD}}, "positions": None}),
+    ("stress", {"scenarios": {"worst": {"type": "worst_run", "periods": 3}}}),
+    (
+        "risk-change",
+        {
+            "before": {"positions": HELD, "end": DATES[-12]},
+            "after": {"positions": HELD | {"A": 5.0}},
+            "positions": None,
+        },
+    ),
+    ("backtest", {"level": 0.9, "resamples": 99}),
+    ("rolling-backtest", ROLLING | {"models": {"plain": {}}}),
+    ("rolling-allocation", ROLLING | {"models": {"plain": {"type": "historical"}}}),
+    ("frtb-es", {"factors": dict.fromkeys(HELD, FACTOR)}),
+]
+
+
+def dataset(kind, rows=ROWS):
+    returns = np.tile(RETURNS, rows // ROWS)
+    values = 100 * np.cumprod(1 + returns, axis=1) if kind == "prices" else returns
+    values[2, :10] = values[3, [50, 120]] = np.nan
+    dates = [str(np.datetime64(DATES[0]) + day) for day in range(rows)]
+    table = dict(zip(["A", "B", "LATE", "GAPPY"], values, strict=True))
+    return stored(attributes={"desk": ["x", "y", "y", "z"]}, dates=dates, **{kind: table})
+
+
+def answer(route, source, body):
+    try:
+        return compute(route, dataset=source, **{k: v for k, v in body.items() if v is not None})
+    except Refusal as refusal:
+        return refusal.detail
+
+
+def test_every_data_field_and_route_is_covered():
+    assert {"dataset", *NOT_WITH_A_DATASET, *CHANGES} == set(Data.model_fields)
+    on_data = {name for name, each in OPERATIONS.items() if issubclass(each.request, Data)}
+    assert {route for route, _ in ROUTES} == on_data
+
+
+@pytest.mark.parametrize("field", NOT_WITH_A_DATASET)
+def test_the_other_fields_are_refused_beside_a_dataset(field):
+    said = answer("risk", dataset("prices"), {field: NOT_WITH_A_DATASET[field]})
+    assert "The dataset has its own" in said
+
+
+@pytest.mark.parametrize(("route", "own"), ROUTES)
+def test_no_field_is_served_the_answer_to_another_request(route, own):
+    for kind in ("prices", "returns"):
+        source = dataset(kind, 3 * ROWS if route == "frtb-es" else ROWS)
+        forgetful, base = replace(source, memory=NoMemory()), BASE | own
+        if route == "backtest":
+            base["var"] = [1.0] * (ROWS - (kind == "prices"))
+        assert isinstance(first := answer(route, source, base), dict), first
+        for field, values in CHANGES.items():
+            for value in values:
+                body = (
+                    base | {field: value} | ({"positions": None} if field == "quantities" else {})
+                )
+                assert answer(route, source, body) == answer(route, forgetful, body), (kind, field)
+
+
+@pytest.mark.parametrize("field", CHANGES)
+def test_each_change_moves_an_answer(field):
+    """Otherwise the test above could not tell a remembered answer from the right one."""
+    source = dataset("prices" if field == "quantities" else "returns")
+    base = BASE | (PATHS if field in ("seed", "compound") else {})
+    if field == "missing":
+        base["positions"] = {"A": 100.0, "GAPPY": 50.0}
+    changed = base | ({"positions": None} if field == "quantities" else {})
+    answers = [answer("allocation", source, base)]
+    answers += [answer("allocation", source, changed | {field: v}) for v in CHANGES[field]]
+    assert len(set(map(repr, answers))) == len(answers)
+    assert all(isinstance(each, dict) for each in answers[:2])
