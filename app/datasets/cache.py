@@ -21,12 +21,15 @@ _may_work: ContextVar[bool] = ContextVar("may_work", default=True)
 
 
 class NotAtHand(Exception):  # noqa: N818
-    """Under `only_at_hand`, something would have had to be loaded, fitted or waited for."""
+    """Raised under `only_at_hand` when a value would have to be loaded, fitted or waited for."""
 
 
 @contextmanager
 def only_at_hand() -> Iterator[None]:
-    """For the event loop, which may use what is cached but must not stop for more."""
+    """Within this context, a cache miss raises `NotAtHand` and does no work.
+
+    It is for the event loop, which may use what is cached but must not block.
+    """
     token = _may_work.set(False)
     try:
         yield

@@ -135,12 +135,11 @@ def surveyed(content: Content) -> Content:
     """With the warnings that a book of all its whole series would get, one of each kind."""
     quotes, found = content.quotes, dict[str, Notice]()
     if quotes.gappy.size:
-        names = listing([quoted(quotes.names[column]) for column in quotes.gappy.tolist()])
-        message = (
-            f"There are gaps{', or prices that are not positive,' * quotes.needs_positive} in "
-            f"{names}. A request that holds such a series must say what to do: see `missing`."
-        )
-        found["series_with_gaps"] = Notice("series_with_gaps", message)
+        names = [quotes.names[column] for column in quotes.gappy.tolist()]
+        what = "gaps, or prices that are not positive," if quotes.needs_positive else "gaps"
+        fact = f"There are {what} in {listing([*map(quoted, names)])}."
+        advice = "A request that holds such a series must say what to do: see `missing`."
+        found["series_with_gaps"] = Notice("series_with_gaps", fact, advice, names)
     whole = np.delete(np.arange(len(quotes.names)), quotes.gappy)
     for block in blocks(quotes.values):
         if not (columns := whole[block]).size:
@@ -179,11 +178,11 @@ def _put_in_order(
     if calendar.dates != dates:
         for block in blocks(values):
             values[block] = values[block].take(order, axis=1)
-        message = (
-            "The rows were put in date order. On this dataset, a request's probabilities and "
-            "forecasts must run oldest first, and a result's index counts that way."
+        advice = (
+            "On this dataset, a request's probabilities and forecasts must run oldest first, and "
+            "a result's index counts that way."
         )
-        notices.append(Notice("rows_sorted", message))
+        notices.append(Notice("rows_sorted", "The rows were put in date order.", advice))
     return calendar
 
 

@@ -24,6 +24,7 @@ _ZEROS = bytes(2**20)
 
 @contextmanager
 def needing_disk() -> Iterator[None]:
+    """Within this context, a full disk becomes the refusal `storage_unavailable`."""
     try:
         yield
     except OSError as error:

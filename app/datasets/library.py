@@ -43,6 +43,11 @@ def _demo() -> tuple[Content, Stored]:
 
 
 class Library:
+    """A process's access to stored datasets, by their owner and id.
+
+    It joins the database, which holds them, to the caches on local disk and in memory.
+    """
+
     def __init__(self, database: Database) -> None:
         self.settings = settings = database.settings
         self.store = DatasetStore(database)

@@ -39,6 +39,8 @@ _SETTINGS = {
 
 
 class Reader:
+    """Reads an upload, as JSON or as a file, into a dataset's `Draft` within the size limits."""
+
     def __init__(self, settings: Settings, folder: Folder) -> None:
         self._settings, self._limits, self._folder = settings, settings.dataset_limits, folder
 

@@ -9,6 +9,7 @@ import re
 import uuid
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from dataclasses import astuple
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -32,7 +33,11 @@ _ID = re.compile("[0-9a-f]{32}")
 
 
 class Stored(NamedTuple):
-    """A dataset's row."""
+    """What the database records about one dataset, without its values.
+
+    `id` is the name that callers use. `token` is that of this stored copy, `rows` is the length of
+    each series, and `notices` are the warnings found when it was read.
+    """
 
     number: int
     token: str
@@ -74,6 +79,7 @@ class Stored(NamedTuple):
 
 
 def not_found(field: str = "dataset") -> Refusal:
+    """Makes the refusal of an unknown dataset id, which points to the request's `field`."""
     message = "There is no such dataset. GET /v1/datasets lists those of this key."
     return Refusal.on(field, message, "dataset_not_found")
 
@@ -138,7 +144,7 @@ class DatasetStore:
 
     def _reserve(self, new: Stored) -> None:
         row = new._asdict() | {"id": None, "writing_at": self._database.now}
-        row["warnings"] = json.dumps([[n.code, n.message] for n in new.notices])
+        row["warnings"] = json.dumps([astuple(notice) for notice in new.notices])
         # As bytes, because PostgreSQL's text cannot hold every character that a name can.
         row["name"] = new.name and new.name.encode()
         del row["number"], row["notices"]
@@ -213,6 +219,10 @@ class DatasetStore:
 
 
 def hold(connection: sa.Connection, holder: str, owner: str, dataset_id: str) -> None:
+    """Keeps a dataset's values for `holder`, a job, even if the dataset is deleted meanwhile.
+
+    It works in the caller's transaction, and refuses a dataset that the owner does not have.
+    """
     if dataset_id == DEMO_DATASET:
         return
     # The write locks the row, so a deletion either comes first or sees the hold.
@@ -223,6 +233,7 @@ def hold(connection: sa.Connection, holder: str, owner: str, dataset_id: str) ->
 
 
 def release(connection: sa.Connection, holder: str) -> None:
+    """Ends every hold that `holder`, a job, has on datasets, in the caller's transaction."""
     connection.execute(holds.delete().where(holds.c.holder == holder))
 
 
@@ -251,6 +262,7 @@ def _first(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> St
 
 def _stored(row: sa.Row[tuple[object, ...]]) -> Stored:
     fields = row._asdict()
-    fields["notices"] = [Notice(*pair) for pair in json.loads(fields["warnings"])]
+    # Releases up to 1.1.0 wrote only a code and a message, which take the usual severity.
+    fields["notices"] = [Notice(*parts) for parts in json.loads(fields["warnings"])]
     fields["name"] = fields["name"] and fields["name"].decode()
     return Stored(*(fields[name] for name in Stored._fields))

@@ -23,7 +23,12 @@ def write_report(
     most_bytes: int,
     holdings: Path | None = None,
 ) -> None:
-    """Without a file, it reports on the demonstration data."""
+    """Runs the `report` command: writes a report on `file` to `output`, as HTML or JSON.
+
+    `fields` are the report's options, as a form's (name, text) pairs. Without a file it reports on
+    the demonstration data, and without an output it writes to standard output. `most_bytes` limits
+    each file that is read.
+    """
     is_chosen = holdings or {"columns", "positions", "quantities"} & {name for name, _ in fields}
     if file is None and not is_chosen:
         fields = fields + [("columns", name) for name in DEMO_POSITIONS]

@@ -9,7 +9,7 @@ from app.core.notices.errors import RiskError
 from app.schemas.base import quoted, suggestion
 from app.schemas.report import ReportOptions
 from app.tables.base import listed
-from app.tables.holdings import read_holdings
+from app.tables.holdings import UNIT_ASSUMED, read_holdings
 from app.tables.holdings_words import Unit
 from app.tables.reader import Table
 
@@ -76,9 +76,9 @@ def from_list(content: bytes, table: Table, options: ReportOptions) -> Held:
         raise RiskError("No holding is named like a column of the file.", "holdings")
     notices, unit = list(found.notices), found.unit
     is_whole = abs(math.fsum(map(abs, found.amounts.values())) - 1) <= _WEIGHTS_ROUNDING
-    if is_whole and (said := [n for n in notices if n.code != "holdings_unit_assumed"]) != notices:
-        notices, unit = said, "weights"
+    if is_whole and found.unit_was_assumed:
+        notices, unit = [n for n in notices if n != UNIT_ASSUMED], "weights"
     if absent:
         message = f"Taken for cash, which adds to neither the risk nor the value: {listed(absent)}."
-        notices.append(Notice("cash_left_out", message))
+        notices.append(Notice("cash_left_out", message, subjects=absent))
     return Held(amounts, unit, notices)

@@ -106,7 +106,7 @@ class Outlook:
     def notices(self) -> list[Notice]:
         """Of the forecast itself. The data's own are said with their names and dates."""
         return self._fallbacks() + [
-            Notice(warning.code, warning.message)
+            warning.notice
             for answer in self._answers
             for warning in answer.warnings
             if not warning.code.startswith(("outlier", "possible_split", "stale_", "returns_look"))

@@ -40,7 +40,7 @@ from app.schemas.tables import ReadAs
 
 Found = TypeVar("Found")
 Findings = tuple[dict[str, Any], list[Notice]]
-"""Fields of the result, and their warnings."""
+"""Fields of the result, and their warnings in a reader's words."""
 
 _BACKTEST, _RESIDUALS, _CURVE = "Backtest", "Residuals", "Risk after yesterday's loss"
 _ALLOCATION, _STRESS, _DESK = "Contributions", "Stress", "Desk test"
@@ -187,7 +187,7 @@ class ReportPlan(Plan[ReportResult]):
             estimators=estimators,
             omitted=done.omitted,
             seed=self.stream.seed,
-            warnings=warnings_of([*reworded([*self.loaded.notices, *notices]), *of_file]),
+            warnings=warnings_of([*reworded(self.loaded.notices), *notices, *of_file]),
         )
 
     def _forecast(self, done: "_Sections") -> Findings:
@@ -201,7 +201,7 @@ class ReportPlan(Plan[ReportResult]):
             "allocation": done.attempt(_ALLOCATION, outlook.allocation) if is_portfolio else None,
             "stress": done.get(_STRESS, stress.episodes_of) or [],
         }
-        return fields, outlook.notices
+        return fields, reworded(outlook.notices)
 
     def _judged(self, done: "_Sections", reported: Reported) -> Findings:
         plan, desk = self.sections[_BACKTEST], done.get(_DESK)
@@ -229,8 +229,7 @@ class ReportPlan(Plan[ReportResult]):
             verdict=backtest.verdict,
         )
         fields = {"headline": headline, "reported": forecasts, "backtest": backtest}
-        notices = scale_caveats(forecasts.losses, forecasts.var)
-        notices += [Notice(w.code, w.message) for w in backtest.warnings]
+        notices = scale_caveats(forecasts.losses, forecasts.var) + reworded(backtest.warnings)
         return fields | {"desk_test": desk}, notices
 
     def _quantiles(self, risk: Any) -> Quantiles:
@@ -248,6 +247,7 @@ class ReportPlan(Plan[ReportResult]):
 
     def _assumptions(self) -> Assumptions:
         request, subject, portfolio = self.request, self.subject, self.loaded.portfolio
+        sample = self.loaded.sample
         return Assumptions(
             file_name=request.file_name,
             read_as=ReadAs(**vars(self.table.read_as)),
@@ -263,6 +263,7 @@ class ReportPlan(Plan[ReportResult]):
             period=self.period,
             window=self.window,
             refit_every=self.refit_every,
+            ends_early=bool(sample.rows[-1] < sample.quotes.values.shape[1] - 1),
         )
 
 

@@ -126,11 +126,9 @@ def unused_var_caveats(table: Table) -> list[Notice]:
     beside = [name for name in table.other_value_columns if naming.says(name, _VAR)]
     if not (names := list(_choices(roles_in(table), "var")) or beside):
         return []
-    message = (
-        f"This report does not test the file's own VaR in {quoted(names[0])}. To do so, choose "
-        "that column as the reported VaR (var_column)."
-    )
-    return [Notice("var_not_tested", message)]
+    fact = f"This report does not test the file's own VaR in {quoted(names[0])}."
+    advice = "To do so, choose that column as the reported VaR (var_column)."
+    return [Notice("var_not_tested", fact, advice, names[:1])]
 
 
 def scale_caveats(losses: list[float], var: list[float]) -> list[Notice]:
@@ -138,11 +136,9 @@ def scale_caveats(losses: list[float], var: list[float]) -> list[Notice]:
     ratio = float(np.median(var)) / usual if usual else 1.0
     if _USUAL_SCALE[0] <= ratio <= _USUAL_SCALE[1]:
         return []
-    message = (
-        f"The reported VaR is {ratio:,.4g} times the usual gain or loss, where 2 to 5 is normal. "
-        "Check that both columns have the same unit and horizon before you trust this result."
-    )
-    return [Notice("var_out_of_scale", message)]
+    fact = f"The reported VaR is {ratio:,.4g} times the usual gain or loss, where 2 to 5 is normal."
+    advice = "Check that both columns have the same unit and horizon before you trust this result."
+    return [Notice("var_out_of_scale", fact, advice)]
 
 
 def _choices(roles: dict[str, Role], *wanted: str) -> dict[str, str]:
@@ -199,7 +195,7 @@ def _level_caveats(var_column: str, level: float) -> list[Notice]:
         f"{quoted(var_column)} was tested at {100 * level:g}%, but its name says "
         f"{100 * (named or 0):g}%. If the name is right, this result is wrong."
     )
-    return [Notice("level_differs", message)]
+    return [Notice("level_differs", message, subjects=[var_column])]
 
 
 def _horizon_caveats(var_column: str) -> list[Notice]:
@@ -209,7 +205,7 @@ def _horizon_caveats(var_column: str) -> list[Notice]:
         f"{quoted(var_column)} is named like a VaR for {found[1]} days, and was set against the "
         "P&L of a single row. Unless that P&L is for as long, this result is far too kind."
     )
-    return [Notice("var_out_of_scale", message)]
+    return [Notice("var_out_of_scale", message, subjects=[var_column])]
 
 
 def _sign_caveats(var_column: str, values: Values, sign: float) -> list[Notice]:
@@ -221,7 +217,7 @@ def _sign_caveats(var_column: str, values: Values, sign: float) -> list[Notice]:
         message = f"{fact}, so it is no VaR, or its convention changes. Write it with one sign."
         raise RiskError(message, "var_column")
     message = f"{fact}. There it was read as a sure gain, which makes an exception likely."
-    return [Notice("negative_var", message)]
+    return [Notice("negative_var", message, subjects=[var_column])]
 
 
 def _desk(var_column: str, level: float, roles: dict[str, Role]) -> dict[str, str]:

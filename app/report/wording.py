@@ -134,14 +134,10 @@ def moment(date: str | None) -> str:
     return (date or "").replace("T", " ")
 
 
-def _is_stale(report: ReportResult) -> bool:
-    return any(warning.code == "stale_as_of" for warning in report.warnings)
-
-
 def next_period(report: ReportResult) -> str:
     """What the headline is for. It is never tomorrow when the latest rows could not be used."""
     period, count = report.assumptions.period, report.headline.horizon
-    if _is_stale(report):
+    if report.assumptions.ends_early:
         last = moment(report.assumptions.last_date) or "the last complete row"
         return f"The {period if count == 1 else f'{count} {period}s'} after {last}"
     if count > 1:

@@ -20,7 +20,7 @@ from pydantic_core import PydanticCustomError
 from app import __version__
 from app.core.history.series import LARGEST, SMALLEST
 from app.core.notices.base import Notice
-from app.core.notices.catalogue import Severity
+from app.core.notices.catalogue import USUAL_SEVERITY, Severity
 from app.core.notices.quoting import quoted as quoted
 from app.core.resampling.bounds import Bounds
 
@@ -38,16 +38,17 @@ class Limits:
 
 
 def raised_by(setting: str) -> str:
-    """The end of a message about a limit."""
+    """Ends a message about a limit by naming the `setting` that raises it, such as "MAX_VALUES"."""
     return f"or have the operator raise TAILGAUGE_{setting}."
 
 
 def invalid(message: str, field: str | None = None, code: str = "invalid") -> PydanticCustomError:
-    """A validation error, on `field` of the object being validated if that is given."""
+    """Makes the error for a validator to raise. It is on the object's `field`, if one is given."""
     return PydanticCustomError(code, "{message}", {"field": field, "message": message})
 
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:
+    """Ends a message about an unknown name: "did you mean ...?", or else a list of known names."""
     options = list(known)
     if len(options) > _MOST_COMPARED:
         # difflib would take seconds over a large dataset's names.
@@ -127,7 +128,7 @@ def _allowed_resamples(value: int, info: ValidationInfo) -> int:
 
 
 def default_type(name: str) -> BeforeValidator:
-    """Lets a choice among variants leave out its `type`."""
+    """Makes a validator that lets a choice among variants omit its `type`, which is then `name`."""
     return BeforeValidator(lambda v: {"type": name, **v} if isinstance(v, dict) else v)
 
 
@@ -147,12 +148,15 @@ LEVELS = "Confidence levels, each in (0, 1)."
 
 
 class Seeded(Schema):
+    """A request whose answer may need random draws."""
+
     seed: Seed | None = Field(
         None, description="Makes random draws repeatable. Without one, one is drawn and returned."
     )
 
 
 def require_distribution(probabilities: list[float], field: str) -> None:
+    """Raises a validation error on `field` unless the probabilities add up to 1, within 1e-8."""
     if abs((total := math.fsum(probabilities)) - 1) > 1e-8:
         raise invalid(f"These must add up to 1, and add up to {total:.10g}.", field)
 
@@ -183,7 +187,7 @@ class ResultWarning(Output):
     code: str = Field(description="A stable name for the kind of warning.")
     message: str = Field(description="What it means for this result, and what to do.")
     severity: Severity = Field(
-        "caution",
+        default_factory=lambda known: USUAL_SEVERITY.get(known.get("code", ""), "caution"),
         description="`serious`: the figure may be wrong by a third or more, or answers another "
         "question. `caution`: it is imprecise. `note`: what was done, or is usual for the method.",
     )
@@ -211,18 +215,24 @@ def warnings_of(notices: Iterable[Notice]) -> list[ResultWarning]:
 
 
 class Result(Output):
+    """What every operation's result has."""
+
     observations: int = Field(description="The number of losses used; 0 where there are no data.")
     warnings: list[ResultWarning] = Field(description="Read these before using the numbers.")
     version: str = Field(__version__, description="The version of the service that computed this.")
 
 
 class SeededResult(Result):
+    """A result that may rest on random draws."""
+
     seed: int | None = Field(
         description="Send this to repeat the result. Null if none was sent or needed."
     )
 
 
 class ConfidenceInterval(Output):
+    """The sampling uncertainty of an estimate, in the estimate's units."""
+
     lower: Maybe = Field(description="The lower end; null if the sample cannot give one.")
     upper: Maybe = Field(description="The upper end; null if the sample cannot give one.")
     level: float = Field(description="The confidence level that was asked for.")
@@ -233,4 +243,5 @@ class ConfidenceInterval(Output):
 
 
 def interval_of(bounds: Bounds | None) -> ConfidenceInterval | None:
+    """Turns the core's bounds into a result's interval, in the same units. None stays None."""
     return None if bounds is None else ConfidenceInterval(**bounds._asdict())

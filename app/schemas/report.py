@@ -172,6 +172,8 @@ class Assumptions(Output):
     refit_every: int
     quantities: dict[str, float] | None = None
     holdings_name: str | None = None
+    ends_early: bool = False
+    """Whether the file's latest rows were dropped for gaps, so that the next period is past."""
 
 
 class Headline(Output):

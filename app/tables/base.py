@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
 
@@ -16,6 +17,7 @@ Cell = str | float
 """Text, stripped; or a number, from a workbook."""
 
 Columns = dict[str, list[float | None]]
+NO_DATES = Notice("no_dates", "No dates were found, so the rows are taken as oldest first.")
 
 
 class Row(NamedTuple):
@@ -28,7 +30,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Options:
-    """Each one that is given overrides a guess."""
+    """How to read a file. Each option that is given replaces a guess, and None leaves it open."""
 
     encoding: str | None = None
     separator: str | None = None
@@ -46,7 +48,7 @@ class UnreadableError(RiskError):
 
 
 class AmbiguousError(RiskError):
-    """`field` is the option that settles the doubt."""
+    """A refusal of a file that can be read in several ways. The option in `field` settles it."""
 
     code = "ambiguous_file"
 
@@ -88,6 +90,7 @@ def shown(cell: Cell) -> str:
 
 
 def listed(names: list[str]) -> str:
+    """Quotes the first eight names for a message, with commas between them."""
     return ", ".join(map(shown, names[:8])) + ", ..." * (len(names) > 8)
 
 

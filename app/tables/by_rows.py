@@ -12,6 +12,10 @@ from app.tables.timeline import as_iso
 
 
 def read_by_rows(content: bytes, options: Options, most_cells: int) -> Matrix:
+    """Reads a text file or workbook that has a row for each series and a column for each period.
+
+    Columns of text give the series' names and attributes. The values are (series, periods).
+    """
     notices: list[Notice] = []
     rows, read_as = read_rows(content, options, most_cells, notices)
     headings, body = _split(rows, options.header_line)

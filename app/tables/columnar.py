@@ -14,10 +14,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import orjson
 
-from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError, RiskError
 from app.tables import dates, long
-from app.tables.base import Row, UnreadableError, shown
+from app.tables.base import NO_DATES, Row, UnreadableError, shown
 from app.tables.matrix import NAMELESS, Matrix, heading_moments, left_out, moments_of, odd_columns
 from app.tables.timeline import as_iso
 
@@ -39,7 +38,7 @@ _UNREADABLE = {
 
 
 class Room(NamedTuple):
-    """The most that a file may hold."""
+    """The most series, values, attributes, bytes of text and dates that a file may hold."""
 
     series: int
     values: int
@@ -49,7 +48,7 @@ class Room(NamedTuple):
 
 
 class TooLargeError(LimitError):
-    """`limit` is the field of `Room` that the file passes."""
+    """A refusal of a Parquet or Arrow file that is too large. `limit` names the field of `Room`."""
 
     def __init__(self, room: Room, limit: str, count: int | None = None) -> None:
         found = f"has at least {count:,}" if count else "unpacks to more than such a file could"
@@ -59,15 +58,18 @@ class TooLargeError(LimitError):
 
 
 def is_columnar(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is Parquet or Arrow."""
     return start.startswith((_PARQUET, _ARROW_FILE, _ARROW_STREAM))
 
 
 def read_columnar(
     file: IO[bytes], scratch: IO[bytes], room: Room, by_rows: bool, date_format: str | None = None
 ) -> tuple[Matrix, bool]:
-    """The columns as they stand, and whether they may be a long table's.
+    """Reads a Parquet or Arrow file, and says whether it may be a long table.
 
-    Both files must be on disk. The values are mapped from `scratch`, which must be empty.
+    A long table has a row for each date and series. With `by_rows`, each row is a series. Both
+    files must be on disk. The (series, periods) values are mapped from `scratch`, which must be
+    empty.
     """
     found, given = (
         _run(file, scratch, room, "by_rows" if by_rows else "by_columns"),
@@ -90,8 +92,7 @@ def read_columnar(
         )
         return matrix, long.may_be_long(matrix, found["left_out"])
     unused = [found["date_column"]] * (found["dates"] is not None) + found["left_out"]
-    undated = Notice("no_dates", "No dates were found, so the rows are taken as oldest first.")
-    matrix = Matrix(names, values, None, {}, [*left_out(unused), undated])
+    matrix = Matrix(names, values, None, {}, [*left_out(unused), NO_DATES])
     return matrix, long.may_be_long(matrix, unused)
 
 

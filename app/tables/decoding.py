@@ -85,11 +85,8 @@ def _guess(content: bytes, notices: list[Notice]) -> str:
         content.decode()
     except UnicodeDecodeError:
         encoding = _code_page(content)
-        message = (
-            f"The file is not UTF-8, and was read as {encoding}. If column names look wrong, "
-            "set encoding."
-        )
-        notices.append(Notice("encoding_guessed", message))
+        fact = f"The file is not UTF-8, and was read as {encoding}."
+        notices.append(Notice("encoding_guessed", fact, "If names look wrong, set encoding."))
         return encoding
     return "utf-8"
 

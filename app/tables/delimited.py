@@ -125,8 +125,6 @@ def _commas_are_within_numbers(table: list[list[str]], notices: list[Notice]) ->
     starts: list[Cell] = [cells[0] for cells in table]
     if dates.numeric_format(starts, is_named=False):
         return False
-    message = (
-        'Commas were read as part of the numbers. If they divide columns, set separator to ",".'
-    )
-    notices.append(Notice("separator_guessed", message))
+    advice = 'If they divide columns, set separator to ",".'
+    notices.append(Notice("separator_guessed", "Commas were read as part of the numbers.", advice))
     return True

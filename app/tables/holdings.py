@@ -47,6 +47,11 @@ from app.tables.holdings_words import (
 
 _MOST_CELLS = 1_000_000
 _EXAMPLE = "Give a name and an amount on each line, such as: AAPL, 250000"
+UNIT_ASSUMED = Notice(
+    "holdings_unit_assumed",
+    "The holdings were read as amounts of money.",
+    "If they count shares or contracts, head their column Quantity.",
+)
 
 
 @dataclass(frozen=True)
@@ -57,16 +62,19 @@ class Holdings:
     name_column: str | None
     """None without a header."""
     notices: list[Notice]
+    unit_was_assumed: bool = False
+    """Nothing said what the amounts are, so they were taken for money."""
 
 
 def read_holdings(
     content: bytes, series: Collection[str] = (), quantities: bool | None = None
 ) -> Holdings:
-    """Every refusal is on the field `holdings`, but for a question about `quantities`.
+    """Reads a file of holdings into an amount for each name: money, quantities or weights.
 
     `series` are the names that have a history. They pick the column of names, and a holding that
     differs from one only in case takes its spelling. The others are returned as they are written.
-    `quantities` says what the amounts are; if it is None, the header does.
+    `quantities` says what the amounts are; if it is None, the header does. Every refusal is on the
+    field `holdings`, but for a question about `quantities`.
     """
     known = {names.folded(name): name for name in series} | {name: name for name in series}
     try:
@@ -105,6 +113,8 @@ def _read(content: bytes, known: dict[str, str], quantities: bool | None) -> Hol
 
 
 class _Reading:
+    unit_was_assumed = False
+
     def __init__(
         self,
         rows: list[Row],
@@ -207,11 +217,8 @@ class _Reading:
                 {"true": "It counts shares or contracts", "false": "It is money"},
             )
         if quantities is None:
-            message = (
-                "The holdings were read as amounts of money. If they count shares or contracts, "
-                "head their column Quantity."
-            )
-            self.notices.append(Notice("holdings_unit_assumed", message))
+            self.unit_was_assumed = True
+            self.notices.append(UNIT_ASSUMED)
         return usable[0], "quantities" if quantities else "money"
 
     def holdings(self) -> Holdings:
@@ -231,7 +238,8 @@ class _Reading:
         if not amounts or not math.isfinite(sum(map(abs, amounts.values()))):
             raise UnreadableError(f"There are no usable amounts. {_EXAMPLE}")
         self._check([row for _, row in lines], list(dict.fromkeys(repeats)))
-        return Holdings(amounts, self.unit, self.headings[self.labels[0]] or None, self.notices)
+        name_column = self.headings[self.labels[0]] or None
+        return Holdings(amounts, self.unit, name_column, self.notices, self.unit_was_assumed)
 
     def _lines(self) -> list[tuple[str, Row]]:
         """Each holding's name and row. Totals, section titles and footers are set aside."""
@@ -367,34 +375,33 @@ class _Reading:
         return sorted(found) if len(found) > 1 else []
 
     def _check(self, rows: list[Row], repeats: list[str]) -> None:
-        def warn(code: str, message: str) -> None:
-            self.notices.append(Notice(code, message))
-
+        warn = self.notices.append
         if repeats and (days := self._differing(rows, r"^(date|datum|as ?of( date)?)$")):
             raise UnreadableError(f"They are of several dates: {listed(days)}. Keep one date.")
         if repeats:
-            warn("holdings_summed", f"The lines of {listed(repeats)} were added up.")
+            fact = f"The lines of {listed(repeats)} were added up."
+            warn(Notice("holdings_summed", fact, subjects=repeats))
         if self.skipped:
             skipped = sorted(self.skipped, key=lambda row: row.line)
             starts = [dates.as_text(next(filter(None, row.cells), "")) for row in skipped]
-            warn(
-                "lines_skipped", f"Left out {lines_of(skipped)} of the holdings: {listed(starts)}."
-            )
+            fact = f"Left out {lines_of(skipped)} of the holdings: {listed(starts)}."
+            warn(Notice("lines_skipped", fact, severity="caution"))
         if self.unit != "money":
             return
         heading = self.headings[self.column]
         if currencies := self._differing(rows, r"^(currency|ccy|wahrung|devise)$"):
-            message = f"The holdings name {listed(currencies)}. No amount was converted."
-            warn("holdings_doubtful", message)
+            fact = f"The holdings name {listed(currencies)}. No amount was converted."
+            warn(Notice("holdings_doubtful", fact))
         if names.says(heading, SCALED):
-            warn("holdings_doubtful", f"Figures are in the unit of {shown(heading)}, unscaled.")
+            fact = f"Figures are in the unit of {shown(heading)}, unscaled."
+            warn(Notice("holdings_doubtful", fact))
         notional = self._named("notional") or self.column
         if futures := [r for r in rows if _is_zero(r.at(self.column)) > _is_zero(r.at(notional))]:
-            message = (
+            fact = (
                 f"A holding on {lines_of(futures)} has a notional but no value, as a future "
-                "has. Its risk is left out, unless you put the notional in its place."
+                "has. Its risk is left out."
             )
-            warn("holdings_doubtful", message)
+            warn(Notice("holdings_doubtful", fact, "Put the notional in the value's place."))
 
 
 def _is_zero(cell: Cell) -> bool:

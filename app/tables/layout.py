@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.tables import dates
 from app.tables.base import Cell, Row, UnreadableError, is_missing, lines_of, shown
 from app.tables.numbers import is_number, parse
@@ -87,10 +88,8 @@ def find_layout(
         and _is_numeric_header(rest, columns)
     ):
         first = 1
-        message = (
-            f"Line {rest[0].line} was taken for a header. If it is data, set header_line to 0."
-        )
-        notices.append(Notice("header_guessed", message))
+        fact = f"Line {rest[0].line} was taken for a header."
+        notices.append(Notice("header_guessed", fact, "If it is data, set header_line to 0."))
     end = len(flags) - flags[::-1].index(True)
     above = fixed + rest[:first]
     body: list[Row] = []
@@ -101,9 +100,9 @@ def find_layout(
     for skipped, what in ((between, "among the data"), (rest[end:], "after the data")):
         if skipped:
             start = shown(next(cell for cell in skipped[0].cells if cell != ""))
-            notices.append(
-                Notice("lines_skipped", f"Left out {lines_of(skipped)} {what}, from {start} on.")
-            )
+            fact = f"Left out {lines_of(skipped)} {what}, from {start} on."
+            severity: Severity = "caution" if skipped is between else "note"
+            notices.append(Notice("lines_skipped", fact, severity=severity))
     width = max(len(row.cells) for row in body)
     return Layout(above, body, date_column, date_format, [c for c in columns if c < width])
 

@@ -13,6 +13,7 @@ from app.core.notices.errors import LimitError
 from app.tables import dates, names, suggesting, timeline
 from app.tables.base import (
     LONGEST_NAME,
+    NO_DATES,
     AmbiguousError,
     Columns,
     Options,
@@ -217,17 +218,15 @@ def widen(
         f"Each {listed(pivot.keys)} became a column of its {shown(pivot.value_column)}: "
         f"{count:,} series."
     )
-    if others := [name for name in columns if name not in (*pivot.keys, pivot.value_column)]:
-        message += f" For {listed(others)}, set value_column."
-    notices.append(Notice("long_table", message))
+    others = [name for name in columns if name not in (*pivot.keys, pivot.value_column)]
+    advice = f"For {listed(others)}, set value_column." if others else ""
+    notices.append(Notice("long_table", message, advice))
     values = columns[pivot.value_column]
     if moments is not None:
         return timeline.on_one_calendar(
             _group(pivot, body, moments, values, notices), most_values, most_series, notices
         )
-    notices.append(
-        Notice("no_dates", "No dates were found, so the rows are taken as oldest first.")
-    )
+    notices.append(NO_DATES)
     scenarios = _group(pivot, body, _scenarios(pivot, columns), values, notices)
     order = sorted(set().union(*scenarios.values()))
     timeline.require_room(count, len(order), most_values, most_series)

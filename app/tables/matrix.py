@@ -20,6 +20,8 @@ _FEWEST_SAMPLED, _MOST_SAMPLED = 3, 1_000
 
 @dataclass(frozen=True)
 class Matrix:
+    """A file's series as one array, in the file's own units, with their names and dates."""
+
     names: list[str]
     values: Floats
     """(series, rows), in the file's order. NaN is a gap."""
@@ -55,7 +57,7 @@ def heading_moments(headings: list[str], date_format: str | None) -> list[dateti
 
 def left_out(names: list[str]) -> list[Notice]:
     message = f"Left out {listing([*map(shown, names)])}: neither numbers nor labels in use."
-    return [Notice("columns_skipped", message)] if names else []
+    return [Notice("columns_skipped", message, subjects=names)] if names else []
 
 
 def odd_columns(headings: list[str], values: Floats) -> list[Notice]:
@@ -65,8 +67,8 @@ def odd_columns(headings: list[str], values: Floats) -> list[Notice]:
     odd = np.flatnonzero(is_whole & sample.any(axis=0)).tolist()
     if len(sample) < _FEWEST_SAMPLED or not odd or 2 * len(odd) > len(headings):
         return []
-    message = (
+    fact = (
         f"Unlike the other columns, {listing([shown(headings[c]) for c in odd])} hold only whole "
-        "numbers, and were read as values. Make an id or a notional text, or leave it out."
+        "numbers, and were read as values."
     )
-    return [Notice("whole_number_columns", message)]
+    return [Notice("whole_number_columns", fact, "Make an id or a notional text, or leave it out.")]

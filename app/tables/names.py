@@ -37,7 +37,7 @@ _TOTAL = re.compile(
 
 @lru_cache(maxsize=4096)
 def plain(name: str) -> str:
-    """In lower case and without accents, with a space between its words."""
+    """Puts a column's name in lower case, without accents and with a space between its words."""
     name = _CAMEL_CASE.sub(" ", name.replace("VaR", " var ")).replace("_", " ").lower()
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
     return " ".join(unicodedata.normalize("NFC", bare).split())
@@ -49,31 +49,41 @@ def folded(name: str) -> str:
 
 
 def says(name: str, pattern: str) -> bool:
+    """Whether the regular expression `pattern` occurs in the `plain` form of a column's name."""
     return bool(re.search(pattern, plain(name)))
 
 
 def is_pnl(name: str) -> bool:
+    """Whether a column is named like profit and loss."""
     return says(name, PNL)
 
 
 def is_return(name: str) -> bool:
+    """Whether a column is named like returns, and not like a total return index or an FX rate."""
     return says(name, _RETURN) and not says(name, "exchange|index|total")
 
 
 def is_identifier(name: str) -> bool:
+    """Whether a column is named like a ticker or another identifier."""
     return says(name, f"{TICKER}|{_IDENTIFIER}")
 
 
 def is_silent(name: str) -> bool:
+    """Whether a column's name, such as "Value", says nothing of what the column holds."""
     return says(name, r"^(obs )?(values?|amount|data|wert|column \d+)$")
 
 
 def is_total(name: str) -> bool:
+    """Whether a series is named like a total of others."""
     return any(_TOTAL.fullmatch(plain(part)) for part in name[:200].split(PARTS_JOINED_BY))
 
 
 def measure_of_pnl(name: str, holds_pnl: bool) -> str | None:
-    """Actual, hypothetical and risk-theoretical P&L measure one thing, and never add up."""
+    """Says which P&L a column is named like, such as the actual one, or None if it is no P&L.
+
+    Actual, hypothetical and risk-theoretical P&L measure one thing, and must never be added up.
+    `holds_pnl` says that the table's values are known to be P&L.
+    """
     for measure, words in _MEASURES_OF_PNL.items():
         is_alone = says(name, "^(actual|hypothetical|hypo)( returns?)?$")
         if says(name, words) and (holds_pnl or is_alone or is_pnl(name)):
@@ -82,7 +92,10 @@ def measure_of_pnl(name: str, holds_pnl: bool) -> str | None:
 
 
 def is_forecast(name: str, values: Values, table: Mapping[str, Values] | None = None) -> bool:
-    """Whether it is a VaR or an ES. These keep their sign, unlike "Var. %" or "VaR P&L"."""
+    """Whether a column is a VaR or an ES, by its name and because its values keep their sign.
+
+    Those of "Var. %" or "VaR P&L" do not. The other columns, in `table`, tell ES from a ticker.
+    """
     if not says(name, _FORECAST) or _changes_sign(values):
         return False
     if table is None or "VaR" in name or says(name, r"risk|shortfall|loss|\b9\d"):

@@ -8,6 +8,7 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError
 from app.tables import dates, headers, long, numbers, timeline, vectors
 from app.tables.base import (
+    NO_DATES,
     AmbiguousError,
     Cell,
     Columns,
@@ -32,6 +33,11 @@ _SPARE_COLUMNS = 50
 
 @dataclass(frozen=True)
 class Table:
+    """A file's columns of numbers, by name, with their dates and how the file was read.
+
+    Each column has a value for each row, in the file's units, and None is a gap.
+    """
+
     dates: list[str] | None
     columns: Columns
     """Oldest first."""
@@ -61,6 +67,10 @@ class Table:
 
 
 def read_table(content: bytes, options: Options, most_values: int, most_series: int) -> Table:
+    """Reads a text file or workbook into a `Table`, and guesses whatever `options` leave open.
+
+    A file that is unreadable, ambiguous or over either limit raises a `RiskError`.
+    """
     notices: list[Notice] = []
     most_cells = _CELLS_PER_VALUE * most_values + _SPARE_CELLS
     rows, read_as = read_rows(content, options, most_cells, notices)
@@ -128,9 +138,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     if options.series_column == "none":
         read_as = replace(read_as, series_column="none")
     if moments is None:
-        notices.append(
-            Notice("no_dates", "No dates were found, so the rows are taken as oldest first.")
-        )
+        notices.append(NO_DATES)
     else:
         when, columns = timeline.in_date_order(columns, moments, body, notices)
     empty = [name for name in texts if all(is_missing(row.at(positions[name])) for row in body)]
@@ -182,14 +190,14 @@ def _percent_columns(
     percent = [name for name in cells if any(isinstance(c, str) and "%" in c for c in cells[name])]
     if percent:
         message = f"Percentages in {listed(percent)} were divided by 100: 5% is 0.05."
-        notices.append(Notice("percent_converted", message))
+        notices.append(Notice("percent_converted", message, subjects=percent))
     for name in percent:
         if any(
             value and "%" not in str(cell)
             for cell, value in zip(cells[name], columns[name], strict=True)
         ):
-            message = f"Only some cells of {shown(name)} have a percent sign. Check the rest."
-            notices.append(Notice("percent_mixed", message))
+            fact = f"Only some cells of {shown(name)} have a percent sign."
+            notices.append(Notice("percent_mixed", fact, "Check the rest.", [name]))
     return percent
 
 
@@ -207,10 +215,8 @@ def _number_cells(
         elif first is not None or name != f"column {column + 1}":
             left_out.append(name)
     if short := [row for row in body if len(row.cells) <= max(layout.number_columns)]:
-        message = (
-            f"Cells are missing from the end of {lines_of(sorted(short))}, and were read as null."
-        )
-        notices.append(Notice("short_rows", message))
+        fact = f"Cells are missing from the end of {lines_of(sorted(short))}, and count as empty."
+        notices.append(Notice("short_rows", fact))
     if not cells:
         raise UnreadableError("The file has dates, but no column of numbers beside them.")
     return cells, left_out
@@ -236,11 +242,8 @@ def decimal_mark(
             {".": "The decimal mark is a point: 1,234.5", ",": "It is a comma: 1.234,5"},
         )
     if separator != ",":
-        notices.append(
-            Notice(
-                "decimal_guessed", f'{doubt}. It was read as a decimal; else set decimal to ",".'
-            )
-        )
+        advice = 'If it is not one, set decimal to ",".'
+        notices.append(Notice("decimal_guessed", f"{doubt}. It was read as a decimal.", advice))
     return "."
 
 
@@ -274,8 +277,9 @@ def _require_sound(wanted: str, faults: dict[str, str]) -> None:
 
 def _report_left_out(texts: list[str], faults: dict[str, str], notices: list[Notice]) -> None:
     if texts:
-        notices.append(Notice("columns_skipped", f"Left out {listed(texts)}: text, or empty."))
+        fact = f"Left out {listed(texts)}: text, or empty."
+        notices.append(Notice("columns_skipped", fact, subjects=texts))
     notices += [
-        Notice("columns_skipped", f"{fault} That column was left out.")
-        for fault in list(faults.values())[:20]
+        Notice("columns_skipped", f"{fault} That column was left out.", "", [name], "caution")
+        for name, fault in list(faults.items())[:20]
     ]

@@ -16,6 +16,7 @@ _PNLS: dict[str | None, Role] = {
 
 
 def roles_in(table: Table) -> dict[str, Role]:
+    """Gives the role of each column that has one: a VaR, an ES, a kind of P&L or a total."""
     holds_pnl = names.is_pnl(table.read_as.value_column or "")
     roles: dict[str, Role] = {}
     for name, values in table.columns.items():

@@ -31,11 +31,12 @@ _ROUNDING = 0.01
 
 
 def is_preferred(name: str) -> bool:
+    """Whether a column is named like the usual series to measure, such as a closing price."""
     return any(names.says(name, pattern) for pattern in _PREFERRED)
 
 
 def is_bookkeeping(name: str, column: list[float | None]) -> bool:
-    """A row number, a time stamp or an identifier."""
+    """Whether a column of numbers is a row number, a time stamp or an identifier."""
     values = [value for value in column if value is not None]
     if not values:
         return False
@@ -77,7 +78,10 @@ def suggest_series(series: Columns, value_column: str) -> str:
 
 
 def parts_of(series: Columns) -> list[str]:
-    """Every series of a long table, but for forecasts and for totals that repeat the others."""
+    """Names the series of a long table that make up its portfolio.
+
+    Those are all but the forecasts, and the totals that repeat the others.
+    """
     found = [name for name in series if not names.is_forecast(name, series[name], series)]
     totals = [n for n in found if names.is_total(n) or names.says(n, "^(all|firm|bank|portfolio)$")]
     if not totals or not (parts := [name for name in found if name not in totals]):

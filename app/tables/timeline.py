@@ -97,8 +97,8 @@ def in_date_order(
         order.reverse()
     if not all(moments[a] <= moments[b] for a, b in pairwise(order)):
         order.sort(key=moments.__getitem__)
-        message = "The dates were not in order, and have been sorted. Check for a mistyped one."
-        notices.append(Notice("rows_sorted", message))
+        fact = "The dates were not in order, and have been sorted."
+        notices.append(Notice("rows_sorted", fact, "Check for a mistyped one."))
     if repeats := [body[b] for a, b in pairwise(order) if moments[a] == moments[b]]:
         message = f"The date repeats on {lines_of(sorted(repeats))}. Every row was kept."
         notices.append(Notice("repeated_dates", message))

@@ -19,6 +19,7 @@ _DAMAGED = "The file is not a readable workbook. Save it again without a passwor
 
 
 def is_workbook(content: bytes) -> bool:
+    """Whether a file's bytes begin as a workbook's do. Any zip archive also passes."""
     return is_zip(content) or content.startswith(_COMPOUND_FILE)
 
 
@@ -56,6 +57,6 @@ def read_sheet(
             f"There is no such sheet. The workbook has {names}.", "sheet", choices
         )
     if wanted is None and len(found["sheets"]) > 1:
-        message = f"Read the sheet {shown(found['sheet'])} of {names}. For another, set sheet."
-        notices.append(Notice("sheet_chosen", message))
+        fact = f"Read the sheet {shown(found['sheet'])} of {names}."
+        notices.append(Notice("sheet_chosen", fact, "For another, set sheet."))
     return [Row(line, cells) for line, cells in found["rows"]], found["sheet"]

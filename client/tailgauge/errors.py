@@ -34,16 +34,39 @@ class Refusal(TailgaugeError):  # noqa: N818
 
 
 class TailgaugeWarning(UserWarning):
-    """One of a result's `warnings`. Its text starts with its code, so that a filter can pick it."""
+    """One of a result's `warnings`. A filter can pick it by its code, with which its text starts,
+    or by its severity, for which there is a subclass each.
+    """
+
+    severity = "caution"
 
     @property
     def code(self) -> str:
         return str(self).partition(":")[0]
 
 
+class SeriousWarning(TailgaugeWarning):
+    """The figure may be wrong by a third or more, or answers another question."""
+
+    severity = "serious"
+
+
+class CautionWarning(TailgaugeWarning):
+    """The figure is imprecise, or the service stated no severity, as those up to 1.1.0 do not."""
+
+
+class NoteWarning(TailgaugeWarning):
+    """Says what was done, or what is usual for the method."""
+
+    severity = "note"
+
+
 def warn_of(found: Iterable[Mapping[str, str]]) -> None:
+    """Issues a result's `warnings` as Python warnings, from the line that called the client."""
+    categories = {"serious": SeriousWarning, "note": NoteWarning}
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__package__") == __package__:
         level, frame = level + 1, frame.f_back
     for warning in found:
-        warnings.warn(f"{warning['code']}: {warning['message']}", TailgaugeWarning, level)
+        category = categories.get(warning.get("severity", ""), CautionWarning)
+        warnings.warn(f"{warning['code']}: {warning['message']}", category, level)

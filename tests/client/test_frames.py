@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -271,6 +272,22 @@ def test_a_refusal_names_its_fields_and_a_warning_points_at_the_caller(client):
     with pytest.warns(tailgauge.TailgaugeWarning) as seen:
         client.risk(losses=range(20), levels=[0.9])
     assert (seen[0].message.code, seen[0].filename) == ("few_tail_observations", __file__)
+
+
+def test_warnings_can_be_filtered_by_severity(client):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("error", tailgauge.SeriousWarning)
+        assert client.risk(losses=range(-40, 40), levels=[0.9]).warnings
+        with pytest.raises(tailgauge.TailgaugeWarning, match="low_level"):
+            client.risk(losses=range(-40, 400), levels=[0.2])
+
+
+def test_a_warning_without_a_known_severity_is_a_caution():
+    sent = [{}, {"severity": "fatal"}, {"severity": "note"}, {"severity": "serious"}]
+    with pytest.warns(tailgauge.TailgaugeWarning) as seen:
+        tailgauge.errors.warn_of({"code": "outlier", "message": "Odd.", **more} for more in sent)
+    assert [found.message.severity for found in seen] == ["caution", "caution", "note", "serious"]
 
 
 def test_an_average_is_the_mean_of_its_members_table(client, prices):

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
+from app.core.notices.base import Notice
 from app.datasets.content import Draft
 from app.datasets.library import Library
 from app.datasets.tables import datasets, pieces
 from app.jobs.store import Store
 from app.jobs.tasks import Tasks
+from app.schemas.base import ResultWarning
 from app.schemas.problems import Refusal
 from app.settings import Settings
 from app.storage.database import Database
@@ -165,3 +167,18 @@ def test_a_dataset_with_a_lost_piece_is_refused(tmp_path, rng):
         connection.execute(pieces.delete().where(pieces.c.part == 1))
     with pytest.raises(Refusal, match="damaged"):
         library.source(stored)
+
+
+def test_a_stored_warning_keeps_its_parts_and_a_released_one_takes_the_usual_severity(tmp_path):
+    library = library_in(tmp_path, {})
+    notice = Notice("lines_skipped", "Found.", "Do this.", ["s0"], "serious")
+    draft = Draft(
+        "losses", None, None, ["s0"], np.array([[1.0, -2.0, 3.0]]), None, notices=[notice]
+    )
+    stored = library.add("key", draft, None, lambda: None)
+    assert library_in(tmp_path, {}).find("key", stored.id).notices[0] == notice
+    with Database(library.settings).transaction() as connection:
+        connection.execute(datasets.update().values(warnings='[["possible_split", "Halved."]]'))
+    (old,) = library_in(tmp_path, {}).find("key", stored.id).notices
+    assert (old.message, old.severity) == ("Halved.", "serious")
+    assert ResultWarning(code=old.code, message=old.message).notice == old

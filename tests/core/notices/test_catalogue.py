@@ -46,3 +46,8 @@ def test_the_catalogue_holds_no_dead_code():
     from_http_statuses = {"not_found", "method_not_allowed"}
     unused = (WARNINGS | ERRORS).keys() - written - from_http_statuses
     assert {code for code in unused if "_look_like_" not in code} == set()
+
+
+def test_no_code_has_two_usual_severities():
+    tables = catalogue._SERIOUS, catalogue._CAUTIONS, catalogue._NOTES
+    assert sum(map(len, tables)) == len(WARNINGS) == len(catalogue.USUAL_SEVERITY)
