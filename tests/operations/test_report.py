@@ -280,3 +280,16 @@ def test_typed_weights_and_a_broker_s_cash():
     held = "S&P 500, 0.5\nNASDAQ, 0.3\nCash & Cash Investments, 0.1\nSPAXX**, 0.1"
     assumed = report(closes(30), held).assumptions
     assert assumed.is_relative and assumed.positions == {"S&P 500": 0.5, "NASDAQ": 0.3}
+
+
+def test_the_headline_has_the_weighty_facts_with_a_readers_advice():
+    prices = closes(120)
+    prices.iloc[-2:, 0] = None
+    result = report(prices.iloc[[1, 0, *range(2, 120)]], columns=BOTH, positions=[1, 1])
+    found, answer = {w.code: w for w in result.warnings}, answer_of(result)
+    assert f"In the day after {prices.index[-3]}" in answer
+    assert f"{found['stale_as_of'].fact} Fill in those cells" in answer
+    assert found["rows_sorted"].message not in answer
+    assert found["rows_sorted"].message in text_of(render(result))
+    assert not re.search(r"`|\bnull\b|\bSend\b|\bset missing\b", text_of(render(result)))
+    assert not report(closes(120)).assumptions.ends_early
