@@ -15,6 +15,8 @@ Order = Annotated[int, Field(ge=0, le=10), WHOLE]
 
 
 class EwmaFilter(Schema):
+    """Exponentially weighted volatility, with nothing to estimate."""
+
     type: Literal["ewma"] = Field(description="RiskMetrics volatility, with zero mean.")
     decay: Decay = Field(0.94, description="The weight of yesterday's variance.")
 
@@ -55,6 +57,8 @@ class _FittedFilter(Schema):
 
 
 class ArmaFilter(_FittedFilter):
+    """An ARMA mean with a constant variance, fitted by maximum likelihood."""
+
     type: Literal["arma"] = Field(description="An ARMA mean with a constant variance.")
     ar: Order = Field(1, description="The autoregressive order.")
 
@@ -63,6 +67,8 @@ class ArmaFilter(_FittedFilter):
 
 
 class GarchFilter(_FittedFilter):
+    """An ARMA mean with a GARCH, GJR, EGARCH or APARCH variance."""
+
     type: Literal["garch", "gjr", "egarch", "aparch"] = Field(
         description="The last three let losses and gains move volatility differently."
     )
@@ -73,17 +79,17 @@ class GarchFilter(_FittedFilter):
         if self.fit_method == "likelihood":
             return self._build(self.p, self.q)
         method = Lad if self.fit_method == "lad" else Whittle
-        arma = self._arma() if self.ar or self.ma else None
-        return method(self.p, self.q, self.mean == "constant", arma)
-
-    def _arma(self) -> Filter:
-        return ArmaFilter(type="arma", mean=self.mean, ar=self.ar, ma=self.ma).build()
+        has_mean = self.mean == "constant"
+        arma = Fitted("arma", "normal", 0, 0, has_mean, self.ar, self.ma)
+        return method(self.p, self.q, has_mean, arma if self.ar or self.ma else None)
 
 
 AnyFilter = Annotated[EwmaFilter | ArmaFilter | GarchFilter, Field(discriminator="type")]
 
 
 class FilterParameters(Output):
+    """A filter's parameters, or their standard errors. Each list has an entry for each lag."""
+
     mu: Maybe = Field(None, description="The long-run mean loss.")
     ar: list[Maybe] = Field([], description="The weights of past losses less mu.")
     ma: list[Maybe] = Field([], description="The weights of past errors.")
@@ -98,18 +104,24 @@ class FilterParameters(Output):
 
 
 class DiagnosticTest(Output):
+    """One test of a filter's standardised residuals."""
+
     statistic: Maybe = Field(description="The test statistic; null for constant residuals.")
     p_value: Maybe = Field(description="A small value speaks against the filter.")
     lags: int | None = Field(description="The number of autocorrelations tested.")
 
 
 class Diagnostics(Output):
+    """Tests of whether a filter leaves independent residuals that follow its law."""
+
     ljung_box: DiagnosticTest = Field(description="Autocorrelation left in the residuals.")
     ljung_box_squared: DiagnosticTest = Field(description="Clustering left in their squares.")
     goodness_of_fit: DiagnosticTest = Field(description="Kolmogorov-Smirnov, against the law.")
 
 
 class Fit(Output):
+    """A fitted filter: its parameters, its quality and its forecast, in the losses' units."""
+
     parameters: FilterParameters = Field(description="For the losses, in the caller's units.")
     standard_errors: FilterParameters = Field(description="From the Hessian.")
     robust_standard_errors: FilterParameters = Field(description="Hold under a wrong law too.")

@@ -3,11 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from app.core.filters.dynamics import NONE, Dynamics, Family
+from app.core.filters.dynamics import NONE, Dynamics
+from app.core.filters.families import FAMILIES
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY, is_plausible
 from app.core.laws.base import Innovations
 from app.core.notices.base import Notice
@@ -21,7 +23,11 @@ FIELD = "model.filter"
 
 
 class Path(NamedTuple):
-    """A filter's reading of some losses."""
+    """A filter's reading of n losses.
+
+    `residuals` (n,) are each loss less its conditional mean, over its conditional `volatility`
+    (n,). The volatilities and the next period's mean are in the units of the losses.
+    """
 
     residuals: Floats
     volatility: Floats
@@ -30,17 +36,22 @@ class Path(NamedTuple):
 
     @property
     def errors(self) -> Floats:
+        """Each loss less its conditional mean: (n,), in the units of the losses."""
         return self.residuals * self.volatility
 
 
 class Units(NamedTuple):
-    """Fits see (loss - centre) / scale, so that no result depends on the caller's units."""
+    """A sample's centre and scale, in the units of its losses.
+
+    Fits see (loss - centre) / scale, so that no result depends on the caller's units.
+    """
 
     centre: float
     scale: float
 
 
 def standardise(losses: Floats, has_mean: bool) -> tuple[Units, Floats]:
+    """The units of (n,) losses, and the losses in them, which have a mean square of 1."""
     centre = float(losses.sum()) / losses.size if has_mean else 0.0
     values = losses - centre
     scale = math.sqrt(float(values @ values) / losses.size)
@@ -49,21 +60,23 @@ def standardise(losses: Floats, has_mean: bool) -> tuple[Units, Floats]:
 
 
 class Filter(ABC):
+    """A model of the conditional mean and volatility of one series, before it is fitted."""
+
     has_parameters: ClassVar[bool] = True
 
     @abstractmethod
     def fit(self, losses: Floats) -> "FilterFit": ...
 
     def restore(self, losses: Floats, saved: Any) -> "FilterFit":
-        """The fit to these losses that was saved, without its search. None saves no work."""
+        """Rebuilds a fit to these losses from `FilterFit.save`. Given None, it fits afresh."""
         return self.fit(losses)
 
     def require_enough(self, size: int) -> None:  # noqa: B027
-        """Refuses, without fitting, too few losses."""
+        """Raises, without fitting, if `size` losses are too few for this filter."""
 
     @abstractmethod
     def seconds(self, size: int, warm: bool = False) -> float:
-        """Roughly how long a fit takes; `warm` from a nearby one."""
+        """Roughly the seconds of a fit to `size` losses; if `warm`, from a nearby fit."""
 
     def advance_seconds(self, size: int) -> float:
         """Roughly how long `FilterFit.advance` takes."""
@@ -71,11 +84,18 @@ class Filter(ABC):
 
 
 def require_fittable(losses: Floats, parameters: int) -> None:
+    """Raises if the losses are constant, or too few for that many parameters."""
     require_observations(losses.size, max(30, 5 * parameters), "This filter")
     require_variation(losses, "a filter")
 
 
 class FilterFit(ABC):
+    """A filter with its parameters, fitted to one series of n losses.
+
+    `values` (n,) and `dynamics` are standardised by `units`. `path` and `parameters` are in the
+    units of the losses. `innovations` is the residuals' law, with mean 0 and variance 1.
+    """
+
     converged: bool = True
     point: Floats = NONE
     """The estimated parameters, as the optimiser sees them."""
@@ -93,7 +113,7 @@ class FilterFit(ABC):
     @property
     @abstractmethod
     def parameters(self) -> Parameters:
-        """In the caller's units."""
+        """The estimates by name, in the units of the losses."""
 
     @property
     def bounds_met(self) -> list[str]:
@@ -103,48 +123,47 @@ class FilterFit(ABC):
     @property
     def persistence(self) -> float:
         """The share of a volatility shock that is left a period later."""
-        d = self.dynamics
-        if d.family == Family.EGARCH:
-            return float(d.beta.sum())
-        if d.family == Family.GARCH:
-            return float(d.alpha.sum() + d.gamma.sum() / 2 + d.beta.sum())
-        z = self.path.residuals[:, None]
-        return float(d.alpha @ ((np.abs(z) - d.gamma * z) ** d.delta).mean(axis=0) + d.beta.sum())
+        family = FAMILIES[self.dynamics.family]
+        return family.persistence(self.dynamics, lambda: self.path.residuals)
 
     def standard_errors(self) -> tuple[Parameters, Parameters]:
-        """From the Hessian, and robust to a wrong innovation law. NaN where there is none."""
+        """The parameters' standard errors: from the Hessian, and robust to a wrong law.
+
+        One that does not exist is NaN. Both are empty for a method that gives none.
+        """
         return {}, {}
 
     def save(self) -> Any:
-        """Plain JSON, for `Filter.restore`."""
+        """The estimate as plain JSON, from which `Filter.restore` rebuilds this fit."""
         return None
 
     def refit(self, losses: Floats) -> "FilterFit":
-        """The optimum near this one, for losses simulated from it."""
+        """Fits losses that were simulated from this fit, starting from its estimate."""
         return self.model.fit(losses)
 
     def advance(self, losses: Floats) -> "FilterFit":
-        """What a fresh fit gives, for a window that has moved on by one period."""
+        """Fits a window that has moved on by one period, as a fresh fit would but sooner."""
         return self.model.fit(losses)
 
     def rebuild(self, shocks: Floats) -> Floats:
-        """The losses that these shocks would have made."""
+        """The (n,) losses that this fit makes of (n,) shocks of unit variance."""
         values = self.dynamics.generate(shocks, 1.0)[0]
         if not np.all(np.abs(values) < 1e50):
             raise FitError("The fitted process explodes.", FIELD)
         return self.units.centre + self.units.scale * values
 
     def resample(self, shocks: Floats) -> tuple["FilterFit", Floats]:
-        """The fit to rebuilt losses, and its residuals."""
+        """One bootstrap replicate: the fit to the losses of (n,) shocks, and its residuals."""
         fit = self.refit(self.rebuild(shocks))
         return fit, fit.path.residuals
 
     @lazy
     def path(self) -> Path:
+        """The residuals, volatilities and forecast for the losses that were fitted."""
         return self._read(self.values)
 
     def run(self, losses: Floats) -> Path:
-        """These parameters on other losses."""
+        """Filters other (m,) losses with these parameters, without fitting again."""
         return self._read((losses - self.units.centre) / self.units.scale)
 
     def _read(self, values: Floats) -> Path:
@@ -163,42 +182,51 @@ class FilterFit(ABC):
         return Path(residuals, volatility[:-1], next_mean, float(volatility[-1]))
 
     def simulator(self, losses: Floats, floor: float = 0.0) -> Callable[..., Floats]:
-        """From (paths, horizon) shocks, and any drivers, to the paths that follow `losses`.
+        """A function from (paths, horizon) shocks to the losses that follow `losses`.
 
-        Losses that run on past the length of the fitted sample have no say in the filter's start.
+        The result has the shocks' shape and the losses' units, as has `floor`, the least
+        volatility. The function also takes the `drivers` of `Dynamics.future_values`. Losses beyond
+        the length of the fitted sample do not affect the recursion's start.
         """
         centre, scale = self.units
         errors = self.dynamics.errors((losses - centre) / scale)
         volatility = self.dynamics.volatility(errors, self.values.size)
-        return lambda shocks, drivers=None: (
-            centre
-            + scale
-            * self.dynamics.future_values(errors, volatility, shocks, drivers, floor / scale)
-        )
+        future = partial(self.dynamics.future_values, errors, volatility, floor=floor / scale)
+        return lambda shocks, drivers=None: centre + scale * future(shocks, drivers)
 
     @property
     def notices(self) -> list[Notice]:
-        """The caveats that cost nothing to find."""
+        """The fit's warnings, without those that need the tests of `Diagnosis`."""
         notices = []
         if not self.converged:
-            message = "The fit did not converge from any start. Compare with a simpler filter."
-            notices.append(Notice("not_converged", message))
+            fact = "The fit did not converge from any start."
+            notices.append(Notice("not_converged", fact, "Compare with a simpler filter."))
         if bounds := self.bounds_met:
-            message = (
+            fact = (
                 f"The fit is on a bound ({'; '.join(bounds)}). Its standard errors do not hold "
                 "there, and a simpler model may do as well."
             )
-            notices.append(Notice("parameter_on_bound", message))
-        if self.path.next_volatility < COLLAPSED_VOLATILITY * self.units.scale:
-            message = (
+            notices.append(Notice("parameter_on_bound", fact))
+        return notices + self.volatility_caveats
+
+    @property
+    def has_collapsed(self) -> bool:
+        """Whether the next volatility is too small a share of the sample's to be believed."""
+        return self.path.next_volatility < COLLAPSED_VOLATILITY * self.units.scale
+
+    @property
+    def volatility_caveats(self) -> list[Notice]:
+        """The warning, if any, that the next volatility has collapsed or is implausible."""
+        if self.has_collapsed:
+            fact = (
                 "The next volatility is under 2% of the sample's, as after stale prices or one "
                 "huge outlier. The forecast may be far too low."
             )
-            notices.append(Notice("volatility_collapse", message))
-        elif not is_plausible(self.path.next_volatility, self.path.errors):
-            message = (
-                f"The next volatility is {self.path.next_volatility / self.units.scale:.3g} times "
-                "the sample's, and the latest losses give no reason for that. Compare with ewma."
-            )
-            notices.append(Notice("implausible_volatility", message))
-        return notices
+            return [Notice("volatility_collapse", fact)]
+        if is_plausible(self.path.next_volatility, self.path.errors):
+            return []
+        fact = (
+            f"The next volatility is {self.path.next_volatility / self.units.scale:.3g} times "
+            "the sample's, and the latest losses give no reason for that."
+        )
+        return [Notice("implausible_volatility", fact, "Compare with ewma.")]

@@ -7,9 +7,10 @@ from app.core.numerics.arrays import Floats
 
 
 class Carried:
-    """Restarting on each later window would be another filter, unless this one forgets its start.
+    """A fit that filters the (m,) `later` losses too, with the same parameters and state.
 
-    Each figure depends only on the losses before it, so all of `later` is read at once.
+    Restarting on each later window would give other volatilities, unless the filter forgets its
+    start. Each figure depends only on the losses before it, so all of `later` is read at once.
     """
 
     def __init__(self, fit: FilterFit, later: Floats) -> None:
@@ -22,7 +23,7 @@ class Carried:
         self._means = centre + scale * dynamics.means(errors)
 
     def path(self, periods: int, window: int | None = None) -> Path:
-        """Its reading of the last `window` losses, so many periods after the fit."""
+        """The path as it stands `periods` after the fit, over the last `window` losses or all."""
         end = self._fitted + periods
         seen = slice(end - window if window else 0, end)
         ahead = float(self._means[end]), float(self._volatility[end])

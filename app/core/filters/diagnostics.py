@@ -20,22 +20,29 @@ WILD_RESIDUAL = 20.0
 
 
 class Diagnostic(NamedTuple):
+    """A test's statistic and p-value, and the number of autocorrelations that it covers."""
+
     statistic: float
     p_value: float
     lags: int | None = None
 
 
 def log_likelihood(fit: FilterFit) -> float:
+    """The log-likelihood of the fitted losses, in their own units, under the fit's law."""
     path = fit.path
     return float((fit.innovations.log_density(path.residuals) - np.log(path.volatility)).sum())
 
 
 def persistence(fit: FilterFit) -> float:
+    """The share of a volatility shock that is left a period later."""
     return fit.persistence
 
 
 def ljung_box(series: Floats, fitted_lags: int = 0) -> Diagnostic:
-    """Ljung and Box (1978). statsmodels has it too, but takes a second to import."""
+    """Ljung and Box's (1978) test of an (n,) series for autocorrelation.
+
+    statsmodels has it too, but takes a second to import.
+    """
     size, centred = series.size, series - series.mean()
     lags = min(_LAGS + fitted_lags, size - 1)
     correlations = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)])
@@ -53,6 +60,7 @@ def kolmogorov_smirnov(fit: FilterFit) -> Diagnostic:
 
 
 def diagnose(fit: FilterFit) -> dict[str, Diagnostic]:
+    """Tests the residuals for autocorrelation, for clustering and against their law."""
     residuals = fit.path.residuals
     return {
         "ljung_box": ljung_box(residuals, fit.dynamics.ar.size + fit.dynamics.ma.size),
@@ -62,40 +70,41 @@ def diagnose(fit: FilterFit) -> dict[str, Diagnostic]:
 
 
 def fit_caveats(fit: FilterFit, found: dict[str, Diagnostic], uses_law: bool) -> list[Notice]:
-    """`uses_law` says whether the risk figures rest on the innovation law."""
+    """The warnings that a fit's sample and its tests, `found` by `diagnose`, give.
+
+    `uses_law` says whether the risk figures rest on the innovation law.
+    """
     size, wildest = fit.values.size, float(np.abs(fit.path.residuals).max())
     repeats = np.unique(fit.values, return_counts=True)[1].max() / size
-    caveats = {
-        "short_sample": (
-            fit.model.has_parameters and size < SHORT_SAMPLE,
-            f"{size} observations say little about a filter's parameters. Send a longer series.",
-        ),
-        "repeated_losses": (
-            size >= 30 and repeats > MANY_REPEATS,
+    notices = []
+    if fit.model.has_parameters and size < SHORT_SAMPLE:
+        fact = f"{size} observations say little about a filter's parameters."
+        notices.append(Notice("short_sample", fact, "Send a longer series."))
+    if size >= 30 and repeats > MANY_REPEATS:
+        fact = (
             f"{repeats:.0%} of the losses are equal, as with stale prices. A filter assumes a "
-            "continuous law, and may put the risk far too low. Compare with no filter.",
-        ),
-        "extreme_residual": (
-            wildest > WILD_RESIDUAL,
-            f"One loss is {wildest:.3g} times its volatility, and may drive the result. Check for "
-            "a bad price or a flat stretch.",
-        ),
-        "volatility_not_captured": (
-            found["ljung_box_squared"].p_value < _REJECTED,
-            "The residuals' size still clusters, so the filter misses some of the volatility.",
-        ),
-        "innovations_rejected": (
-            uses_law and found["goodness_of_fit"].p_value < _REJECTED,
-            "The residuals do not follow the innovation law that these figures assume. Use the "
-            "historical or the gpd estimator.",
-        ),
-    }
-    return [Notice(code, message) for code, (holds, message) in caveats.items() if holds]
+            "continuous law, and may put the risk far too low."
+        )
+        notices.append(Notice("repeated_losses", fact, "Compare with no filter."))
+    if wildest > WILD_RESIDUAL:
+        fact = f"One loss is {wildest:.3g} times its volatility, and may drive the result."
+        notices.append(Notice("extreme_residual", fact, "Check for a bad price or a flat stretch."))
+    if found["ljung_box_squared"].p_value < _REJECTED:
+        fact = "The residuals' size still clusters, so the filter misses some of the volatility."
+        notices.append(Notice("volatility_not_captured", fact))
+    if uses_law and found["goodness_of_fit"].p_value < _REJECTED:
+        fact = "The residuals do not follow the innovation law that these figures assume."
+        advice = "Use the historical or the gpd estimator."
+        notices.append(Notice("innovations_rejected", fact, advice))
+    return notices
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The tests of a fit's residuals, and the caveats that they give."""
+    """The tests of a fit's residuals, and the warnings that they give.
+
+    `uses_law` says whether the risk figures rest on the innovation law, which is then tested too.
+    """
 
     fit: FilterFit
     uses_law: bool

@@ -13,6 +13,8 @@ NONE = np.empty(0)
 
 
 class Family(IntEnum):
+    """The variance recursions, in the numbering that every kernel uses."""
+
     GARCH = 0
     """h = omega + sum (alpha + gamma [e < 0]) e^2 + sum beta h; GJR where there is a gamma."""
     EGARCH = 1
@@ -29,7 +31,10 @@ _EGARCH_SHOCK_CAP = 6.0
 
 
 class Dynamics(NamedTuple):
-    """x - mu = sum ar (x - mu) + sum ma e + e, and the variance of e as its family says.
+    """The parameters of a filter's mean and variance recursions, which it can run.
+
+    The mean is x - mu = sum ar (x - mu) + sum ma e + e, and `family` gives the variance h of e.
+    Each array has one weight for each lag. All is in the units of x, which a fit standardises.
 
     Before the sample, x - mu and e are zero in the mean. In the variance, h and e^2 are both the
     mean squared error of the sample, and APARCH's shock term is its mean over the sample.
@@ -46,6 +51,7 @@ class Dynamics(NamedTuple):
     family: int = _GARCH
 
     def errors(self, values: Floats) -> Floats:
+        """Each of the (n,) values less its conditional mean."""
         deviations = values - self.mu
         return arma(deviations, -self.ma, -self.ar) if self.has_arma else deviations
 
@@ -54,6 +60,7 @@ class Dynamics(NamedTuple):
         return self.ar.size + self.ma.size > 0
 
     def mean_forecasts(self, errors: Floats, horizon: int) -> Floats:
+        """The expected values of the `horizon` periods that follow the (n,) errors."""
         if not self.has_arma:
             return np.full(horizon, self.mu)
         return self.mu + arma(np.append(errors, np.zeros(horizon)), self.ar, self.ma)[-horizon:]
@@ -67,16 +74,19 @@ class Dynamics(NamedTuple):
         return means
 
     def volatility(self, errors: Floats, fitted: int | None = None) -> Floats:
-        """One for each error, and then the next. The first `fitted` errors set the start."""
+        """The (n + 1,) volatilities of (n,) errors and of the next period.
+
+        The first `fitted` errors, by default all, set the recursion's start.
+        """
         volatility, sample = np.empty((1, errors.size + 1)), errors[:fitted]
         start = float(sample @ sample) / sample.size
-        self._recurse(errors[None], volatility, 0, start, False, sample.size)
+        _volatility(*self._terms, errors[None], volatility, 0, start, False, sample.size)
         return np.asarray(volatility[0])
 
     def generate(self, shocks: Floats, start_variance: float) -> tuple[Floats, Floats]:
         """The values that these shocks give, and the volatility of each and of the next."""
         errors, volatility = shocks[None].copy(), np.empty((1, shocks.size + 1))
-        self._recurse(errors, volatility, 0, start_variance, True)
+        _volatility(*self._terms, errors, volatility, 0, start_variance, True, 0)
         return self.mu + arma(errors[0], self.ar, self.ma), volatility[0]
 
     @property
@@ -105,7 +115,7 @@ class Dynamics(NamedTuple):
         path_volatility = np.empty((paths, lags + horizon + 1))
         path_errors[:, :lags], path_errors[:, lags:] = errors[-lags:], drivers
         path_volatility[:, :lags] = volatility[-lags - 1 : -1]
-        self._recurse(path_errors, path_volatility, lags, 1.0, True)
+        _volatility(*self._terms, path_errors, path_volatility, lags, 1.0, True, 0)
         if floor:
             np.maximum(path_volatility, floor, out=path_volatility)
         ahead = np.ascontiguousarray(path_volatility[:, lags:-1] * shocks)
@@ -113,22 +123,14 @@ class Dynamics(NamedTuple):
             _arma_rows(ahead, self.ar, self.ma)
         return np.asarray(self.mean_forecasts(errors, horizon) + ahead)
 
-    def _recurse(
-        self,
-        errors: Floats,
-        volatility: Floats,
-        first: int,
-        start: float,
-        from_shocks: bool,
-        fitted: int = 0,
-    ) -> None:
-        terms = self.omega, self.alpha, self.gamma, self.beta, self.delta, self.family
-        _volatility(*terms, errors, volatility, first, start, from_shocks, fitted)
+    @property
+    def _terms(self) -> tuple[float, Floats, Floats, Floats, float, int]:
+        return self.omega, self.alpha, self.gamma, self.beta, self.delta, self.family
 
 
 @kernel
 def arma(inputs: Floats, ar: Floats, ma: Floats) -> Floats:
-    """y = sum ar y + x + sum ma x, from rest. With (-ma, -ar) it undoes itself."""
+    """Filters (n,) inputs x to y = sum ar y + x + sum ma x, from rest. (-ma, -ar) undoes it."""
     outputs = inputs.copy()
     for t in range(inputs.size):
         value = inputs[t]

@@ -13,7 +13,10 @@ from app.core.numerics.arrays import Floats, require_observations, require_varia
 
 @dataclass(frozen=True)
 class Ewma(Filter):
-    """h(t+1) = decay h(t) + (1 - decay) x(t)^2, from the mean squared loss."""
+    """RiskMetrics' filter: a zero mean, and h(t+1) = decay h(t) + (1 - decay) x(t)^2.
+
+    The variance h starts at the mean square of the losses x.
+    """
 
     decay: float = 0.94
 

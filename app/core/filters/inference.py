@@ -1,31 +1,27 @@
 """From a fit on standardised data to parameters and standard errors in the caller's units."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from app.core.filters.base import Parameters, Units
-from app.core.filters.dynamics import Dynamics, Family
+from app.core.filters.dynamics import Dynamics
+from app.core.filters.families import FAMILIES
 from app.core.numerics.arrays import Floats
 
 
 def in_caller_units(dynamics: Dynamics, units: Units) -> Parameters:
-    if dynamics.family == Family.EGARCH:
-        omega = dynamics.omega + (1 - dynamics.beta.sum()) * 2 * math.log(units.scale)
-    else:
-        omega = dynamics.omega * units.scale**dynamics.delta
-    named: Parameters = {
-        "mu": units.centre + units.scale * dynamics.mu,
-        "ar": dynamics.ar,
-        "ma": dynamics.ma,
-        "omega": float(omega),
-        "alpha": dynamics.alpha,
-        "beta": dynamics.beta,
-    }
+    """The parameters by name, for the caller's losses and not the standardised ones.
+
+    mu, omega and delta are numbers. The others are arrays, with a weight for each lag.
+    """
+    family, (centre, scale) = FAMILIES[dynamics.family], units
+    mu, omega = centre + scale * dynamics.mu, family.omega_in_units(dynamics, scale)
+    named: Parameters = {"mu": mu, "ar": dynamics.ar, "ma": dynamics.ma, "omega": omega}
+    named |= {"alpha": dynamics.alpha, "beta": dynamics.beta}
     if dynamics.gamma.size:
         named["gamma"] = dynamics.gamma
-    if dynamics.family == Family.APARCH:
+    if family.has_power:
         named["delta"] = dynamics.delta
     return named
 

@@ -18,7 +18,10 @@ _BEYOND_LARGEST = 10.0
 
 
 def is_plausible(volatility: float, errors: Floats) -> bool:
-    """`errors` are the window's losses less their mean."""
+    """Whether a forecast volatility is near the window's own, or its latest periods explain it.
+
+    `errors` (n,) are the window's losses less their mean, in the units of `volatility`.
+    """
     usual = float(errors @ errors / errors.size) ** 0.5
     if usual / _ORDINARY <= volatility <= usual * _ORDINARY:
         return True
@@ -29,6 +32,7 @@ def is_plausible(volatility: float, errors: Floats) -> bool:
 
 
 def require_plausible_volatility(volatility: float, errors: Floats, whose: str = "The") -> None:
+    """Raises `FitError` unless `is_plausible`. `whose` opens the error's sentence."""
     if not is_plausible(volatility, errors):
         ratio = volatility / np.sqrt(np.mean(errors**2))
         raise FitError(
@@ -38,7 +42,11 @@ def require_plausible_volatility(volatility: float, errors: Floats, whose: str =
 
 
 def require_plausible_spreads(centres: Floats, deviations: Floats, losses: Floats) -> None:
-    """The same for each row of (series, periods) losses that varies."""
+    """Raises `FitError` if any series that varies has an implausible forecast volatility.
+
+    `centres` and `deviations` (series,) are the forecast means and volatilities, in the units of
+    the (series, periods) `losses`.
+    """
     errors = losses - centres[:, None]
     usual = np.sqrt(np.einsum("ij,ij->i", errors, errors) / errors.shape[1])
     is_ordinary = (usual / _ORDINARY <= deviations) & (deviations <= usual * _ORDINARY)
@@ -47,6 +55,10 @@ def require_plausible_spreads(centres: Floats, deviations: Floats, losses: Float
 
 
 def require_plausible_risk(values: Floats, losses: Floats) -> None:
+    """Raises `FitError` if a risk figure is infinite, or over ten times the largest move.
+
+    `values` are VaRs and ESs of any shape, in the units of the window's (n,) `losses`.
+    """
     reach = float(np.abs(values).max())
     if not reach < np.inf:
         raise FitError("The fitted tail is too heavy for a finite ES.")
@@ -57,6 +69,9 @@ def require_plausible_risk(values: Floats, losses: Floats) -> None:
 
 
 def is_within_reach(values: Floats, losses: Floats, window: int) -> Bools:
-    """Which rows pass `require_plausible_risk`, each against its moving window of the losses."""
+    """Which rows of (days, figures) `values` pass `require_plausible_risk`: (days,).
+
+    Row i is judged against losses[i : i + window], so there are days + window - 1 losses.
+    """
     largest = sliding_window_view(np.abs(losses), window).max(axis=1)
     return np.asarray(np.abs(values).max(axis=1) <= _BEYOND_LARGEST * largest)

@@ -13,7 +13,10 @@ _REAL_DRIFT, _LARGE_DRIFT = 3.0, 0.25
 
 
 def standardised(residuals: Floats) -> Floats:
-    """Each column with mean 0 and mean square 1; a constant one becomes 0."""
+    """Scales each column of (n,) or (n, series) residuals to mean 0 and variance 1.
+
+    A constant column becomes 0.
+    """
     centred = residuals - residuals.mean(axis=0)
     deviation = np.sqrt((centred**2).mean(axis=0))
     varies = deviation > ROUNDING_NOISE * np.abs(residuals).max(axis=0)
@@ -21,21 +24,23 @@ def standardised(residuals: Floats) -> Floats:
 
 
 def residual_caveats(residuals: Floats, horizon: int) -> list[Notice]:
-    """What standardising takes away, where that is more than noise."""
+    """Warns if (n,) residuals have a real mean, or a variance far from 1.
+
+    Paths of `horizon` periods are drawn from the standardised residuals, which have neither.
+    """
     notices, mean, variance = [], float(residuals.mean()), float(residuals.var())
     least = max(_REAL_DRIFT / math.sqrt(residuals.size), _LARGE_DRIFT / math.sqrt(horizon))
     if abs(mean) > least * math.sqrt(variance):
-        message = (
+        fact = (
             f"The residuals have a mean of {mean:.2g} volatilities. The paths follow the filter's "
-            f"mean and leave that out, so the figures may be too {'low' if mean > 0 else 'high'}. "
-            "Compare with the arma filter, or with non_overlapping."
+            f"mean and leave that out, so the figures may be too {'low' if mean > 0 else 'high'}."
         )
-        notices.append(Notice("drift_left_out", message))
+        advice = "Compare with the arma filter, or with non_overlapping."
+        notices.append(Notice("drift_left_out", fact, advice))
     if not 1 / _VARIANCE_MISMATCH < variance < _VARIANCE_MISMATCH:
-        message = (
+        fact = (
             f"The residuals have a variance of {variance:.3g}. The paths follow the filter, which "
-            f"takes it as 1, so the figures may be too {'low' if variance > 1 else 'high'}. "
-            "Compare with another filter."
+            f"takes it as 1, so the figures may be too {'low' if variance > 1 else 'high'}."
         )
-        notices.append(Notice("residual_variance", message))
+        notices.append(Notice("residual_variance", fact, "Compare with another filter."))
     return notices

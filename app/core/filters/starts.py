@@ -1,33 +1,17 @@
 """Where the search for a filter's parameters begins.
 
-On a few years of one share the likelihood often has several peaks, each a different story of the
-same losses. There is a start for each story. Ninety starts found no higher peak than the usual and
+On a few years of one share the likelihood often has several peaks, each for another kind of
+volatility. There is a start for each kind. Ninety starts found no higher peak than the usual and
 the other ones on 1,500 short windows of Dow shares.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
-from itertools import product
-from typing import NamedTuple
+from functools import lru_cache, partial
 
 import numpy as np
 
-from app.core.filters.likelihood.layout import APARCH, EGARCH, GED, NORMAL, SKEW_T, Layout
+from app.core.filters.families import FAMILIES, Story
+from app.core.filters.likelihood.layout import GED, NORMAL, SKEW_T, Layout
 from app.core.numerics.arrays import Floats
-
-
-class Story(NamedTuple):
-    news: float
-    """The weight of the latest shocks."""
-    memory: float
-    """The weight of past variances."""
-    level: float = 1.0
-    """The long-run variance, over the sample's."""
-    nu: float = 8.0
-    tilt: float = 0.0
-    """How much more losses count than gains, from -1 to 1."""
-    power: float = 1.5
-
 
 USUAL = (
     Story(0.08, 0.90, tilt=0.5),  # Volatility clusters, as in most markets.
@@ -58,7 +42,7 @@ _PACES = np.array([[8.0], [1 / 8]])
 
 
 def over_lags(total: float, lags: int, lean: float) -> list[float]:
-    """Weights that add up to `total`, each `lean` times the one before."""
+    """One weight for each lag. They add up to `total`, and each is `lean` times the one before."""
     return [total * lean**i / sum(lean**j for j in range(lags)) for i in range(lags)]
 
 
@@ -69,19 +53,15 @@ def usual(at: Layout) -> list[Floats]:
 
 @lru_cache(maxsize=64)
 def others(at: Layout) -> list[Floats]:
-    return list(_others(at))
-
-
-def _others(at: Layout) -> Iterator[Floats]:
-    for story in OTHERS if at.p else ():
-        yield point_of(at, story)
-    for story, lean in product(USUAL if max(at.p, at.q) > 1 else (), (1e-3, 20)):
-        yield point_of(at, story, lean)
+    """The starts that are climbed when the usual ones leave doubt."""
+    points = [point_of(at, story) for story in OTHERS if at.p]
+    if max(at.p, at.q) > 1:
+        points += [point_of(at, story, lean) for story in USUAL for lean in (1e-3, 20)]
     # AR and MA roots that nearly cancel make peaks far from zero.
-    for partial in (0.6, -0.6, 0.97, -0.97) if at.ar and at.ma else ():
-        point = point_of(at, USUAL[0])
-        point[[at.at_ar, at.at_ma]] = partial
-        yield point
+    for root in (0.6, -0.6, 0.97, -0.97) if at.ar and at.ma else ():
+        points.append(point_of(at, USUAL[0]))
+        points[-1][[at.at_ar, at.at_ma]] = root
+    return points
 
 
 @lru_cache(maxsize=64)
@@ -90,42 +70,25 @@ def around_an_outlier(at: Layout) -> list[Floats]:
 
 
 def flanks(at: Layout, box: Floats, point: Floats) -> list[Floats]:
-    """Beside a peak: the same story, told faster and slower."""
-    told = np.array([point, point])
-    told[:, at.at_omega] *= _PACES[:, 0]
-    told[:, at.at_news : at.at_beta] *= np.sqrt(_PACES)
-    told[:, at.at_beta : at.at_delta] = 1 - _PACES * (1 - point[at.at_beta : at.at_delta])
-    return list(np.minimum(np.maximum(told, box[0]), box[1]))
+    """Two starts beside a peak, whose volatility reverts eight times faster and slower."""
+    points = np.array([point, point])
+    points[:, at.at_omega] *= _PACES[:, 0]
+    points[:, at.at_news : at.at_beta] *= np.sqrt(_PACES)
+    points[:, at.at_beta : at.at_delta] = 1 - _PACES * (1 - point[at.at_beta : at.at_delta])
+    return list(np.minimum(np.maximum(points, box[0]), box[1]))
 
 
 def spikes(at: Layout, repeated: float) -> list[Floats]:
+    """Starts with a tiny variance, whose mean is a standardised loss that often recurs."""
     points = np.array([point_of(at, story) for story in SPIKES])
     points[:, : at.at_ar] = repeated
     return list(points)
 
 
 def point_of(at: Layout, story: Story, lean: float = 1.0) -> Floats:
-    news, memory = np.array(over_lags(story.news, at.p, lean)), over_lags(story.memory, at.q, lean)
-    if at.family == EGARCH:
-        # A shock moves the log of the variance about twice as far.
-        memory = over_lags(min(story.memory + story.news * (story.memory > 0.5), 0.995), at.q, lean)
-        omega = (1 - sum(memory)) * np.log(story.level)
-        weights = [*(1.5 * news), *(story.tilt * news), *_shares(memory)]
-    else:
-        sides = (
-            [*news]
-            if at.sides == 1
-            else [*(news * (1 + story.tilt) / 2), *(news * (1 - story.tilt) / 2)]
-        )
-        omega = max(story.level * (1 - sum(sides) - sum(memory)), 1e-8)
-        weights = _shares([*sides, *memory])
+    """The point for a start. In the weights, each lag has `lean` times the one before."""
+    variance = FAMILIES[at.family].start(at, story, partial(over_lags, lean=lean))
     # The GED's shape runs from 1, which is heavy, to 2 for the normal law.
     inverse_nu = 0.5 + 1 / story.nu if at.law == GED else 1 / story.nu
     shape = [inverse_nu] * (at.law != NORMAL) + [0.0] * (at.law == SKEW_T)
-    power = [story.power] * (at.family == APARCH)
-    return np.array([0.0] * at.at_omega + [omega, *weights, *power, *shape])
-
-
-def _shares(weights: list[float]) -> list[float]:
-    """Each weight over what those before it leave of 1."""
-    return [weight / (1 - sum(weights[:i])) for i, weight in enumerate(weights)]
+    return np.array([0.0] * at.at_omega + variance + shape)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from app.core.filters.likelihood.layout import EGARCH
+from app.core.filters.families import FAMILIES
 from app.core.filters.surface import Peak, Surface, ranked
 from app.core.numerics.arrays import Floats
 
@@ -24,10 +24,11 @@ _WORTH_A_MOVE = 2e-5
 
 
 def summit_of(surface: Surface, peaks: list[Peak], tolerance: float) -> Peak:
+    """The top of the highest of the ranked `peaks`, found across any corners in the mean."""
     at = surface.at
     if surface.has_cusps:
         return _among_cusps(surface, peaks, tolerance)
-    if at.family == EGARCH and at.at_ar == at.at_omega == 1:
+    if FAMILIES[at.family].corners == "kinks" and at.at_ar == at.at_omega == 1:
         return _among_kinks(surface, peaks[0], tolerance)
     return peaks[0]
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.filters.likelihood.layout import APARCH, Layout, lanes_needed
+from app.core.filters.families import FAMILIES
+from app.core.filters.likelihood.layout import Layout, lanes_needed
 from app.core.filters.likelihood.search import search
 from app.core.filters.likelihood.total import evaluate
 from app.core.numerics.arrays import Floats
@@ -20,6 +21,8 @@ _HELD_TOLERANCE = 1e-4
 
 
 class Peak(NamedTuple):
+    """A local maximum of the likelihood."""
+
     point: Floats
     misfit: float
     """The negative log-likelihood."""
@@ -27,6 +30,8 @@ class Peak(NamedTuple):
 
 
 class Surface:
+    """The likelihood of a model, within its `box` of bounds, on (n,) standardised losses."""
+
     def __init__(self, at: Layout, box: Floats, values: Floats) -> None:
         self.at, self.box, self.values = at, box, values
         self._room = room_for(lanes_needed(at, values.size))
@@ -54,7 +59,9 @@ class Surface:
         No slope leads from one cusp to the next. So `peaks` holds the mean still, and the search
         for the summit then sets it free, or tries it at each loss nearby.
         """
-        return self.at.family == APARCH and self.at.at_ar == self.at.at_omega == 1
+        return (
+            FAMILIES[self.at.family].corners == "cusps" and self.at.at_ar == self.at.at_omega == 1
+        )
 
     @lazy
     def _held(self) -> Floats:

@@ -18,11 +18,13 @@ BATCH_VALUES = 100_000
 
 
 def is_constant(values: Floats) -> bool:
+    """Whether the values, of any shape, differ by no more than rounding."""
     low, high = float(values.min()), float(values.max())
     return high - low <= ROUNDING_NOISE * max(abs(low), abs(high))
 
 
 def require_observations(count: int, needed: int, purpose: str) -> None:
+    """Raises if `count` is under `needed`. `purpose` opens the message, as in "This filter"."""
     if count < needed:
         raise TooFewObservationsError(
             f"{purpose} needs at least {needed} observations and has {count}. Send a longer series."
@@ -30,6 +32,7 @@ def require_observations(count: int, needed: int, purpose: str) -> None:
 
 
 def require_variation(losses: Floats, purpose: str) -> None:
+    """Raises if the losses are constant. `purpose` names what is fitted, as in "a filter"."""
     if is_constant(losses):
         raise ConstantSeriesError(
             f"The losses are constant, so {purpose} cannot be fitted. Check the series and the "
@@ -44,5 +47,5 @@ def spans(total: int, size: int) -> Iterator[range]:
 
 
 def batch_sizes(rows: int, row_length: int) -> Iterator[int]:
-    """Splits rows into batches, so that memory does not grow with their number."""
+    """The number of rows in each batch of about `BATCH_VALUES` numbers, to bound the memory."""
     return map(len, spans(rows, max(1, BATCH_VALUES // row_length)))

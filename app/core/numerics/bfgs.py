@@ -21,6 +21,8 @@ _SETTLED, _MOST_SETTLING_STEPS, _ROUNDING = 1e-15, 40, 1e-12
 
 
 class Minimum(NamedTuple):
+    """Where a search ended: the (k,) point, its value, and the (k, k) inverse Hessian."""
+
     point: Floats
     value: float
     converged: bool
@@ -34,7 +36,11 @@ def minimise(
     tolerance: float = 1e-8,
     max_iterations: int = 2_000,
 ) -> Minimum:
-    """Stops when two steps running promise a gain below `tolerance`."""
+    """Minimises an objective without constraints, by BFGS from a (k,) start.
+
+    It stops when two steps running promise a gain below `tolerance`. The (k, k) `inverse_hessian`
+    at the start is measured unless it is given.
+    """
     point = start
     value, gradient = objective(point)
     if not math.isfinite(value):

@@ -33,7 +33,7 @@ _CLOSE, _CLOSE_TO_THE_TOP = 0.1, 0.6
 
 
 class Climbers(NamedTuple):
-    """Each array has a row for each search."""
+    """The state of several searches that share their evaluations. Each array has a row for each."""
 
     points: Floats
     values: Floats
@@ -60,6 +60,10 @@ class Climbers(NamedTuple):
 
 @part
 def climbers_at(starts: Floats, box: Floats) -> Climbers:
+    """Begins a search at each row of (searches, k) starts.
+
+    The (3, k) box holds the lower bounds, the upper bounds and the least steps of a difference.
+    """
     count, size = starts.shape
     numbers, counters = np.zeros((3, count)), np.zeros((4, count), np.int64)
     return Climbers(
@@ -111,7 +115,10 @@ def ask(team: Climbers, asked: Floats, batch: int) -> int:
 
 @part
 def tell(team: Climbers, asked: Floats, found: Floats, tolerance: float) -> None:
-    """`found` holds the gradient and then the value at each point that was asked for."""
+    """Moves the searches on, given the objective at the points that `ask` filled in.
+
+    Each row of the (points, k + 1) `found` holds the gradient and then the value.
+    """
     count, size = team.points.shape
     row = 0
     for c in range(count):
@@ -240,7 +247,7 @@ def _is_on_slope_of(team: Climbers, c: int, other: int) -> bool:
 
 @part
 def _height(team: Climbers, c: int, other: int, steps: float) -> float:
-    """Of this search, after so many of its steps, on the other's quadratic."""
+    """The value of search `c`, after so many of its steps, on the other's quadratic."""
     gaps, height = team.scratch[0], 0.0
     for i in range(gaps.size):
         gaps[i] = team.points[c, i] + steps * team.steps[c, i] - team.points[other, i]

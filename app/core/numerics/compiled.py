@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """A piece of a kernel, which Python cannot call. It compiles in half the time."""
+    """Compiles a function that only kernels can call, which takes half a `kernel`'s time."""
     compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
     return cast(Function, compiler(function))
 

@@ -21,7 +21,10 @@ HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
 @part
 def exp(x: Lanes) -> Lanes:
-    """2^k times a Taylor series, summed in pairs so that its terms need not wait for each other."""
+    """e^x in each lane.
+
+    It is 2^k times a Taylor series, summed in pairs so that its terms need not wait for each other.
+    """
     k = nearest_whole(x * (1 / _LOG_TWO))
     r, c = x - k * _LOG_TWO, _TAYLOR
     r2 = r * r
@@ -35,7 +38,10 @@ def exp(x: Lanes) -> Lanes:
 
 @part
 def log(x: Lanes) -> Lanes:
-    """k ln 2 + 2 artanh s, with s small. NaN unless x is positive and well within range."""
+    """ln x in each lane. NaN unless x is positive and well within range.
+
+    It is k ln 2 + 2 artanh s, with s small.
+    """
     k = exponent_of(x * math.sqrt(2))
     m = x * power_of_two(0 - k)
     s = (m - 1) / (m + 1)
@@ -48,7 +54,10 @@ def log(x: Lanes) -> Lanes:
 
 @part
 def inverse_root(x: Lanes) -> Lanes:
-    """One step of Halley's method from single precision, whose range it has, gives every digit."""
+    """1 / sqrt(x) in each lane, for x within the range of single precision.
+
+    One step of Halley's method from single precision gives every digit.
+    """
     guess = rough_inverse_root(x)
     gap = 1 - x * guess * guess
     return guess + guess * gap * (0.5 + 0.375 * gap)
@@ -56,7 +65,10 @@ def inverse_root(x: Lanes) -> Lanes:
 
 @part
 def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
-    """With its derivative, for x > 0: ten steps up, and then Stirling's series."""
+    """ln Gamma(x) and its derivative in each lane, for x > 0.
+
+    It takes ten steps of the recurrence, and then Stirling's series.
+    """
     rising, slope = x, 1 / x
     for step in range(1, 10):
         rising, slope = rising * (x + step), slope + 1 / (x + step)

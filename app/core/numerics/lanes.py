@@ -105,17 +105,19 @@ def _each(number: int) -> Any:
 
 @intrinsic
 def same(_: Any, number: Any) -> Lanes:
-    """That number in every lane."""
+    """The lanes that all hold `number`."""
     return _primitive(_lanes, (number,), lambda _, x: x)
 
 
 @intrinsic
 def where(_: Any, condition: Any, yes: Any, no: Any) -> Lanes:
+    """In each lane, `yes` if the condition holds there and otherwise `no`."""
     return _primitive(_lanes, (condition, yes, no), ir.IRBuilder.select)
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Lanes:
+    """The square root of each lane."""
     return _primitive(_lanes, (x,), _llvm("sqrt"))
 
 
@@ -135,17 +137,19 @@ def rough_inverse_root(_: Any, x: Any) -> Lanes:
 
 @intrinsic
 def size_of(_: Any, x: Any) -> Lanes:
+    """The absolute value of each lane."""
     return _primitive(_lanes, (x,), _llvm("fabs"))
 
 
 @intrinsic
 def nearest_whole(_: Any, x: Any) -> Lanes:
+    """Each lane, rounded to the nearest whole number."""
     return _primitive(_lanes, (x,), _llvm("rint"))
 
 
 @intrinsic
 def power_of_two(_: Any, whole: Any) -> Lanes:
-    """For whole numbers from -1022 to 1023."""
+    """2 to the power of each lane, which must be a whole number from -1022 to 1023."""
 
     def emit(builder: Any, x: Any) -> Any:
         # Beside 2^52 a float has no room for a fraction, so its last bits are the whole number.
@@ -170,12 +174,14 @@ def exponent_of(_: Any, x: Any) -> Lanes:
 
 @intrinsic
 def lane(_: Any, x: Any, index: Any) -> Any:
-    """One of the numbers."""
+    """The number in lane `index` of x."""
     return types.float64(x, index), lambda _, builder, __, args: builder.extract_element(*args)
 
 
 @intrinsic
 def with_lane(_: Any, x: Any, index: Any, number: Any) -> Lanes:
+    """A copy of x with `number` in lane `index`."""
+
     def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.insert_element(arguments[0], arguments[2], arguments[1])
 
@@ -190,7 +196,7 @@ def after(_: Any, strip: Any, count: Any) -> Strip:
 
 @intrinsic
 def strip_of(_: Any, room: Any) -> Strip:
-    """Over the memory of `room_for`, which Python must keep alive while the kernel runs."""
+    """A strip of lanes over the memory from `room_for`, which Python must keep alive meanwhile."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, whole = context.make_array(room)(context, builder, arguments[0]), ir.IntType(64)

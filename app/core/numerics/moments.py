@@ -19,10 +19,12 @@ class Moments(NamedTuple):
 
 
 def moments(losses: Floats) -> Moments:
+    """The mean, standard deviation, skewness and excess kurtosis of (n,) losses."""
     return Moments(*_moments(np.ascontiguousarray(losses)))
 
 
 def weighted_moments(losses: Floats, probabilities: Floats) -> Moments:
+    """The moments of (n,) losses under (n,) probabilities that add up to 1."""
     mean = float(probabilities @ losses)
     if is_constant(losses[probabilities > 0]):
         return Moments(mean, 0.0, math.nan, math.nan)
@@ -55,12 +57,18 @@ def _moments(losses: Floats) -> tuple[float, float, float, float]:
 
 
 def long_run_window(size: int) -> int:
-    """The lag n^(1/3) * 2 is longer than the usual default: tail losses cluster for weeks."""
+    """The width, in periods, of the Bartlett window for a series of `size` periods.
+
+    Its lag, 2 size^(1/3), is longer than the usual default, since tail losses cluster for weeks.
+    """
     return min(int(2 * math.pow(size, 1 / 3)), size - 1) + 1
 
 
 def long_run_variance(series: Floats) -> float:
-    """n times the variance of a dependent mean: Bartlett weights (Newey and West 1987)."""
+    """n times the variance of the mean of an autocorrelated (n,) series, in its squared units.
+
+    The autocovariances have Bartlett weights (Newey and West 1987).
+    """
     size = series.size
     centred = series - series.mean()
     window = long_run_window(size)

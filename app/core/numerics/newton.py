@@ -45,6 +45,8 @@ def region(
 
 
 class Minimum(NamedTuple):
+    """Where a search ended: the (k,) point, its value, and the (k, k) Hessian."""
+
     point: Floats
     value: float
     converged: bool
@@ -60,7 +62,10 @@ def minimise(
     tolerance: float = 1e-9,
     max_iterations: int = 200,
 ) -> Minimum:
-    """Stops when the next step promises a gain below `tolerance`, and takes that step unseen."""
+    """Minimises an objective within a region, by Newton's method from a (k,) start.
+
+    It stops when the next step promises a gain below `tolerance`, and takes that step unevaluated.
+    """
     point = start
     value, gradient, hessian = objective(point)
     last: Floats | None = None
@@ -89,6 +94,7 @@ def minimise(
 
 
 def matrix_of(hessian: Hessian) -> Floats:
+    """The (k, k) Hessian, which is computed now if it came as a function."""
     return hessian() if callable(hessian) else hessian
 
 

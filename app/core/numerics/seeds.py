@@ -6,13 +6,17 @@ from app.core.numerics.lazy import lazy
 
 
 class Stream:
-    """A node in a tree of independent generators. Making one is free until it is drawn from."""
+    """A random generator that is fixed by a seed and a `path` in a tree of independent ones.
+
+    Making one costs nothing until its `rng` is used.
+    """
 
     def __init__(self, seed: int, path: tuple[int, ...] = ()) -> None:
         self.seed = seed
         self.path = path
 
     def child(self, *position: int) -> "Stream":
+        """The independent stream at this position below this one."""
         return Stream(self.seed, self.path + position)
 
     @lazy

@@ -10,9 +10,10 @@ _TERMS_PER_LOG = 16
 
 @kernel
 def sum_of_logs(terms: Floats, count: int) -> float:
-    """Logs are a likelihood's dearest step, so this takes one for each product of 16 terms.
+    """The sum of the logs of the first `count` terms. NaN if one of them is not positive.
 
-    On standardised data such a product stays within range. NaN if a term is not positive.
+    Logs are a likelihood's dearest step, so this takes one for each product of 16 terms. On
+    standardised data such a product stays within range.
     """
     total = 0.0
     for block in range(0, count, _TERMS_PER_LOG):

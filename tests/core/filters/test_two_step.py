@@ -1,5 +1,8 @@
 """The LAD and Whittle fits, against their definitions written out plainly, and known processes."""
 
+import json
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from scipy import optimize, signal
@@ -8,6 +11,7 @@ from app.core.filters.dynamics import NONE, Dynamics
 from app.core.filters.two_step import lad, whittle
 from app.core.filters.two_step.lad import Lad
 from app.core.filters.two_step.whittle import Whittle
+from app.core.notices.base import Notice
 from app.schemas.problems import Refusal
 from tests.support import codes, compute, differences, garch_losses, index_losses, pairs
 
@@ -130,3 +134,14 @@ def test_combinations_without_a_meaning_are_refused(method, chosen, field):
 def test_whittle_refuses_losses_of_one_size():
     with pytest.raises(Refusal, match="one size"):
         risk([1.0, -1.0] * 50, "whittle")
+
+
+def test_a_saved_fit_keeps_each_part_of_its_warnings_and_an_older_one_its_message():
+    losses, model = LOSSES, Lad()
+    saved = model.fit(losses).save()
+    notice = Notice("not_stationary", "A fact.", "Advice.", ["IBM"], "note")
+    saved["notices"] = [astuple(notice), ("not_stationary", "A fact. Advice.")]
+    again = json.loads(json.dumps(model.restore(losses, saved).save()))
+    newer, older = model.restore(losses, again).notices[-2:]
+    assert newer == notice
+    assert older.message == notice.message

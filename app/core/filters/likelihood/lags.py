@@ -7,7 +7,7 @@ from app.core.numerics.lanes import Lanes, Strip, same
 
 @part
 def first_lags(at: Layout, theta: Strip) -> tuple[Lanes, Lanes, Lanes]:
-    """Of the two sides and of the state. Each day waits for them, so they stay in registers."""
+    """The first lag's weights of losses, of gains and of the state, to be kept in registers."""
     if at.p == 0:
         return same(0), same(0), same(0)
     return theta[at.at_news], theta[at.at_gains], theta[at.at_beta] if at.q else same(0)

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+from app.core.filters.dynamics import Family
 from app.core.numerics.compiled import part
 from app.core.numerics.lanes import Strip, after, same
 
-GARCH, GJR, EGARCH, APARCH = range(4)
+# GJR shares GARCH's recursion but not its layout, so it takes the first number that is free.
+GARCH, EGARCH, APARCH, GJR = *map(int, Family), len(Family)
 NORMAL, T, SKEW_T, GED = range(4)
 
 _SHAPES = (0, 1, 2, 1)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 
 class Variance(NamedTuple):
+    """A fitted GARCH variance of standardised errors, with (p,) alpha and (q,) beta."""
+
     omega: float
     alpha: Floats
     beta: Floats
@@ -39,6 +41,8 @@ class Variance(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoStep(Filter):
+    """A GARCH(p, q) filter whose mean is fitted first, and its variance to the mean's errors."""
+
     p: int = 1
     q: int = 1
     has_mean: bool = True
@@ -62,9 +66,8 @@ class TwoStep(Filter):
             units, values = first.units, first.values
             mean, converged, bounds = first.dynamics, first.converged, first.bounds_met
         found = self.fit_variance(mean.errors(values), losses != 0)
-        found = found._replace(
-            converged=converged and found.converged, bounds_met=bounds + found.bounds_met
-        )
+        converged, bounds = converged and found.converged, bounds + found.bounds_met
+        found = found._replace(converged=converged, bounds_met=bounds)
         return TwoStepFit(self, values, units, mean, found)
 
     def restore(self, losses: Floats, saved: Any) -> FilterFit:
@@ -72,11 +75,11 @@ class TwoStep(Filter):
             return self.fit(losses)
         units, values = standardise(losses, self.has_mean)
         ar, ma, alpha, beta = (np.array(weights, float) for weights in saved["weights"])
+        # Older fits saved only a code and a message, which then stands as the fact.
         notices = [Notice(*each) for each in saved["notices"]]
         found = Variance(saved["omega"], alpha, beta, saved["converged"], saved["bounds"], notices)
-        return TwoStepFit(
-            self, values, units, Dynamics(saved["mu"], ar, ma, 1.0, NONE, NONE), found
-        )
+        mean = Dynamics(saved["mu"], ar, ma, 1.0, NONE, NONE)
+        return TwoStepFit(self, values, units, mean, found)
 
     def require_enough(self, size: int) -> None:
         require_fittable(np.arange(float(size)), self.has_mean + 1 + self.p + self.q)
@@ -86,7 +89,7 @@ class TwoStep(Filter):
 
 
 class TwoStepFit(FilterFit):
-    """It has no standard errors: those of both methods need moments that returns seldom have."""
+    """A LAD or Whittle fit. It has no standard errors: they need moments that returns lack."""
 
     def __init__(
         self, model: TwoStep, values: Floats, units: Units, mean: Dynamics, variance: Variance
@@ -108,7 +111,7 @@ class TwoStepFit(FilterFit):
             "weights": [weights.tolist() for weights in (d.ar, d.ma, d.alpha, d.beta)],
             "converged": bool(self.converged),
             "bounds": variance.bounds_met,
-            "notices": [(notice.code, notice.message) for notice in variance.notices],
+            "notices": [astuple(notice) for notice in variance.notices],
         }
 
     @property

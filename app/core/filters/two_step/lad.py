@@ -26,7 +26,10 @@ _LOG_RESCALING = 40.0
 
 
 class Lad(TwoStep):
-    """It needs no fourth moment of the shocks, and is less precise than a likelihood if normal."""
+    """GARCH(p, q) by least absolute deviations of ln e^2 from ln h (Peng and Yao 2003).
+
+    It needs no fourth moment of the shocks. If they are normal, a likelihood is more precise.
+    """
 
     def fit_variance(self, errors: Floats, has_moved: Bools) -> Variance:
         # A day without a trade says nothing of the variance, and may have no logarithm.
@@ -109,8 +112,8 @@ def _with_unit_variance(
 def _caveats(persistence: float) -> list[Notice]:
     if persistence < 1:
         return []
-    message = (
+    fact = (
         f"LAD does not bound the persistence, which is {persistence:.4g}: the expected variance "
-        "grows without limit. Beyond one period, use the likelihood."
+        "grows without limit."
     )
-    return [Notice("not_stationary", message)]
+    return [Notice("not_stationary", fact, "Beyond one period, use the likelihood.")]

@@ -19,7 +19,10 @@ _RESPONSE_DAYS = 5_000
 
 
 class Whittle(TwoStep):
-    """e^2 is an ARMA process with weights alpha + beta and -beta. omega matches its mean."""
+    """GARCH(p, q) by Whittle's fit to the periodogram of the squared errors e^2.
+
+    e^2 is an ARMA process with weights alpha + beta and -beta. omega matches its mean.
+    """
 
     def fit_variance(self, errors: Floats, has_moved: Bools) -> Variance:
         squares, p = errors * errors, self.p
@@ -85,8 +88,8 @@ def _caveats(witness: FilterFit) -> list[Notice]:
     responses = arma(shock, decay, NONE)
     if squares.var() * (responses @ responses) < 1:
         return []
-    message = (
+    fact = (
         "By a likelihood fit the losses have no fourth moment, and Whittle's method then misses "
-        "the true parameters however long the series. Use the likelihood, or lad."
+        "the true parameters however long the series."
     )
-    return [Notice("no_fourth_moment", message)]
+    return [Notice("no_fourth_moment", fact, "Use the likelihood, or lad.")]
