@@ -73,20 +73,16 @@ class AveragedRiskPlan(Plan[RiskResult]):
         )
 
     def _named_caveats(self, results: Sequence[RiskResult]) -> list[Notice]:
-        """Each once, with the members that gave it."""
+        """Lists each warning once, after the names of the members that gave it."""
         givers: dict[Notice, list[str]] = {}
         for index, result in enumerate(results):
             for warning in result.warnings:
-                notice = Notice(warning.code, warning.message)
-                givers.setdefault(notice, []).append(member_name(index))
-        return [
-            n if n in self.of_data else Notice(n.code, f"{', '.join(names)}: {n.message}")
-            for n, names in givers.items()
-        ]
+                givers.setdefault(warning.notice, []).append(member_name(index))
+        return [n if n in self.of_data else n.within(", ".join(by)) for n, by in givers.items()]
 
 
 def _mean_where_any(rows: Sequence[Floats | None]) -> Floats | None:
-    """A member without a row counts as zero."""
+    """The mean of the members' rows, where a missing one counts as zero; None if all are."""
     found = [row for row in rows if row is not None]
     return np.sum(found, axis=0) / len(rows) if found else None
 

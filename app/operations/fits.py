@@ -23,11 +23,12 @@ def present_fit(diagnosis: Diagnosis, include: Collection[str], notices: list[No
     plain, robust = fit.standard_errors()
     errors = np.hstack([*plain.values(), *robust.values(), 0.0])
     if np.isnan(errors).any():
-        message = "Standard errors are null: the likelihood is flat or on a bound at this fit."
-        notices.append(Notice("no_standard_errors", message))
+        fact = "There are no standard errors: the likelihood is flat or on a bound at this fit."
+        notices.append(Notice("no_standard_errors", fact))
     elif fit.model.has_parameters and not plain:
-        message = "This fit_method has no standard errors. A bootstrap interval includes its error."
-        notices.append(Notice("no_standard_errors", message))
+        fact = "This way of fitting has no standard errors."
+        advice = "A bootstrap interval includes its error."
+        notices.append(Notice("no_standard_errors", fact, advice))
     likelihood = diagnostics.log_likelihood(fit)
     return Fit(
         parameters=_named(fit.parameters),

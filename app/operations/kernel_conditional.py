@@ -107,11 +107,12 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
                 )
             )
         if sparse:
-            message = (
+            fact = (
                 f"Little weight lies near {sparse} of the {len(points)} points, so their figures "
-                "rest on very few losses. Stay between the quartiles, or widen the bandwidth."
+                "rest on very few losses."
             )
-            notices.append(Notice("sparse_neighbourhood", message))
+            advice = "Stay between the quartiles, or widen the bandwidth."
+            notices.append(Notice("sparse_neighbourhood", fact, advice))
         return KernelConditionalResult(
             observations=self.losses.size,
             data_used=self.loaded.data_used,

@@ -105,36 +105,30 @@ class RiskPlan(Plan[RiskResult]):
 
     def merge(self, parts: Sequence[Part]) -> RiskResult:
         forecast, over, scale = self.forecast, self.over, self.over.horizon.scale
-        worth = min(forecast.worth, over.most_worth)
-        answer = Answer(forecast.values, self.measures, worth)
+        effective_size = min(forecast.worth, over.most_worth)
+        answer = Answer(forecast.values, self.measures, effective_size)
         compounds = bool(self.simulation and self.simulation.revalued_position)
-        of_method = over.method_caveats(worth, compounds)
+        of_method = over.method_caveats(effective_size, compounds)
         notices = gather(self.loaded, forecast, of_method, answer, forecast.examine())
         levels = self.measures.levels
         notices += over.block_caveats(forecast.values, levels, self.request.has_dynamics)
         bias = self._bias(parts, notices)
         shift = np.zeros(self.measures.size) if bias is None else -scale * bias
         values = scale * forecast.values + shift
-        if bias is not None and not np.isnan(bias).any():
-            notices += Answer(values, self.measures).notices
         if bias is not None:
-            notices += correction_caveats(values, scale * forecast.values, self.measures.levels)
+            notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
+            notices += correction_caveats(values, scale * forecast.values, levels)
         bounds = [
             b.moved(by, scale) for b, by in zip(self._bounds(parts, notices), shift, strict=False)
         ]
         if bounds:
-            doubts = self._coverage().notices
-            notices += doubts
-            if doubts or bias is not None:
+            coverage_caveats = self._coverage().notices
+            notices += coverage_caveats
+            if coverage_caveats or bias is not None:
                 bounds = [b._replace(coverage=math.nan) for b in bounds]
         notices += bounds_caveats(bounds) + placement_caveats(values, bounds)
-        estimates, spectral = present(
-            self.request,
-            values,
-            bounds,
-            None if bias is None else -shift,
-            self._simulation_errors(parts),
-        )
+        scaled_bias, errors = None if bias is None else -shift, self._simulation_errors(parts)
+        estimates, spectral = present(self.request, values, bounds, scaled_bias, errors)
         settings = dict(forecast.estimate.settings)
         fit = None
         if isinstance(forecast, FilteredForecast):
@@ -189,18 +183,18 @@ class RiskPlan(Plan[RiskResult]):
         kind = self.request.interval.type if self.request.interval else None
         estimator, settings = forecast.estimator, forecast.estimate.settings
         # The order statistics bound the true VaR, whichever estimator stands beside them.
-        is_estimators = kind != "order_statistic"
+        is_from_estimator = kind != "order_statistic"
         has_tail_fit = isinstance(estimator, Gpd)
         takes_law = estimator.is_parametric and not has_tail_fit
-        on_own_tail = is_estimators and not takes_law
+        on_own_tail = is_from_estimator and not takes_law
         return Coverage(
             self.measures.all_levels,
             min(forecast.worth, self.over.most_worth) if on_own_tail else math.inf,
             is_dependent=self.method == "overlapping" or is_dependent(forecast.sample),
             allows_dependence=kind in ("block_bootstrap", "asymptotic"),
             takes_volatility_as_known=not chosen.has_parameters if chosen else estimator.uses_order,
-            takes_law_as_known=is_estimators and takes_law,
-            is_smoothed=is_estimators and "bandwidth" in settings and not self.simulation,
+            takes_law_as_known=is_from_estimator and takes_law,
+            is_smoothed=is_from_estimator and "bandwidth" in settings and not self.simulation,
             is_scaled=self.method == "square_root",
         )
 
@@ -211,8 +205,8 @@ class RiskPlan(Plan[RiskResult]):
         else:
             found, unbiased = weighted_moments(self.losses, probabilities), 1.0
         if found.standard_deviation == 0:
-            message = "The losses are constant, so they have no skewness or kurtosis."
-            notices.append(Notice("constant_series", message))
+            fact = "The losses are constant, so they have no skewness or kurtosis."
+            notices.append(Notice("constant_series", fact))
         deviation = found.standard_deviation * unbiased
         return Summary(**found._replace(standard_deviation=deviation)._asdict())
 

@@ -87,11 +87,11 @@ class AccuracyPlan(Plan[AccuracyStudyResult]):
                 )
                 notices.append(Notice("failed_replications", message))
             if heavy := sum(part["heavy"][name] for part in parts):
-                message = (
+                fact = (
                     f"{quoted_model(name)} fitted a law with no finite variance in {heavy} of "
                     f"{errors.size} replications. A few of those may decide its bias and MSE."
                 )
-                notices.append(Notice("heavy_tail", message))
+                notices.append(Notice("heavy_tail", fact))
         return AccuracyStudyResult(
             observations=request.sample_size,
             replications=request.replications,
@@ -168,13 +168,13 @@ class PowerPlan(Plan[PowerStudyResult]):
             request.level, request.resamples, request.significance, request.forecasts
         )
         for index, name in enumerate(self.members):
-            whose = "" if name == "model" else f"{member_name(index)}: "
+            prefix = "" if name == "model" else f"{member_name(index)}: "
             if failed := int(sum(part["failed"][index] for part in parts)):
-                message = f"{failed} windows could not be fitted, and got the historical estimate."
-                notices.append(Notice("failed_windows", whose + message))
+                fact = f"{failed} windows could not be fitted, and got the historical estimate."
+                notices.append(Notice("failed_windows", prefix + fact))
             if heavy := int(sum(part["heavy"][index] for part in parts)):
-                message = f"In {heavy} windows the law has no finite variance, and ES is unstable."
-                notices.append(Notice("heavy_tail", whose + message))
+                fact = f"In {heavy} windows the law has no finite variance, and ES is unstable."
+                notices.append(Notice("heavy_tail", prefix + fact))
         rates = [
             CoverageRate(
                 coverage_rate=rate,

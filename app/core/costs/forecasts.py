@@ -6,9 +6,9 @@ CORRECTION_SET_UP = 2e-4
 BLOCK_LENGTH = 2e-3
 
 
-def correction(resamples: int, each: float) -> float:
-    """Seconds for a bootstrap correction, where one resample takes `each`."""
-    return CORRECTION_SET_UP + resamples * each
+def correction_set_up() -> float:
+    """Seconds that a bootstrap correction takes beyond its resamples."""
+    return CORRECTION_SET_UP
 
 
 def block_length() -> float:

@@ -247,12 +247,12 @@ def _kolmogorov_distance(law: ParetoTailed) -> float:
 def _caveats(law: ParetoTailed) -> tuple[Notice, ...]:
     notices, shape = [], law.tail.shape
     if law.exceedances < _FEW_EXCEEDANCES:
-        message = f"The tail is fitted to only {law.exceedances} losses, so its shape is uncertain."
-        notices.append(Notice("few_exceedances", message))
+        fact = f"The tail is fitted to only {law.exceedances} losses, so its shape is uncertain."
+        notices.append(Notice("few_exceedances", fact))
     if shape < _SHORT_SHAPE:
-        message = (
+        fact = (
             f"The fitted shape is {shape:.3g}: the tail ends near the largest loss seen, and the "
             "fit is irregular. It allows for almost nothing worse."
         )
-        notices.append(Notice("short_tail", message))
+        notices.append(Notice("short_tail", fact))
     return (*notices, *law.notices)

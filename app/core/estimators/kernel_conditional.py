@@ -96,11 +96,12 @@ class KernelConditional(Estimator):
         law, distances = self._at_latest(losses)
         notices = []
         if is_sparse(law, distances, max(measures.all_levels)):
-            message = (
+            fact = (
                 "Few past losses resemble the latest ones, so the kernel estimate rests on very "
-                "little. Use fewer lags, a wider bandwidth, or a filter."
+                "little."
             )
-            notices.append(Notice("sparse_neighbourhood", message))
+            advice = "Use fewer lags, a wider bandwidth, or a filter."
+            notices.append(Notice("sparse_neighbourhood", fact, advice))
         effective = effective_observations(law)
         settings = {"bandwidth": law.bandwidth, "effective_observations": effective}
         return Estimate(law.measure(measures), law, settings, tuple(notices))

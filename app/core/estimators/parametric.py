@@ -76,8 +76,10 @@ class StudentTFit(Estimator):
         notices = []
         if self.df is None and np.isclose(law.df, DF_RANGE).any():
             meaning = "no heavier than a normal's" if law.df > 2 else "too heavy for this law"
-            message = f"df is on its bound of {law.df:g}: the tails are {meaning}."
-            notices.append(Notice("parameter_on_bound", message))
+            fact = (
+                f"The degrees of freedom are at their limit of {law.df:g}: the tails are {meaning}."
+            )
+            notices.append(Notice("parameter_on_bound", fact))
         settings = {"df": law.df, "location": law.location, "scale": law.scale}
         return Estimate(law.measure(measures), law, settings, (*notices, *law.notices))
 
@@ -97,19 +99,21 @@ class CornishFisherFit(Estimator):
         law = CornishFisher(*moments(losses))
         notices = []
         if not law.is_monotone:
-            message = (
+            fact = (
                 f"Skewness {law.skewness:.3g} and excess kurtosis {law.excess_kurtosis:.3g} lie "
                 "outside the valid region of the Cornish-Fisher expansion: its quantiles do not "
-                "rise with the level everywhere. Prefer student_t, gpd or historical."
+                "rise with the level everywhere."
             )
-            notices.append(Notice("cornish_fisher_invalid", message))
+            advice = "Prefer student_t, gpd or historical."
+            notices.append(Notice("cornish_fisher_invalid", fact, advice))
         elif abs(law.variance_ratio - 1) > _DISTORTED_VARIANCE:
-            message = (
+            fact = (
                 f"At an excess kurtosis of {law.excess_kurtosis:.3g}, the Cornish-Fisher expansion "
                 f"has {law.variance_ratio:.3g} times the sample's variance, so it misstates the "
-                "tail. Prefer student_t, gpd or historical."
+                "tail."
             )
-            notices.append(Notice("cornish_fisher_distorted", message))
+            advice = "Prefer student_t, gpd or historical."
+            notices.append(Notice("cornish_fisher_distorted", fact, advice))
         return Estimate(law.measure(measures), law, notices=tuple(notices))
 
     def seconds(self, size: int, measures: Measures) -> float:

@@ -75,11 +75,9 @@ class Richardson(EmpiricalEstimator):
         weights = np.array([math.prod(n / (n - m) for m in sizes if m != n) for n in sizes])
         notices = []
         if (gain := np.abs(weights).sum()) > _WILD_EXTRAPOLATION:
-            message = (
-                f"These sizes multiply the resampling noise by up to {gain:.0f}. "
-                "Use fewer sizes, further apart."
-            )
-            notices.append(Notice("unstable_extrapolation", message))
+            fact = f"These sizes multiply the resampling noise by up to {gain:.0f}."
+            advice = "Use fewer sizes, further apart."
+            notices.append(Notice("unstable_extrapolation", fact, advice))
         values = means[-1] + weights @ (means - means[-1])
         return Estimate(values, Discrete(losses), {"sizes": list(sizes)}, tuple(notices))
 

@@ -17,8 +17,8 @@ class Weighted(Estimator):
     uses_order = True
 
     def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
-        law, worth = Discrete(losses, self.probabilities), effective_size(self.probabilities)
-        return Estimate(law.measure(measures), law, {"effective_observations": worth})
+        law, size = Discrete(losses, self.probabilities), effective_size(self.probabilities)
+        return Estimate(law.measure(measures), law, {"effective_observations": size})
 
     def seconds(self, size: int, measures: Measures) -> float:
         return cost.age_weighted(size, measures.size)

@@ -31,11 +31,11 @@ def replicate_bias(values: Floats, replicates: Floats) -> tuple[Floats, list[Not
     usable, notices = usable_replicates(replicates, _FIELD)
     bias = (usable - values).mean(axis=0)
     if np.any(np.isnan(bias) & ~np.isnan(values)):
-        message = (
-            "A corrected measure is null: some resamples have a tail with no finite mean, so the "
-            "bias is infinite. Leave out the correction."
+        fact = (
+            "A corrected measure has no value: some resamples have a tail with no finite mean, so "
+            "the bias is infinite."
         )
-        notices.append(Notice("no_finite_bias", message))
+        notices.append(Notice("no_finite_bias", fact, "Leave out the correction."))
     return bias, notices
 
 

@@ -98,11 +98,11 @@ class FilteredForecast(Forecast):
         mean, levels = float(self.simulated.totals.mean()), self.measures.levels
         notices += horizon_caveats(self.values, mean, one_period, self.simulation.horizon, levels)
         if cap := self.fit.dynamics.shock_cap:
-            message = (
+            fact = (
                 f"A shock moves EGARCH's variance as if it were at most {cap:g} volatilities. "
                 "Without that cap, a heavy-tailed law has no finite ES beyond one period."
             )
-            notices.append(Notice("shock_capped", message))
+            notices.append(Notice("shock_capped", fact))
         return notices
 
     def simulation_errors(self) -> Floats | None:

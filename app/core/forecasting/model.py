@@ -77,7 +77,7 @@ class Model:
         seconds = self.forecast_seconds(size, measures)
         if (correction := self.correction) and correction.resamples:
             each = self.resample_seconds(size, measures, correction.kind)
-            seconds += cost.correction(correction.resamples, each)
+            seconds += cost.correction_set_up() + correction.resamples * each
             seconds += cost.block_length() * (correction.kind == "block_bootstrap")
         return seconds
 

@@ -97,11 +97,11 @@ class PathTotals:
         if not excesses.any():
             return []
         excesses /= excesses.max()
-        if (worth := excesses.sum() ** 2 / (excesses @ excesses)) >= _FEW_PATHS:
+        if (effective := excesses.sum() ** 2 / (excesses @ excesses)) >= _FEW_PATHS:
             return []
-        message = (
-            f"ES at {level} rests on about {worth:.0f} of {self.totals.size} paths, so another "
-            "seed may move it by more than its standard error says. Use more paths, a shorter "
-            "horizon, or a lighter-tailed model."
+        fact = (
+            f"ES at {level} rests on about {effective:.0f} of {self.totals.size} paths, so another "
+            "seed may move it by more than its standard error says."
         )
-        return [Notice("few_paths_dominate", message)]
+        advice = "Use more paths, a shorter horizon, or a lighter-tailed model."
+        return [Notice("few_paths_dominate", fact, advice)]

@@ -61,21 +61,18 @@ def estimator_caveats(values: Floats, sample: Floats, levels: tuple[float, ...])
     plain = _historical(sample, levels)
     if not (gap := _widest_gap(values, plain, levels, _SAME_SAMPLE, sample.size)):
         return []
-    message = (
-        f"{gap} the historical estimate from the same observations. The estimator's law or "
-        "weights decide the figure: check that they suit these data."
+    fact = (
+        f"{gap} the historical estimate from the same observations. The estimator's law or weights "
+        "decide the figure."
     )
-    return [Notice("far_from_historical", message)]
+    return [Notice("far_from_historical", fact, "Check that they suit these data.")]
 
 
 def correction_caveats(corrected: Floats, plain: Floats, levels: tuple[float, ...]) -> list[Notice]:
     if not (gap := _widest_gap(corrected, plain, levels, _SAME_SAMPLE)):
         return []
-    message = (
-        f"{gap} what it was before the bias correction. So large a correction is mostly noise: "
-        "leave it out, and ask for an interval."
-    )
-    return [Notice("large_correction", message)]
+    fact = f"{gap} what it was before the bias correction. So large a correction is mostly noise."
+    return [Notice("large_correction", fact, "Leave it out, and ask for an interval.")]
 
 
 def horizon_caveats(
@@ -84,16 +81,17 @@ def horizon_caveats(
     """`values` and `mean` are of the loss over the horizon."""
     notices, level = [], max(levels)
     if gap := _widest_gap(values, math.sqrt(horizon) * one_period, levels, _ACROSS_HORIZONS):
-        message = (
+        fact = (
             f"{gap} one period's figure scaled by the square root of time. Drift, autocorrelation "
-            "or a change in volatility decides it: compare with another horizon_method."
+            "or a change in volatility decides it."
         )
-        notices.append(Notice("far_from_square_root", message))
+        advice = "Compare with another horizon_method."
+        notices.append(Notice("far_from_square_root", fact, advice))
     unexpected = float(values[levels.index(level)]) - mean
     if level >= _LOWEST_LEVEL and abs(mean) > _LARGE_DRIFT * unexpected > 0:
-        message = (
+        fact = (
             f"VaR at {level} includes a mean loss of {mean:.3g} over the horizon, and would be "
             f"{unexpected:.3g} without it. A mean that is estimated from returns is mostly noise."
         )
-        notices.append(Notice("large_drift", message))
+        notices.append(Notice("large_drift", fact))
     return notices

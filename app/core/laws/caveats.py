@@ -18,7 +18,7 @@ def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
     return [
         Notice(
             "low_level",
-            f"Level {level} is a confidence level, so this describes ordinary days and gains. "
+            f"Level {level} is a confidence level, so this describes ordinary days and gains.",
             f"For a tail probability of {level}, send {tail_probability(level)}.",
         )
         for level in levels
@@ -31,17 +31,18 @@ def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[No
     for level in levels:
         in_tail = round(observations * tail_probability(level), 9)
         if in_tail < 1:
-            message = (
+            fact = (
                 f"No observation lies beyond level {level} in a sample worth {observations:.0f}. "
                 "The figures rest on the worst loss or on extrapolation, and may be far too low."
             )
-            notices.append(Notice("empty_tail", message))
+            notices.append(Notice("empty_tail", fact))
         elif in_tail < _FEW_IN_TAIL:
-            message = (
+            fact = (
                 f"Only {in_tail:.3g} observations lie beyond level {level}, so the figures are "
-                "imprecise. Send a longer series or ask for an interval."
+                "imprecise."
             )
-            notices.append(Notice("few_tail_observations", message))
+            advice = "Send a longer series or ask for an interval."
+            notices.append(Notice("few_tail_observations", fact, advice))
     return notices
 
 
@@ -55,22 +56,22 @@ def heavy_tail_caveats(losses: Floats) -> list[Notice]:
     peaks = ascending[-count - 1 :] - ascending[size // 2]
     if peaks[0] <= 0 or (shape := np.log(peaks[1:] / peaks[0]).sum() / count) < _HEAVY_SHAPE:
         return []
-    message = (
+    fact = (
         f"The largest losses look like a power law of shape {shape:.2g}; from 1 on there is no "
-        "finite ES, and a sample's ES means little. Check with the gpd estimator."
+        "finite ES, and a sample's ES means little."
     )
-    return [Notice("heavy_tail", message)]
+    return [Notice("heavy_tail", fact, "Check with the gpd estimator.")]
 
 
 def infinite_variance_caveats(shape: float) -> list[Notice]:
     """`shape` is 1 / the tail index, or 1 / the degrees of freedom."""
     if shape < 0.5:
         return []
-    message = (
+    fact = (
         f"The law's tail has shape {shape:.3g}, as a t with {1 / shape:.3g} degrees of freedom "
-        "does: its variance is infinite, and ES is unstable. Compare with historical."
+        "does: its variance is infinite, and ES is unstable."
     )
-    return [Notice("heavy_tail", message)]
+    return [Notice("heavy_tail", fact, "Compare with historical.")]
 
 
 def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
@@ -79,26 +80,24 @@ def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
     var, es, spectral = (part.tolist() for part in measures.split(values))
     for level, value_at_risk, shortfall in zip(measures.levels, var, es, strict=True):
         if value_at_risk < 0 and level >= 0.9:
-            message = (
-                f"VaR at {level} is negative: even a bad period is a gain. Check that the data are "
-                "what their field says, and have the right sign."
-            )
-            notices.append(Notice("negative_var", message))
+            fact = f"VaR at {level} is negative: even a bad period is a gain."
+            advice = "Check that the data are what their field says, and have the right sign."
+            notices.append(Notice("negative_var", fact, advice))
         if math.isnan(shortfall):
-            message = (
-                f"ES at {level} is null: the tail is so heavy that it has no finite mean "
-                "(a shape of 1 or more, or 1 degree of freedom or fewer)."
+            fact = (
+                f"ES at {level} has no value: the tail is so heavy that it has no finite mean (a "
+                "shape of 1 or more, or 1 degree of freedom or fewer)."
             )
-            notices.append(Notice("no_finite_es", message))
+            notices.append(Notice("no_finite_es", fact))
         elif shortfall < value_at_risk - 1e-12 * abs(value_at_risk):
-            message = (
+            fact = (
                 f"ES at {level} is below its VaR, which no distribution allows. Smoothing, an "
-                "expansion or a correction has distorted the tail: compare with historical."
+                "expansion or a correction has distorted the tail."
             )
-            notices.append(Notice("es_below_var", message))
+            notices.append(Notice("es_below_var", fact, "Compare with historical."))
     if any(map(math.isnan, spectral)):
-        message = "A spectral measure is null: the tail is too heavy for it to be finite."
-        notices.append(Notice("no_finite_spectral_measure", message))
+        fact = "A spectral measure has no value: the tail is too heavy for it to be finite."
+        notices.append(Notice("no_finite_spectral_measure", fact))
     return notices
 
 

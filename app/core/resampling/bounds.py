@@ -49,30 +49,30 @@ def replicate_bounds(replicates: Floats, level: float) -> tuple[list[Bounds], li
     """Percentile bounds for each column."""
     usable, notices = usable_replicates(replicates, "interval")
     if len(usable) * (1 - level) < _FEW_BEYOND_ENDS:
-        message = f"{len(usable)} resamples are too few to place the ends of a {level} interval."
-        notices.append(Notice("few_resamples", message))
+        fact = f"{len(usable)} resamples are too few to place the ends of a {level} interval."
+        notices.append(Notice("few_resamples", fact))
     return [_percentile_bounds(column, level) for column in usable.T], notices
 
 
 def bounds_caveats(bounds: Iterable[Bounds]) -> list[Notice]:
     if not any(math.isnan(b.lower + b.upper) for b in bounds):
         return []
-    message = (
-        "An interval has a null end: the sample is too short, or the tail too heavy, to bound "
+    fact = (
+        "An interval has an open end: the sample is too short, or the tail too heavy, to bound "
         "the measure on that side."
     )
-    return [Notice("open_interval", message)]
+    return [Notice("open_interval", fact)]
 
 
 def placement_caveats(values: Floats, bounds: Iterable[Bounds]) -> list[Notice]:
     pairs = zip(values.tolist(), bounds, strict=False)
     if not any(max(b.lower - v, v - b.upper) > ROUNDING_NOISE * abs(v) for v, b in pairs):
         return []
-    message = (
+    fact = (
         "An estimate lies outside its own interval: the estimator is biased on these data, or "
-        "does not give back the law that was resampled. Trust neither; compare with historical."
+        "does not give back the law that was resampled."
     )
-    return [Notice("interval_misses_estimate", message)]
+    return [Notice("interval_misses_estimate", fact, "Trust neither; compare with historical.")]
 
 
 def _percentile_bounds(replicates: Floats, level: float) -> Bounds:

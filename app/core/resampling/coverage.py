@@ -55,46 +55,50 @@ class Coverage:
     def notices(self) -> list[Notice]:
         level = max(self.levels)
         in_tail = round(self.tail_worth * tail_probability(level), 9)
-        remedy = (
-            "The interval allows for that over some weeks, but not for slower swings."
-            if self.allows_dependence
-            else "The interval takes them as independent. Use block_bootstrap, which does not."
-        )
+        treatment, remedy = "takes them as independent", "Use block_bootstrap, which does not."
+        if self.allows_dependence:
+            treatment, remedy = "allows for that over some weeks, but not for slower swings", ""
         caveats = {
             "interval_omits_dependence": (
                 self.is_dependent,
-                f"The observations cluster, so the interval is probably too narrow. {remedy}",
+                "The observations cluster, so the interval is probably too narrow. The interval "
+                f"{treatment}.",
+                remedy,
             ),
             "interval_omits_volatility": (
                 self.takes_volatility_as_known,
                 "The interval takes today's volatility as known. It leaves out that error, which "
-                "is often the largest, and so is too narrow. A GARCH model's interval includes it.",
+                "is often the largest, and so is too narrow.",
+                "A GARCH model's interval includes it.",
             ),
             "interval_omits_dynamics": (
                 self.takes_dynamics_as_known,
                 "The interval allows for the parameters' error, and takes the form of the "
-                "covariance model as right. It is too narrow if not: compare with another model.",
+                "covariance model as right. It is too narrow if not.",
+                "Compare with another model.",
             ),
             "interval_omits_law": (
                 self.takes_law_as_known,
                 "The interval holds only if the losses follow the law that was fitted, and may "
-                "miss by far if not. Compare with the interval of a historical estimate.",
+                "miss by far if not.",
+                "Compare with the interval of a historical estimate.",
             ),
             "interval_omits_smoothing": (
                 self.is_smoothed,
-                "The interval leaves out the kernel's bias, which raises VaR and lowers ES. "
+                "The interval leaves out the kernel's bias, which raises VaR and lowers ES.",
                 "Compare with a smaller bandwidth, or with historical.",
             ),
             "interval_omits_scaling": (
                 self.is_scaled,
                 "The interval is one period's, scaled. It leaves out the error of the square root "
                 "of time, which is usually larger.",
+                "",
             ),
             "interval_thin_tail": (
                 in_tail < _ENOUGH_IN_TAIL,
                 f"With {in_tail:.3g} observations beyond level {level}, the interval for ES covers "
-                "less than its level, and mostly errs low: the sample lacks the rarest losses. "
+                "less than its level, and mostly errs low: the sample lacks the rarest losses.",
                 "Use a longer history, or a lower level.",
             ),
         }
-        return [Notice(code, message) for code, (holds, message) in caveats.items() if holds]
+        return [Notice(code, fact, fix) for code, (holds, fact, fix) in caveats.items() if holds]
