@@ -49,7 +49,7 @@ class Process:
 def estimated_es(
     model: Model, losses: Floats, level: float, stream: Stream, log: Log | None = None
 ) -> float:
-    """`log` is told the caveats of a fitted law."""
+    """A model's bias-corrected ES from (periods,) losses. `log` gets a fitted law's warnings."""
     stream = stream.child(_MODEL)
     forecast = model.forecast(losses, Measures((level,)), stream)
     if log is not None and model.estimator.is_parametric:
@@ -59,7 +59,11 @@ def estimated_es(
 
 @dataclass(frozen=True)
 class PowerTrial:
-    """Forecasts at each of `levels` are tested as if they were at `claimed_level`."""
+    """One replication of a power study: it simulates losses, forecasts them, and backtests.
+
+    Forecasts at each of `levels` are tested as if they were at `claimed_level`. With no `model`,
+    they come from the true process.
+    """
 
     process: Process
     model: Model | Average | None

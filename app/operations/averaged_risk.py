@@ -15,6 +15,8 @@ from app.schemas.risk import MemberRisk, RiskRequest, RiskResult, RiskSettings
 
 
 class AveragedRiskPlan(Plan[RiskResult]):
+    """The plan of /v1/risk for an average of models, which runs each member's own plan."""
+
     def __init__(
         self,
         request: RiskRequest,

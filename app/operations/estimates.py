@@ -1,4 +1,4 @@
-"""Laid-out answers as the `estimates` and `spectral` of a result."""
+"""Turns an array of measures into the `estimates` and `spectral` of a result."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,10 @@ def present(
     bias: Floats | None = None,
     simulation_errors: Floats | None = None,
 ) -> tuple[list[RiskEstimate], list[SpectralEstimate]]:
-    """`bounds` may stop short: some intervals cover only VaR, or only VaR and ES."""
+    """Presents `values`, laid out as `Measures` says, with their intervals, bias and errors.
+
+    `bounds` may stop short: some intervals cover only VaR, or only VaR and ES.
+    """
     count = len(asked.levels)
     intervals = [*map(interval_of, bounds), *[None] * (values.size - len(bounds))]
     estimates = [

@@ -14,11 +14,15 @@ from app.schemas.filters import Diagnostics, DiagnosticTest, FilterParameters, F
 
 
 def describing_seconds(model: Filter, size: int) -> float:
+    """Roughly how many seconds `present_fit` takes for a fit to `size` losses."""
     return cost.describing_fit(size) + 2 * model.seconds(size, warm=True)
 
 
 def present_fit(diagnosis: Diagnosis, include: Collection[str], notices: list[Notice]) -> Fit:
-    """Adds to `notices` if there are no standard errors."""
+    """Describes a fitted filter for a result, and adds to `notices` if it has no standard errors.
+
+    `include` may name "residuals" and "volatility", which have one value for each period.
+    """
     fit, path, found = diagnosis.fit, diagnosis.fit.path, diagnosis.tests
     plain, robust = fit.standard_errors()
     errors = np.hstack([*plain.values(), *robust.values(), 0.0])

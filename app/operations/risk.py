@@ -38,6 +38,8 @@ _FEWER = "Ask for fewer levels or resamples."
 
 
 class RiskPlan(Plan[RiskResult]):
+    """The plan of /v1/risk for one model: a forecast, and resamples for its interval and bias."""
+
     def __init__(self, request: RiskRequest, seed: int, loaded: Book | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
@@ -221,6 +223,7 @@ class RiskPlan(Plan[RiskResult]):
 
 
 def plan_risk(request: RiskRequest, seed: int, source: Source | None = None) -> Plan[RiskResult]:
+    """Plans a risk request, whether its model is a single one or an average."""
     loaded, members = load(request, source=source), []
     if request.model.average is None:
         return RiskPlan(request, seed, loaded)

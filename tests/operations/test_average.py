@@ -54,7 +54,9 @@ def test_one_member_without_an_es_leaves_the_average_without(rng):
     assert found["members"][0]["estimates"][0]["es"] > 0
     own = [w for w in found["members"][1]["warnings"] if w not in found["members"][0]["warnings"]]
     assert own
-    assert all(w | {"message": f"average[1]: {w['message']}"} in found["warnings"] for w in own)
+    for warning in own:
+        named = {part: f"average[1]: {warning[part]}" for part in ("message", "fact")}
+        assert warning | named in found["warnings"]
 
 
 def test_a_seed_is_reported_only_if_a_member_needed_one():

@@ -1,11 +1,13 @@
-"""One fit of a GARCH(p, q) variance to `size` errors, by LAD or by Whittle's method."""
+"""Seconds for one fit of a GARCH(p, q) variance to `size` errors."""
 
 
 def lad(size: int, p: int, q: int) -> float:
+    """Seconds to fit by least absolute deviations."""
     return _searches(p, q) * (1.2e-2 + 1.5e-6 * size)
 
 
 def whittle(size: int, p: int, q: int) -> float:
+    """Seconds to fit by Whittle's method."""
     return _searches(p, q) * (6e-3 + 7e-7 * size)
 
 

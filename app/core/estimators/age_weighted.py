@@ -6,7 +6,8 @@ import numpy as np
 
 from app.core.costs import estimators as cost
 from app.core.estimators.base import Estimate, Estimator
-from app.core.laws.discrete import Discrete, effective_size
+from app.core.estimators.weighted import Weighted
+from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.seeds import Stream
@@ -14,7 +15,7 @@ from app.core.numerics.seeds import Stream
 
 @dataclass(frozen=True)
 class AgeWeighted(Estimator):
-    """A loss that is t periods old has a probability proportional to decay^t."""
+    """Historical simulation in which a loss t periods old has a weight of decay^t."""
 
     decay: float = 0.98
 
@@ -22,9 +23,7 @@ class AgeWeighted(Estimator):
 
     def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
         weights = self.decay ** np.arange(losses.size - 1.0, -1.0, -1.0)
-        law = Discrete(losses, weights)
-        effective = effective_size(weights)
-        return Estimate(law.measure(measures), law, {"effective_observations": effective})
+        return Weighted(weights).estimate(losses, measures, stream)
 
     def estimate_resample(
         self, losses: Floats, days: Ints, measures: Measures, stream: Stream

@@ -21,6 +21,8 @@ from app.core.resampling.schemes import Scheme
 
 @dataclass(frozen=True)
 class Estimate:
+    """What an estimator found in one sample: the measures, and the law behind them."""
+
     values: Floats
     """Laid out as `Measures` says."""
     law: Law
@@ -31,6 +33,12 @@ class Estimate:
 
 
 class Estimator(ABC):
+    """A method that turns a sample of losses into VaR, ES and spectral measures.
+
+    A sample is a (periods,) array, oldest first, in which a loss is positive. Measures are in its
+    units. A subclass must write `estimate`, and may override the batched methods for speed.
+    """
+
     is_random: ClassVar[bool] = False
     is_parametric: ClassVar[bool] = False
     """Whether `Estimate.law` is a fitted law, and not the sample itself."""
@@ -44,18 +52,19 @@ class Estimator(ABC):
     """Whether it can estimate many windows at once."""
 
     @abstractmethod
-    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate: ...
+    def estimate(self, losses: Floats, measures: Measures, stream: Stream) -> Estimate:
+        """Estimates the measures from (periods,) losses. Any random draws come from `stream`."""
 
     def seconds(self, size: int, measures: Measures) -> float:
         """Roughly how long `estimate` takes on one core. The default errs on the long side."""
         return cost.unmeasured(size, len(measures.spectra))
 
     def given(self, innovations: Law) -> "Estimator":
-        """This estimator, to run on the residuals of a filter with that innovation law."""
+        """Returns this estimator, set to run on the residuals of a filter with that law."""
         return self
 
     def nested(self) -> "Estimator":
-        """This estimator, to run inside another bootstrap."""
+        """Returns this estimator with few enough resamples to run inside another bootstrap."""
         return self
 
     def estimate_rows(self, samples: Floats, measures: Measures, stream: Stream) -> Floats:
@@ -96,7 +105,7 @@ class Estimator(ABC):
     def bootstrap(
         self, losses: Floats, measures: Measures, count: int, scheme: Scheme, stream: Stream
     ) -> Floats:
-        """The values for `count` resamples."""
+        """Estimates from `count` resamples: (count, measures.size), with NaN where one fails."""
 
         def batch(rows: int) -> Floats:
             days = scheme.draw(losses.size, rows, stream.rng)
@@ -119,6 +128,7 @@ class Estimator(ABC):
         )
 
     def exact_bootstrap_mean(self, losses: Floats, measures: Measures) -> Floats:
+        """The (measures.size,) mean of the estimate over all possible resamples."""
         raise CombinationError(
             "The exact bias correction is for the historical estimator. Use the bootstrap one.",
             "model.bias_correction.type",

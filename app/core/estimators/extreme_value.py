@@ -32,7 +32,11 @@ _ROOT_TOLERANCE = 1e-13
 
 @dataclass(frozen=True)
 class PeaksOverThreshold(Estimator):
-    """The threshold is the (exceedances + 1)-th largest loss, unless it is given."""
+    """An estimator that fits a Pareto tail to the losses above a threshold.
+
+    The threshold is the (exceedances + 1)-th largest loss, unless it is given, in the units of the
+    losses.
+    """
 
     exceedances: int | Literal["auto"] | None = None
     threshold: float | None = None
@@ -154,6 +158,8 @@ class PeaksOverThreshold(Estimator):
 
 
 class Gpd(PeaksOverThreshold):
+    """Fits a generalised Pareto law to the losses above a threshold, by maximum likelihood."""
+
     def fit_tail(self, peaks: Floats, threshold: float) -> GeneralisedPareto:
         """Maximum likelihood, as a root search in theta = shape / scale (Grimshaw 1993).
 
@@ -170,6 +176,8 @@ class Gpd(PeaksOverThreshold):
 
 
 class Hill(PeaksOverThreshold):
+    """Fits a power-law tail to the losses above a positive threshold (Hill 1975)."""
+
     def fit_tail(self, peaks: Floats, threshold: float) -> GeneralisedPareto:
         """shape = mean log(peak / threshold) (Hill 1975): a Pareto tail of scale shape * u."""
         if threshold <= 0:

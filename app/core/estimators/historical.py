@@ -49,7 +49,11 @@ class EmpiricalEstimator(Estimator):
 
 @dataclass(frozen=True)
 class Historical(EmpiricalEstimator):
-    """With k = floor(n (1 - level)), VaR is the (k + 1)-th largest loss, unless interpolated."""
+    """Historical simulation: VaR and ES are read from the sample's own largest losses.
+
+    With k = floor(n (1 - level)), VaR is the (k + 1)-th largest loss, unless interpolated.
+    `convention` also says which losses ES averages.
+    """
 
     convention: Convention = "exact"
 

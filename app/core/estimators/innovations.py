@@ -38,6 +38,8 @@ def _stacked(laws: Sequence[Law]) -> StudentT | SkewT | Ged | None:
 
 @dataclass(frozen=True)
 class InnovationLaw(Estimator):
+    """An estimator that ignores the residuals, and measures the law their filter assumes."""
+
     law: Law = Normal()
 
     is_parametric = takes_filters_law = has_tail_rows = True

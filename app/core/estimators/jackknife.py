@@ -17,6 +17,8 @@ from app.core.numerics.seeds import Stream
 
 @dataclass(frozen=True)
 class Jackknife(EmpiricalEstimator):
+    """The mean or median of the historical estimate over all leave-one-out samples."""
+
     historical: Historical = Historical()
     statistic: Statistic = "mean"
 

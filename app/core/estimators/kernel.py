@@ -31,6 +31,7 @@ def choose_bandwidth(losses: Floats, given: float | None, field: str) -> float:
 
 
 def smoothing_seconds(size: int, measures: Measures) -> float:
+    """Roughly how many seconds one kernel estimate from `size` losses takes."""
     return cost.smoothing(size, len(measures.all_levels), len(measures.smooth_spectra))
 
 

@@ -22,7 +22,10 @@ _NEGLIGIBLE_LOG_WEIGHT = -36.0
 
 
 class LaggedLosses:
-    """Each loss beside its own lagged losses."""
+    """A series of losses, each paired with the losses that came `lags` periods before it.
+
+    `losses` is (n,), `lagged` is (lags, n), and `bandwidth` is in the units of the losses.
+    """
 
     def __init__(
         self, losses: Floats, lags: tuple[int, ...], bandwidth: float | None, field: str
@@ -35,7 +38,7 @@ class LaggedLosses:
         self.latest = losses[[-lag for lag in lags]]
 
     def squared_distances(self, point: Floats) -> Floats:
-        """From the point to each loss's past, in bandwidths."""
+        """The (n,) squared distances, in bandwidths, from a (lags,) point to each loss's past."""
         distances = np.clip((self.lagged - point[:, None]) / self.bandwidth, -1e150, 1e150)
         return np.asarray((distances**2).sum(axis=0))
 
@@ -51,6 +54,7 @@ class LaggedLosses:
 
 
 def effective_observations(law: Smoothed) -> float:
+    """The effective sample size of the law's weighted losses (Kish 1965)."""
     return float(1 / (law.probabilities @ law.probabilities))
 
 
@@ -61,7 +65,11 @@ def is_sparse(law: Smoothed, squared_distances: Floats, level: float) -> bool:
 
 
 def asymptotic_errors(law: Smoothed, level: float) -> tuple[float, float]:
-    """Scaillet's Propositions 1 and 2, whose T h f(point) / kappa is the effective sample size."""
+    """The standard errors of VaR and ES, in the units of the losses.
+
+    These are Scaillet's (2005) Propositions 1 and 2, whose T h f(point) / kappa is the effective
+    sample size.
+    """
     tail, size = tail_probability(level), effective_observations(law)
     var, es = law.var_and_es(level)
     density = law.density(var)
@@ -76,7 +84,7 @@ def asymptotic_errors(law: Smoothed, level: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class KernelConditional(Estimator):
-    """The estimate at the latest losses."""
+    """Kernel VaR and ES that weight each loss by how like the latest losses its past was."""
 
     lags: tuple[int, ...] = (1,)
     bandwidth: float | None = None

@@ -21,7 +21,10 @@ _DISTORTED_VARIANCE = 0.1
 
 @dataclass(frozen=True)
 class NormalFit(Estimator):
-    """The sample mean and standard deviation. On a portfolio, the variance-covariance method."""
+    """Fits a normal law by the sample mean and standard deviation.
+
+    On a portfolio this is the variance-covariance method.
+    """
 
     ddof: int = 1
 
@@ -63,7 +66,7 @@ class NormalFit(Estimator):
 
 @dataclass(frozen=True)
 class StudentTFit(Estimator):
-    """Location, scale and, unless given, the degrees of freedom by maximum likelihood."""
+    """Fits a Student t law by maximum likelihood, with its degrees of freedom unless given."""
 
     df: float | None = None
 
@@ -89,7 +92,7 @@ class StudentTFit(Estimator):
 
 @dataclass(frozen=True)
 class CornishFisherFit(Estimator):
-    """The expansion in the sample's first four moments, each with divisor n."""
+    """Fits the Cornish-Fisher expansion to the sample's first four moments, with divisor n."""
 
     is_parametric = is_expansion = True
 

@@ -20,6 +20,7 @@ _FREE_DF = newton.region([(-1e30, 1e30), _LOG_SCALE_RANGE, (1 / DF_RANGE[1], 1 /
 
 
 def fit_student_t(losses: Floats, df: float | None = None) -> StudentT:
+    """The maximum-likelihood Student t law of (periods,) losses. A given `df` is held fixed."""
     middle = losses.size // 2
     centre = float(np.partition(losses, middle)[middle])
     distances = np.abs(losses - centre)

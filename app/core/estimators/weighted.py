@@ -12,6 +12,8 @@ from app.core.numerics.seeds import Stream
 
 @dataclass(frozen=True)
 class Weighted(Estimator):
+    """Historical simulation in which each loss has its own entry of (periods,) `probabilities`."""
+
     probabilities: Floats
 
     uses_order = True

@@ -11,32 +11,35 @@ from app.core.notices.quoting import quoted
 
 @dataclass(frozen=True)
 class Average:
-    """Each member is worked out as it would be alone, from the same random stream."""
+    """A model whose measures are the mean of its members' measures.
+
+    Each member is worked out as it would be alone, from the same random stream.
+    """
 
     members: tuple[Model, ...]
 
 
 def member_name(index: int) -> str:
-    """Its path within the average's own object in a request."""
+    """The name of an average's member in requests and messages, such as "average[0]"."""
     return f"average[{index}]"
 
 
 def named_members(name: str, model: Model | Average) -> dict[str, Model]:
-    """The models to work out for the one of this name: itself, or its members."""
+    """Lists the single models behind `name`, by their names: itself, or an average's members."""
     if isinstance(model, Model):
         return {name: model}
     return {f"{name}.{member_name(i)}": member for i, member in enumerate(model.members)}
 
 
 def quoted_model(name: str) -> str:
-    """One of those names for a message. However long it is, the member is not cut off."""
+    """Quotes a name from `named_members` for a message. A long one keeps its member's index."""
     owner, member, position = name.rpartition(".average[")
     return f"{quoted(owner)}{member}{position[:3]}" if member else quoted(name)
 
 
 @contextmanager
 def within_member(index: int) -> Iterator[None]:
-    """Points errors about `model` at this member, and names it in any other."""
+    """Makes a `RiskError` raised inside name this member, in its field and message."""
     try:
         yield
     except RiskError as error:

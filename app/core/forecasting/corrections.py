@@ -15,6 +15,11 @@ _FIELD = "model.bias_correction"
 
 @dataclass(frozen=True)
 class Correction:
+    """How to estimate a forecast's bias, which is then subtracted from it.
+
+    `block_length` is in periods, and is chosen from the data if None.
+    """
+
     kind: Literal["bootstrap", "block_bootstrap", "exact"]
     resamples: int = 0
     block_length: int | None = None
@@ -27,7 +32,10 @@ class Correction:
 
 
 def replicate_bias(values: Floats, replicates: Floats) -> tuple[Floats, list[Notice]]:
-    """NaN for a measure that some resample lacks: the bootstrap's mean is then infinite."""
+    """The (measures,) bias of `values`, from (resamples, measures) replicates, and its warnings.
+
+    It is NaN for a measure that some resample lacks, since the bootstrap's mean is then infinite.
+    """
     usable, notices = usable_replicates(replicates, _FIELD)
     bias = (usable - values).mean(axis=0)
     if np.any(np.isnan(bias) & ~np.isnan(values)):
@@ -40,6 +48,9 @@ def replicate_bias(values: Floats, replicates: Floats) -> tuple[Floats, list[Not
 
 
 def corrected_errors(errors: Floats, replicates: Floats) -> Floats:
-    """The Monte Carlo errors of 2 * estimate - the replicates' mean, from the estimate's own."""
+    """The Monte Carlo standard errors of a bias-corrected estimate, 2 * estimate - mean replicate.
+
+    `errors` is (measures,), for the plain estimate, and `replicates` is (resamples, measures).
+    """
     usable = usable_replicates(replicates, _FIELD)[0]
     return np.asarray(np.sqrt(4 * errors**2 + usable.var(axis=0) / max(len(usable) - 1, 1)))

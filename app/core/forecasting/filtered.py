@@ -11,11 +11,7 @@ from app.core.filters.base import FilterFit, Path
 from app.core.filters.diagnostics import Diagnosis
 from app.core.filters.residuals import residual_caveats
 from app.core.forecasting.forecast import Forecast
-from app.core.forecasting.paths import (
-    InnovationShocks,
-    PathTotals,
-    ResidualShocks,
-)
+from app.core.forecasting.paths import InnovationShocks, PathTotals, ResidualShocks
 from app.core.forecasting.plausibility import horizon_caveats
 from app.core.laws.base import Law
 from app.core.laws.measures import Measures
@@ -32,7 +28,7 @@ NESTED_PATHS = 10_000
 
 @dataclass(frozen=True)
 class Simulation:
-    """The total loss over several periods, from paths that continue the filter."""
+    """How to simulate the total loss over `horizon` periods, on `paths` paths of a filter."""
 
     horizon: int
     paths: int
@@ -57,6 +53,11 @@ class Simulation:
 
 
 class FilteredForecast(Forecast):
+    """A forecast under a filter: the next mean + the next volatility * the residuals' risk.
+
+    With a `simulation`, `values` are instead the measures of the total loss on simulated paths.
+    """
+
     def __init__(
         self,
         losses: Floats,

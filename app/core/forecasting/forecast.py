@@ -18,7 +18,11 @@ from app.core.resampling.schemes import Scheme
 
 
 class Forecast:
-    """Risk with no filter: the estimator sees the losses themselves."""
+    """An estimator applied to a (periods,) sample of losses, with no filter.
+
+    `values` is (measures.size,), in the units of the losses. The methods give what intervals and
+    bias corrections need.
+    """
 
     def __init__(
         self, sample: Floats, estimator: Estimator, measures: Measures, stream: Stream
@@ -47,7 +51,7 @@ class Forecast:
 
     @property
     def worth(self) -> float:
-        """How many equally weighted observations the estimate rests on."""
+        """The effective sample size: how many equally weighted observations it rests on."""
         return float(self.estimate.settings.get("effective_observations", self.sample.size))
 
     def simulation_errors(self) -> Floats | None:
@@ -74,17 +78,18 @@ class Forecast:
         return np.vstack([self.estimator.estimate_rows(d, self.measures, stream) for d in draws])
 
     def exact_bias(self) -> Floats:
+        """The (measures.size,) bootstrap bias of `values`, found without resampling."""
         mean = self.estimator.exact_bootstrap_mean(self.sample, self.measures)
         return mean - self.estimate.values
 
     def asymptotic_bounds(self, level: float) -> list[Bounds]:
-        """For each VaR, then each ES."""
+        """Normal confidence intervals at `level`: one for each VaR, then one for each ES."""
         errors = [self.estimator.standard_errors(self.sample, a) for a in self.measures.levels]
         pairs = zip(self.estimate.values, np.transpose(errors).ravel(), strict=False)
         return [normal_bounds(float(value), float(error), level) for value, error in pairs]
 
     def order_statistic_bounds(self, level: float) -> list[Bounds]:
-        """For each VaR."""
+        """Exact binomial confidence intervals at `level`, one for each VaR."""
         if self.estimator.uses_order:
             raise CombinationError(
                 "The order-statistic interval treats all losses alike, and this estimator does "

@@ -23,6 +23,12 @@ ESTIMATE, CORRECTION, INTERVAL = range(3)
 
 @dataclass(frozen=True)
 class Model:
+    """A model of one series of losses: a volatility filter, an estimator and a bias correction.
+
+    The estimator sees the filter's residuals, or with no filter the losses themselves. The methods
+    named `*_seconds` estimate the time on one core for `size` losses.
+    """
+
     filter: Filter | None = None
     estimator: Estimator = Historical()
     correction: Correction | None = None
@@ -53,7 +59,7 @@ class Model:
         stream: Stream,
         simulation: Simulation | None = None,
     ) -> Forecast:
-        """The same from a filter that is fitted already, and its reading of the losses."""
+        """Like `forecast`, from a filter that is already fitted and its `path` over the losses."""
         stream = stream.child(ESTIMATE)
         return FilteredForecast(losses, fit, path, self.estimator, measures, stream, simulation)
 

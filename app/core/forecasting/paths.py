@@ -78,7 +78,7 @@ class ResidualShocks(Shocks):
 
 @dataclass(frozen=True)
 class PathTotals:
-    """The loss on each of many independent paths."""
+    """The (paths,) total losses of a simulation, which give its Monte Carlo errors and warnings."""
 
     totals: Floats
     measures: Measures

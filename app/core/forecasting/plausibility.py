@@ -12,6 +12,7 @@ from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats
+from app.core.numerics.seeds import Stream
 
 # Estimators of one sample agree far better than this unless one of them misreads its tail.
 _SAME_SAMPLE = 1.5
@@ -24,14 +25,14 @@ _LOWEST_LEVEL = 0.9
 
 
 def _historical(sample: Floats, levels: tuple[float, ...]) -> Floats:
-    historical, measures = Historical(), Measures(levels)
-    return np.asarray(
-        historical.measure_tails(historical.tails(sample[None], measures), measures)[0]
-    )
+    return Historical().estimate(sample, Measures(levels), Stream(0)).values
 
 
 def one_period_values(losses: Floats, levels: tuple[float, ...], is_conditional: bool) -> Floats:
-    """A yardstick that needs no fit: historical, under EWMA for a model that follows volatility."""
+    """Each VaR and then each ES for one period, by a method that needs no fit, for comparisons.
+
+    It is historical simulation of the (periods,) losses, filtered by EWMA if `is_conditional`.
+    """
     if is_conditional:
         with suppress(RiskError):
             path = Ewma().fit(losses).path
@@ -58,6 +59,7 @@ def _widest_gap(
 
 
 def estimator_caveats(values: Floats, sample: Floats, levels: tuple[float, ...]) -> list[Notice]:
+    """Warns if a VaR or ES in `values` is far from the historical estimate of the same sample."""
     plain = _historical(sample, levels)
     if not (gap := _widest_gap(values, plain, levels, _SAME_SAMPLE, sample.size)):
         return []
@@ -69,6 +71,7 @@ def estimator_caveats(values: Floats, sample: Floats, levels: tuple[float, ...])
 
 
 def correction_caveats(corrected: Floats, plain: Floats, levels: tuple[float, ...]) -> list[Notice]:
+    """Warns if a bias correction moved a VaR or ES far. Both arrays are laid out as `Measures`."""
     if not (gap := _widest_gap(corrected, plain, levels, _SAME_SAMPLE)):
         return []
     fact = f"{gap} what it was before the bias correction. So large a correction is mostly noise."
@@ -78,7 +81,11 @@ def correction_caveats(corrected: Floats, plain: Floats, levels: tuple[float, ..
 def horizon_caveats(
     values: Floats, mean: float, one_period: Floats, horizon: int, levels: tuple[float, ...]
 ) -> list[Notice]:
-    """`values` and `mean` are of the loss over the horizon."""
+    """Warns if risk over a horizon is far from the square-root rule, or owes much to drift.
+
+    `values` and `mean` are of the loss over `horizon` periods. `values` and `one_period` hold each
+    VaR and then each ES.
+    """
     notices, level = [], max(levels)
     if gap := _widest_gap(values, math.sqrt(horizon) * one_period, levels, _ACROSS_HORIZONS):
         fact = (

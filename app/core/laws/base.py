@@ -22,9 +22,14 @@ _STEP = 20.0
 
 
 class Law(ABC):
+    """The probability distribution of one loss, from which VaR, ES and spectral measures follow.
+
+    A loss is positive. A `level` is a confidence level such as 0.99, and a `tail` is 1 - level.
+    """
+
     @abstractmethod
     def var_and_es(self, level: float) -> tuple[float, float]:
-        """ES is NaN where the tail has no mean."""
+        """VaR and ES at `level`, in the units of the loss. ES is NaN where the tail has no mean."""
 
     @abstractmethod
     def spectral(self, spectrum: SmoothSpectrum) -> float: ...
@@ -37,6 +42,7 @@ class Law(ABC):
         return self.upper_quantile(np.maximum(rng.random(shape), 2.0**-54))
 
     def measure(self, measures: Measures) -> Floats:
+        """All the measures asked for, as a (measures.size,) array."""
         return measures.collect(self.var_and_es, self.spectral)
 
     @property
@@ -90,7 +96,7 @@ class ContinuousLaw(Law):
 
 
 class Innovations(ContinuousLaw):
-    """A law that a filter can be fitted with, and checked against."""
+    """A law with a density and a distribution function, as a filter's shocks need to be fitted."""
 
     @abstractmethod
     def cdf(self, values: Floats) -> Floats: ...

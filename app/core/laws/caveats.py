@@ -15,6 +15,7 @@ _HEAVY_SHAPE = 0.9
 
 
 def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
+    """Warns of each level under 0.5, which was probably meant as a tail probability."""
     return [
         Notice(
             "low_level",
@@ -27,6 +28,7 @@ def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
 
 
 def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[Notice]:
+    """Warns of each level with few observations beyond it, given the effective sample size."""
     notices = []
     for level in levels:
         in_tail = round(observations * tail_probability(level), 9)
@@ -47,7 +49,10 @@ def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[No
 
 
 def heavy_tail_caveats(losses: Floats) -> list[Notice]:
-    """A sample's ES is finite whatever its law. Hill's estimate shows when it means nothing."""
+    """Warns if Hill's estimate from (periods,) losses suggests a tail with no finite mean.
+
+    A sample's ES is finite whatever its law, so it would not show this itself.
+    """
     size = losses.size
     if size < 100:
         return []
@@ -64,7 +69,7 @@ def heavy_tail_caveats(losses: Floats) -> list[Notice]:
 
 
 def infinite_variance_caveats(shape: float) -> list[Notice]:
-    """`shape` is 1 / the tail index, or 1 / the degrees of freedom."""
+    """Warns if a tail has no variance. `shape` is 1 / its index, or 1 / the degrees of freedom."""
     if shape < 0.5:
         return []
     fact = (
@@ -103,7 +108,7 @@ def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
 
 @dataclass(frozen=True)
 class Answer:
-    """Laid-out values, as the subject of their warnings."""
+    """A (measures.size,) array of measures, whose `notices` warn of thin tails and odd values."""
 
     values: Floats
     measures: Measures

@@ -17,12 +17,15 @@ _SUM_ROUNDING = 1e-11
 
 
 def effective_size(weights: Floats) -> float:
-    """How many equally weighted observations these are worth (Kish 1965)."""
+    """The effective sample size: how many equal weights would be as precise (Kish 1965)."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
 class Discrete(Law):
-    """Losses with weights, equal unless given. Sorting waits until it is needed."""
+    """The law that puts (n,) `weights` on (n,) `losses`. Weights are equal unless given.
+
+    They need not sum to 1. Sorting waits until it is needed.
+    """
 
     def __init__(self, losses: Floats, weights: Floats | None = None) -> None:
         self._losses = losses

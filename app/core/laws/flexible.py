@@ -17,9 +17,10 @@ _FIRST_TERM = 1e-17
 
 @dataclass(frozen=True)
 class SkewT(Innovations):
-    """Hansen (1994). A positive skew lengthens the tail of losses.
+    """Hansen's (1994) skewed t law with `nu` degrees of freedom, zero mean and unit variance.
 
-    A t law's halves are stretched by 1 + skew and 1 - skew, and the whole is standardised.
+    A t law's halves are stretched by 1 + skew and 1 - skew, and the whole is standardised. A
+    positive skew lengthens the tail of losses.
     """
 
     nu: float

@@ -6,12 +6,13 @@ from functools import lru_cache
 
 @lru_cache(maxsize=256)
 def exact_tail(level: float) -> Fraction:
-    """1 - level, from the decimal that the caller wrote."""
+    """1 - level as an exact fraction, from the decimal that the caller wrote."""
     return 1 - Fraction(repr(float(level)))
 
 
 @lru_cache(maxsize=256)
 def tail_probability(level: float) -> float:
+    """1 - level without the subtraction's rounding error: 0.99 gives exactly 0.01."""
     return float(exact_tail(level))
 
 

@@ -13,9 +13,10 @@ from app.core.numerics.lazy import lazy
 
 @dataclass(frozen=True)
 class Measures:
-    """Answers lie along an array's last axis: each VaR, then each ES, then each spectrum.
+    """The risk measures asked for: VaR and ES at each confidence level, and spectral measures.
 
-    One layout lets resampling, filtering and scaling treat every measure alike.
+    Answers lie along an array's last axis: each VaR, then each ES, then each spectrum. One layout
+    lets resampling, filtering and scaling treat every measure alike.
     """
 
     levels: tuple[float, ...]

@@ -12,6 +12,7 @@ from app.core.numerics.arrays import Floats
 
 
 def normal_density(z: float) -> float:
+    """The standard normal density at z."""
     return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
@@ -23,6 +24,8 @@ def t_partial_mean(df: float, t: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Normal(Innovations):
+    """The normal law of a loss, standard by default."""
+
     mean: float = 0.0
     standard_deviation: float = 1.0
 
@@ -54,6 +57,11 @@ class Normal(Innovations):
 
 @dataclass(frozen=True)
 class StudentT(Innovations):
+    """The law of location + scale * T, where T is Student's t with `df` degrees of freedom.
+
+    `scale` is not the standard deviation: see `with_unit_variance`.
+    """
+
     df: float
     location: float = 0.0
     scale: float = 1.0
@@ -95,13 +103,16 @@ class StudentT(Innovations):
 
 
 def standard_law(df: float | None) -> Innovations:
-    """Zero mean and unit variance: a t law, or without `df` the normal."""
+    """The law with zero mean and unit variance: a t with `df` degrees of freedom, or the normal."""
     return Normal() if df is None else StudentT.with_unit_variance(df)
 
 
 @dataclass(frozen=True)
 class GeneralisedPareto(ContinuousLaw):
-    """Shape 0 is the exponential law."""
+    """The generalised Pareto law of losses above `location`, with `scale` in their units.
+
+    `shape` is 1 / the tail index. At 0 the law is exponential, and from 1 on it has no mean.
+    """
 
     shape: float
     scale: float
@@ -139,7 +150,7 @@ class GeneralisedPareto(ContinuousLaw):
 
 @dataclass(frozen=True)
 class CornishFisher(ContinuousLaw):
-    """The normal quantile, corrected for skewness and kurtosis by a cubic."""
+    """The law whose quantiles are the normal's, corrected for skewness and kurtosis by a cubic."""
 
     mean: float
     standard_deviation: float

@@ -17,15 +17,16 @@ _SPECTRAL_GRID = 1000
 
 
 def rule_of_thumb(losses: Floats) -> float:
-    """The bandwidth sd * n^(-1/5)."""
+    """A kernel bandwidth for (n,) losses, in their units: standard deviation * n^(-1/5)."""
     return float(losses.std(ddof=1) * losses.size**-0.2)
 
 
 class Smoothed(Discrete):
-    """VaR solves sum p Phi((x - q) / h) = 1 - level, and ES is the mean of x under those terms.
+    """Losses x with probabilities p, smoothed by a Gaussian kernel of bandwidth h in their units.
 
-    The kernel only decides which losses count as the tail. ES averages the losses themselves,
-    so draws from this law are draws of them too.
+    VaR is the q that solves sum p Phi((x - q) / h) = 1 - level, and ES is the mean of x under those
+    terms. The kernel only decides which losses count as the tail. ES averages the losses
+    themselves, so draws from this law are draws of them too.
     """
 
     def __init__(self, losses: Floats, bandwidth: float, weights: Floats | None = None) -> None:

@@ -32,7 +32,7 @@ class SmoothSpectrum(ABC):
 
 @dataclass(frozen=True)
 class ExponentialSpectrum(SmoothSpectrum):
-    """Weight proportional to exp(-k (1 - level))."""
+    """The spectrum with weight proportional to exp(-risk_aversion * (1 - level))."""
 
     risk_aversion: float
 
@@ -45,7 +45,10 @@ class ExponentialSpectrum(SmoothSpectrum):
 
 @dataclass(frozen=True)
 class PowerSpectrum(SmoothSpectrum):
-    """g * level^(g-1) for g >= 1, and g * (1 - level)^(g-1) for g < 1 (Dowd et al. 2008)."""
+    """The spectrum g * level^(g-1) for an exponent g >= 1, and else g * (1 - level)^(g-1).
+
+    See Dowd et al. (2008).
+    """
 
     exponent: float
 

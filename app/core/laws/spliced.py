@@ -15,6 +15,11 @@ from app.core.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class ParetoTailed(Law):
+    """A sample's own law, with its `exceedances` largest losses replaced by a Pareto `tail`.
+
+    `descending` is the whole (n,) sample, largest first.
+    """
+
     descending: Floats
     exceedances: int
     tail: GeneralisedPareto

@@ -17,7 +17,10 @@ _FEW_BEYOND_ENDS = 5
 
 
 class Bounds(NamedTuple):
-    """An end that does not exist is NaN."""
+    """A confidence interval at `level`, in the units of its measure. A missing end is NaN.
+
+    `coverage` is the exact probability that it holds the true value, where that is known.
+    """
 
     lower: float
     upper: float
@@ -34,7 +37,10 @@ class Bounds(NamedTuple):
 
 
 def usable_replicates(replicates: Floats, field: str) -> tuple[Floats, list[Notice]]:
-    """Drops the rows whose fit failed (NaN in the first column), if they are few."""
+    """Drops the rows of (resamples, measures) replicates whose fit failed, with a warning.
+
+    A failed row begins with NaN. If over a fifth failed, it raises a `FitError` on `field`.
+    """
     failed = np.isnan(replicates[:, 0])
     count = int(failed.sum())
     if count == 0:
@@ -46,7 +52,7 @@ def usable_replicates(replicates: Floats, field: str) -> tuple[Floats, list[Noti
 
 
 def replicate_bounds(replicates: Floats, level: float) -> tuple[list[Bounds], list[Notice]]:
-    """Percentile bounds for each column."""
+    """A percentile interval for each column of (resamples, measures) replicates, and warnings."""
     usable, notices = usable_replicates(replicates, "interval")
     if len(usable) * (1 - level) < _FEW_BEYOND_ENDS:
         fact = f"{len(usable)} resamples are too few to place the ends of a {level} interval."
@@ -55,6 +61,7 @@ def replicate_bounds(replicates: Floats, level: float) -> tuple[list[Bounds], li
 
 
 def bounds_caveats(bounds: Iterable[Bounds]) -> list[Notice]:
+    """Warns if any of the intervals lacks an end."""
     if not any(math.isnan(b.lower + b.upper) for b in bounds):
         return []
     fact = (
@@ -65,6 +72,7 @@ def bounds_caveats(bounds: Iterable[Bounds]) -> list[Notice]:
 
 
 def placement_caveats(values: Floats, bounds: Iterable[Bounds]) -> list[Notice]:
+    """Warns if any of the (measures,) values lies outside its own interval."""
     pairs = zip(values.tolist(), bounds, strict=False)
     if not any(max(b.lower - v, v - b.upper) > ROUNDING_NOISE * abs(v) for v, b in pairs):
         return []
@@ -87,12 +95,16 @@ def _percentile_bounds(replicates: Floats, level: float) -> Bounds:
 
 
 def normal_bounds(estimate: float, standard_error: float, level: float) -> Bounds:
+    """The interval estimate +/- z * standard_error, with the normal's z for confidence `level`."""
     margin = float(special.ndtri((1 + level) / 2)) * standard_error
     return Bounds(estimate - margin, estimate + margin, level, standard_error)
 
 
 def order_statistic_bounds(ascending: Floats, var_level: float, level: float) -> Bounds:
-    """The exact interval for a quantile: the number of losses below it is binomial."""
+    """The exact interval at confidence `level` for VaR at `var_level`, from (n,) sorted losses.
+
+    The number of losses below a quantile is binomial.
+    """
     size, miss = ascending.size, (1 - level) / 2
     lower = int(scipy.stats.binom.ppf(miss, size, var_level))
     upper = int(scipy.stats.binom.ppf(1 - miss, size, var_level)) + 1

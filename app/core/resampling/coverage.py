@@ -18,7 +18,10 @@ _FEWEST_TO_TEST = 30
 
 
 def is_dependent(sample: Floats) -> bool:
-    """Whether the losses, or their sizes, cluster. Ranks keep one outlier from hiding that."""
+    """Whether (periods,) losses, or their sizes, cluster in time.
+
+    It tests their ranks, so that one outlier cannot hide the clustering.
+    """
     size = sample.size
     steps = np.diff(sample)
     # A sample that was sent sorted has no order in time to test.
@@ -37,7 +40,7 @@ def is_dependent(sample: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Coverage:
-    """What an interval rests on, as the subject of its warnings."""
+    """The assumptions behind an interval, whose `notices` say why it may be too narrow."""
 
     levels: tuple[float, ...]
     tail_worth: float = math.inf

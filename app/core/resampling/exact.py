@@ -16,13 +16,16 @@ from app.core.numerics.compiled import kernel
 
 
 def expected_order_statistic(descending: Floats, rank: int) -> float:
-    """E* of the rank-th largest loss (Wang 2010, 2.4)."""
+    """The bootstrap mean of the rank-th largest of (n,) sorted losses (Wang 2010, 2.4)."""
     size = descending.size
     return _weighted(descending, rank, lambda p: _at_least(rank, size, p), slope=0.0)
 
 
 def expected_tail_mean(descending: Floats, mass: float) -> float:
-    """E* of the mean of the `mass` largest losses, for which W(b) = min(b, mass) / mass."""
+    """The bootstrap mean of the average of the `mass` largest of (n,) sorted losses.
+
+    For this statistic W(b) = min(b, mass) / mass.
+    """
     size, whole = descending.size, int(mass)
 
     def reached(p: Floats) -> Floats:
@@ -33,6 +36,7 @@ def expected_tail_mean(descending: Floats, mass: float) -> float:
 
 
 def expected_spectral(descending: Floats, spectrum: SmoothSpectrum) -> float:
+    """The bootstrap mean of a spectral measure of (n,) losses, sorted largest first."""
     size = descending.size
     reached = _binomial_means(spectrum.tail_weight(np.arange(size + 1) / size))
     return float(np.diff(reached) @ descending)

@@ -14,7 +14,7 @@ Blocks = Literal["circular", "moving", "non_overlapping"]
 
 @dataclass(frozen=True)
 class Scheme:
-    """The ordinary bootstrap where the block length is 1, else a block bootstrap."""
+    """How to resample days: one by one, or in blocks of `block_length` consecutive periods."""
 
     block_length: int = 1
     blocks: Blocks = "circular"
@@ -48,9 +48,10 @@ def _non_overlapping_days(size: int, length: int, count: int, rng: np.random.Gen
 
 
 def choose_block_length(losses: Floats, given: int | None, field: str) -> int:
-    """The caller's length, checked, or that of Politis and White (2004) for the losses' size.
+    """A bootstrap's block length in periods: the `given` one, checked, or one chosen from the data.
 
-    Losses are nearly uncorrelated while their size clusters, and the tail follows the size.
+    The rule of Politis and White (2004) is applied to the absolute losses. Losses are nearly
+    uncorrelated while their size clusters, and the tail follows the size.
     """
     longest = max(1, losses.size // 2)
     if given is not None:

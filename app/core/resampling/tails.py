@@ -9,6 +9,8 @@ from app.core.numerics.compiled import kernel
 
 
 class Tails(NamedTuple):
+    """The largest losses of each of many samples, which is all that a historical estimate needs."""
+
     top: Floats
     """(samples, depth): each sample's largest losses, largest first."""
     size: int
@@ -22,6 +24,7 @@ class Tails(NamedTuple):
 
 
 def tails_of(samples: Floats, depth: int, count_ties: bool = False) -> Tails:
+    """The `depth` largest losses in each row of (samples, size) `samples`."""
     size = samples.shape[1]
     parted = np.partition(samples, size - depth, axis=1)
     top = np.sort(parted[:, size - depth :], axis=1)[:, ::-1]
@@ -31,7 +34,10 @@ def tails_of(samples: Floats, depth: int, count_ties: bool = False) -> Tails:
 
 
 def window_tails(losses: Floats, window: int, depth: int) -> Tails:
-    """The tails of every moving window, from one sorted copy that is kept up to date."""
+    """The `depth` largest losses in every moving window of (periods,) losses.
+
+    One sorted copy of the window is kept up to date.
+    """
     return Tails(_slide(np.ascontiguousarray(losses), np.sort(losses[:window]), depth), window)
 
 
