@@ -55,11 +55,12 @@ class OverHorizon:
 
     def method_caveats(self, worth: float, compounds_paths: bool) -> list[Notice]:
         if self.horizon.overlaps:
-            message = (
+            fact = (
                 f"Overlapping blocks share their losses, and are worth about {worth:.0f} "
-                "observations. Only block_bootstrap and asymptotic intervals allow for some of it."
+                "observations."
             )
-            return [Notice("overlapping_blocks", message)]
+            advice = "Only block_bootstrap and asymptotic intervals allow for some of it."
+            return [Notice("overlapping_blocks", fact, advice)]
         if self.horizon.method == "square_root":
             message = "The square root of time holds for independent normal losses of zero mean."
             return [Notice("square_root_of_time", message)]

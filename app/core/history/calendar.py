@@ -111,11 +111,11 @@ class Calendar:
         if not (repeats := rows[1:][self.steps(rows) == 0]).size:
             return []
         first = self.dates[repeats[0]]
-        message = (
+        fact = (
             f"A date repeats in {repeats.size} of {rows.size} rows, first {first}. "
-            "Each counts as a period of its own: check for rows that were sent twice."
+            "Each counts as a period of its own."
         )
-        return [Notice("repeated_dates", message)]
+        return [Notice("repeated_dates", fact, "Check for rows that were sent twice.")]
 
     def spacing_caveats(self, rows: Ints, sent_rows: Ints) -> list[Notice]:
         """For prices, whose every step counts as one period."""

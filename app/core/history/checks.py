@@ -1,8 +1,7 @@
 """Signs that a series is not what it is said to be. Only those that a book uses are reported."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from app.core.history.portfolio import Portfolio, require_peaks
 from app.core.history.sample import Sample
 from app.core.history.scan import OUTLIER, Scan, Scans
-from app.core.history.series import LARGEST, Findings
+from app.core.history.series import LARGEST, Findings, subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
@@ -35,13 +34,18 @@ _MOST_OUTLIERS_TOLD = 5
 # Among so few series, picking the suspects out takes longer than a glance at each.
 _FEW_SERIES = 10
 
-_MESSAGES = {
-    "prices": "{} look like prices. If they are, send them as prices.",
-    "percent": "{} look like percent. If they are, divide them by 100.",
-    "stale_series": "Prices that stand still, as in a halt, hide their risk: {}. Unless they are "
-    "cash, send fresh prices or those of a like series.",
-    "possible_split": "A move looks like a split, a bad price or a change of unit, and may drive "
-    "the result: {}. Unless it is real, send adjusted prices.",
+# For each fault, the warning's fact and its advice.
+_WORDING = {
+    "prices": ("The values of {} look like prices.", "If they are, send them as prices."),
+    "percent": ("The values of {} look like percent.", "If they are, divide them by 100."),
+    "still": (
+        "Prices that stand still, as in a halt, hide their risk: {}.",
+        "Unless they are cash, send fresh prices or those of a like series.",
+    ),
+    "split": (
+        "A move looks like a split, a bad price or a change of unit, and may drive the result: {}.",
+        "Unless it is real, send adjusted prices.",
+    ),
 }
 
 
@@ -81,20 +85,21 @@ class Survey:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.quotes = sample, sample.quotes
-        scans, said = Scans(sample.losses), defaultdict[str, dict[int, str]](dict)
+        scans, names = Scans(sample.losses), self.quotes.names
         if self.quotes.kind == "log_returns" and (scans.peak > LARGEST).any():
             message = "No log return is this large. If these are prices, send them as prices."
             raise RiskError(message, self.quotes.field_of(int((scans.peak > LARGEST).argmax())))
         require_peaks(scans.peak.tolist(), "losses")
         self._ruined = np.flatnonzero(scans.high > 1).tolist() if sample.selection.compound else []
         self._spiky: dict[int, tuple[int, float, float]] = {}
+        found: dict[str, Findings] = {}
         for column in self._suspects(scans):
-            for code, words in self._examine(column, scans[column]):
-                said[code][column] = words
-        self._findings = [
-            Findings(code, _MESSAGES[code.rpartition("_look_like_")[2]], words)
-            for code, words in said.items()
-        ]
+            for fault, code, words in self._examine(column, scans[column]):
+                fact, advice = _WORDING[fault]
+                # A proxy's jump is copied into the held series, or else distorts the scale.
+                first = Findings(code, fact, {}, advice, names, counts_proxies=fault == "split")
+                found.setdefault(fault, first).words[column] = words
+        self._findings = [*sample.fillings, *found.values()]
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
         return self.of_series(portfolio.positions != 0) + self.of_total(portfolio)
@@ -105,11 +110,9 @@ class Survey:
                 message = "A return under -1 cannot compound. Is it in percent?"
                 raise RiskError(message, self.quotes.field_of(column))
         used = self.sample.with_proxies(held)
-        notices = [notice for found in self.sample.fillings for notice in found.about(used)]
-        for found in self._findings:
-            # A proxy's jump is copied into the held series, or else distorts the scale.
-            notices += found.about(used if found.code == "possible_split" else held)
-        return notices
+        return [
+            n for each in self._findings for n in each.about(used if each.counts_proxies else held)
+        ]
 
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
@@ -120,17 +123,18 @@ class Survey:
         may_spike = scans.large <= _other_large(periods)
         return list(np.flatnonzero((is_positive | may_spike) & (scans.low < scans.high)).tolist())
 
-    def _examine(self, column: int, found: Scan) -> Iterator[tuple[str, str]]:
+    def _examine(self, column: int, found: Scan) -> Iterator[tuple[str, str, str]]:
+        """Yields each fault of one series, with its warning's code and the words that list it."""
         quotes = self.quotes
         kind = "returns" if quotes.kind == "log_returns" else quotes.kind
         if likeness := kind != "prices" and self._likeness(column, found):
-            yield f"{kind}_look_like_{likeness}", quotes.field_of(column)
+            yield likeness, f"{kind}_look_like_{likeness}", self._name(column)
         if kind in ("prices", "returns"):
             if words := self._stillness(column, found):
-                yield "stale_series", words
+                yield "still", "stale_series", words
             may_have_split = found.peak > _SPLIT_LOSS or not quotes.is_relative
             if may_have_split and not likeness and (words := self._split(column)):
-                yield "possible_split", words
+                yield "split", "possible_split", words
                 return
         if len(quotes.names) > 1 and (move := _outlier(self.sample.losses[column], found)):
             self._spiky[column] = move
@@ -214,9 +218,10 @@ class Survey:
         """`total` is the loss on those positions."""
         found = Scans(total[None])[0]
         require_peaks([found.peak], "losses times the positions")
-        said: Iterable[str]
+        said: Iterable[tuple[str, Sequence[str]]]
         if move := _outlier(total, found):
-            said = [f"The move {self._when(move[0])} is {move[1] / move[2]:.3g} times"]
+            alone = subjects_of(self.quotes.names, columns) if columns.size == 1 else []
+            said = [(f"{self._when(move[0])} is {move[1] / move[2]:.3g}", alone)]
         else:
             chosen = self.is_doubtful[columns] & (positions != 0)
             amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
@@ -226,16 +231,18 @@ class Survey:
             spikes = ((c, *self._spiky[c]) for c in sorted(amounts) if c in self._spiky)
             # One series' bad value matters once it would be a large move of the book.
             said = (
-                f"The move of {self._name(column)} {self._when(day)} is {size / large:.3g} times"
-                for column, day, size, large in spikes
-                if size * abs(amounts[column]) > _MATTERS * found.root_mean_square
+                (
+                    f"of {self._name(c)} {self._when(day)} is {size / large:.3g}",
+                    [self.quotes.names[c]],
+                )
+                for c, day, size, large in spikes
+                if size * abs(amounts[c]) > _MATTERS * found.root_mean_square
             )
-        advice = (
-            "the size of other large ones, and may drive the result. Check for a split, a bad "
-            "price or a code for a missing value."
-        )
+        fact = "The move {} times the size of other large ones, and may drive the result."
+        advice = "Check for a split, a bad price or a code for a missing value."
         return [
-            Notice("outlier", f"{words} {advice}") for words in islice(said, _MOST_OUTLIERS_TOLD)
+            Notice("outlier", fact.format(words), advice, subjects)
+            for words, subjects in islice(said, _MOST_OUTLIERS_TOLD)
         ]
 
 

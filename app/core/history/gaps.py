@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.history.quotes import Quotes, Selection
-from app.core.history.series import Findings
+from app.core.history.series import Findings, subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
@@ -20,9 +20,9 @@ _LOOK_AHEAD = 60
 _MOST_FILLED, _LATEST = 0.05, 5
 # Holidays never lengthen most of this many steps in a row.
 _STRETCH = 20
-_NO_SHARED_ROW = (
-    "No row has a value of every held series. If they are closes at different times of day, send "
-    "them on shared dates without a time."
+_NO_SHARED_ROW = "No row has a value of every held series."
+_SHARE_DATES = (
+    "If they are closes at different times of day, send them on shared dates without a time."
 )
 _TAKING_TURNS = 0.6
 
@@ -132,31 +132,35 @@ class Gaps:
 
     def _dropping_caveats(self, rows: Ints, lacking: Bools, size: int) -> list[Notice]:
         when, last = self.quotes.when, lacking.shape[1] - 1
-        counts = self._counted(lacking.sum(axis=1))
-        message = f"Dropped {size - rows.size} of {size} rows, which held a null: {counts}."
+        counts, advice = self._counts(lacking.sum(axis=1)), ""
+        listed = listing(list(counts.values()))
+        fact = f"Dropped {size - rows.size} of {size} rows, which lacked a value: {listed}."
         if self._take_turns(np.arange(last - size + 1, last + 1)):
-            message += f" {_NO_SHARED_ROW}"
+            fact, advice = f"{fact} {_NO_SHARED_ROW}", _SHARE_DATES
         elif lacking[:, last - size + 1].any() and rows.size < size / 2:
-            message += " A series that starts late can take a stand-in: see proxies."
-        self.dropped = Notice("missing_dropped", message)
+            advice = "A series that starts late can take a stand-in: see proxies."
+        self.dropped = self._notice("missing_dropped", fact, advice, counts)
         notices = [self.dropped]
         if rows.size and rows[-1] < last:
-            message = (
+            late = self.columns[lacking[:, last]]
+            fact = (
                 f"The figures are for the period after the one that ends {when(rows[-1])}, not "
                 f"{when(last)}: the last {last - rows[-1]} rows were dropped for gaps in "
-                f'{self._named(lacking[:, last])}. Send those values, or set missing to "carry".'
+                f"{self._named(late)}."
             )
-            notices.append(Notice("stale_as_of", message))
+            advice = 'Send those values, or set missing to "carry".'
+            notices.append(self._notice("stale_as_of", fact, advice, late))
         if (thin := _thinned(rows)).size:
             inner, steps = lacking[:, thin[0] : thin[-1]].sum(axis=1), np.diff(thin)
             step = int(np.median(steps[steps > 1]))
             effect = "a loss spans that many" if self.quotes.lead else "the rest were not seen"
-            message = (
-                f"Gaps in {self._named(inner >= inner.max() / 2)} leave one row in {step}, from "
-                f"the one {when(thin[0])} to the one {when(thin[-1])}, so {effect}. Fill them, or "
-                'set missing to "carry".'
+            causes = self.columns[inner >= inner.max() / 2]
+            fact = (
+                f"Gaps in {self._named(causes)} leave one row in {step}, from "
+                f"the one {when(thin[0])} to the one {when(thin[-1])}, so {effect}."
             )
-            notices.append(Notice("period_changed", message))
+            advice = 'Fill them, or set missing to "carry".'
+            notices.append(self._notice("period_changed", fact, advice, causes))
             self.period_changed = True
         return notices
 
@@ -170,17 +174,20 @@ class Gaps:
         starts, stops = present.argmax(axis=1), rows.size - present[:, ::-1].argmax(axis=1)
         return bool(starts.max() < stops.min())
 
-    def _named(self, chosen: Bools) -> str:
-        return listing([quoted(self.quotes.names[column]) for column in self.columns[chosen]])
+    def _notice(self, code: str, fact: str, advice: str, columns: Iterable[int]) -> Notice:
+        return Notice(code, fact, advice, subjects_of(self.quotes.names, columns))
+
+    def _filled(self, code: str, template: str, words: dict[int, str]) -> None:
+        self.fillings.append(Findings(code, template, words, "", self.quotes.names, True))
+
+    def _named(self, columns: Ints) -> str:
+        return listing([quoted(self.quotes.names[column]) for column in columns])
 
     def _counts(self, counts: Ints) -> dict[int, str]:
         """The series with a count, largest first."""
         places = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         found = zip(self.columns[places].tolist(), counts[places].tolist(), strict=True)
         return {column: f"{n} in {quoted(self.quotes.names[column])}" for column, n in found}
-
-    def _counted(self, counts: Ints) -> str:
-        return listing(list(self._counts(counts).values()))
 
     def unusable(self, first: int) -> Ints:
         """The series that would cost a row from `first` on, or be refused, if they were held."""
@@ -209,20 +216,19 @@ class Gaps:
         is_inner = ~present & (rows >= self._first[:, None])
         if (carried := (is_inner & self._is_needed[:, None]).sum(axis=1)).any():
             how = "kept the last price" if lead else "count as no change"
-            message = f"Gaps {how}, which understates the risk of those periods: "
-            self.fillings.append(
-                Findings("missing_carried", message + "{}.", self._counts(carried))
-            )
+            fact = f"Gaps {how}, which understates the risk of those periods: {{}}."
+            self._filled("missing_carried", fact, self._counts(carried))
             if self._take_turns(rows):
-                message = f"A period runs from one series' quote to another's. {_NO_SHARED_ROW}"
-                self.notices.append(Notice("period_changed", message))
+                fact = f"A period runs from one series' quote to another's. {_NO_SHARED_ROW}"
+                held = self.columns[self._is_held]
+                self.notices.append(self._notice("period_changed", fact, _SHARE_DATES, held))
                 self.period_changed = True
         served = self._stand_in(losses, seen, rows[lead:]) | seen
         self._leave_out(losses, present, served, rows)
 
     def _stand_in(self, losses: Floats, seen: Bools, ends: Ints) -> Bools:
         """Puts each proxy's scaled losses before a series' own, and says where."""
-        filled, said, ahead = np.zeros_like(seen), {}, []
+        filled, said, ahead = np.zeros_like(seen), {}, {}
         for column, proxy in self._proxied():
             place, name = self._place[column], quoted(self.quotes.names[column])
             if not (count := int(np.isnan(losses[column]).sum())):
@@ -243,15 +249,15 @@ class Gaps:
                 f"until the one {self.quotes.when(ends[count - 1])}"
             )
             if not known and self._is_needed[place]:
-                ahead.append(f"{name} {self.quotes.when(ends[shared[-1]])}")
+                ahead[column] = f"{name} {self.quotes.when(ends[shared[-1]])}"
         if said:
-            self.fillings.append(Findings("proxy_used", "Losses were filled in: {}.", said))
+            self._filled("proxy_used", "Losses were filled in: {}.", said)
         if ahead:
-            message = (
+            fact = (
                 "The first window shares too few periods with a proxy, so its scale is from later "
-                f"losses, and forecasts look ahead until that of {listing(ahead)}. Start later."
+                f"losses, and forecasts look ahead until that of {listing(list(ahead.values()))}."
             )
-            self.notices.append(Notice("proxy_look_ahead", message))
+            self.notices.append(self._notice("proxy_look_ahead", fact, "Start later.", ahead))
         return filled
 
     def _known(self, shared: Ints) -> tuple[Ints, bool]:
@@ -283,13 +289,13 @@ class Gaps:
         losses[self.columns[is_sparse]] = 0.0
         unheld = self.columns[~self._is_held]
         losses[unheld] = np.where(np.isnan(losses[unheld]), 0.0, losses[unheld])
-        self.unheld_notices += _unheld_caveats(
-            ("were filled as by carry", self._counted(gaps * ~is_sparse)),
-            (
-                "keep them out of the model, so marginal_es is from a regression on the book",
-                self._counted(gaps * is_sparse),
-            ),
+        left_out = (
+            "keep them out of the model, so their marginal ES is from a regression on the book"
         )
+        for what, chosen in (("count as no change", ~is_sparse), (left_out, is_sparse)):
+            if counts := self._counts(gaps * chosen):
+                fact = f"Gaps in series that are not held {what}: {listing(list(counts.values()))}."
+                self.unheld_notices.append(self._notice("unheld_gaps", fact, "", counts))
 
 
 def _thinned(rows: Ints) -> Ints:
@@ -303,9 +309,3 @@ def _thinned(rows: Ints) -> Ints:
         return rows[:0]
     within = stretches[0] + np.flatnonzero(skips[stretches[0] : stretches[-1] + length])
     return rows[within[0] : within[-1] + 2]
-
-
-def _unheld_caveats(*findings: tuple[str, str]) -> Iterable[Notice]:
-    for what, counts in findings:
-        if counts:
-            yield Notice("unheld_gaps", f"Gaps in series that are not held {what}: {counts}.")

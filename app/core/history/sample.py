@@ -131,7 +131,7 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         notices.append(Notice("short_lookback", message))
     if gaps:
         gaps.settle(rows, first)
-    _require_enough(rows.size, lead, gaps.notices if gaps else [])
+    _require_enough(rows.size, lead, gaps.dropped if gaps else None)
     if calendar and lead:
         notices += calendar.spacing_caveats(rows, quotes.sent_rows)
     elif calendar and quotes.is_relative and selection.probabilities is None:
@@ -165,9 +165,10 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
     )
 
 
-def _require_enough(rows: int, lead: int, dropped: list[Notice]) -> None:
+def _require_enough(rows: int, lead: int, dropped: Notice | None) -> None:
     try:
         require_observations(rows, 2 + lead, "A risk estimate")
     except TooFewObservationsError as error:
-        causes = [notice.message for notice in dropped[:1]]
-        raise TooFewObservationsError(" ".join([error.message, *causes])) from None
+        if dropped is None:
+            raise
+        raise TooFewObservationsError(f"{error} {dropped.message}") from None

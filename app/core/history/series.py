@@ -1,7 +1,8 @@
 """Named series of losses, with nothing said of what is held."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from app.core.notices.base import Notice
@@ -10,19 +11,37 @@ from app.core.numerics.arrays import Bools, Floats
 
 # Squares and sums of losses within this range neither overflow nor vanish.
 LARGEST, SMALLEST = 1e100, 1e-100
+# A warning about a large dataset names no more series than this.
+_MOST_SUBJECTS = 100
+
+
+def subjects_of(names: Sequence[str], columns: Iterable[int]) -> list[str]:
+    """Lists the names of the series in `columns`, or of the first 100, as a warning's subjects."""
+    return [names[column] for column in islice(columns, _MOST_SUBJECTS)]
 
 
 class Findings(NamedTuple):
-    """One kind of warning about single series, of which each book hears those that it uses."""
+    """One kind of warning about single series. Each book is told only of those that it uses."""
 
     code: str
     template: str
+    """The warning's fact, with {} where the series are listed."""
     words: dict[int, str]
-    """For each series that it concerns, the most notable first."""
+    """Column -> how that series is listed, the most notable first."""
+    advice: str = ""
+    names: Sequence[str] = ()
+    """The names of all series, by column."""
+    counts_proxies: bool = False
+    """Whether it also concerns a book that uses such a series only as a proxy."""
 
     def about(self, used: Bools) -> list[Notice]:
-        said = [words for column, words in self.words.items() if used[column]]
-        return [Notice(self.code, self.template.format(listing(said)))] if said else []
+        """Gives the warning, if any, for a book that uses the series of this (series,) mask."""
+        if not (columns := [column for column in self.words if used[column]]):
+            return []
+        fact = self.template.format(listing([self.words[column] for column in columns]))
+        return [
+            Notice(self.code, fact, self.advice, self.names and subjects_of(self.names, columns))
+        ]
 
 
 @dataclass(frozen=True)
@@ -49,13 +68,20 @@ class History:
         """The names of some series, for a message."""
         return listing([quoted(self.names[column]) for column in sorted(columns)])
 
+    def notice(self, code: str, fact: str, columns: Iterable[int], advice: str = "") -> Notice:
+        """Makes a warning about the series in `columns`, which are listed at the {} in `fact`."""
+        columns = sorted(columns)
+        return Notice(
+            code, fact.format(self.listed(columns)), advice, subjects_of(self.names, columns)
+        )
+
     def by_series(self, found: Iterable[tuple[int, Iterable[Notice]]]) -> list[Notice]:
-        """Single series' notices as one for each code, in the words of its first series."""
-        by_code: dict[str, dict[int, str]] = {}
+        """Merges (column, warnings) pairs into one for each code, in its first series' words."""
+        by_code: dict[str, dict[int, Notice]] = {}
         for column, notices in found:
             for notice in notices:
-                by_code.setdefault(notice.code, {})[column] = notice.message
+                by_code.setdefault(notice.code, {})[column] = notice
         return [
-            Notice(code, f"{self.listed(messages)}: {messages[min(messages)]}")
-            for code, messages in by_code.items()
+            each[min(each)].within(self.listed(each), subjects_of(self.names, sorted(each)))
+            for each in by_code.values()
         ]

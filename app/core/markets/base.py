@@ -115,7 +115,9 @@ class MarketFit(ABC):
         """The caveats that cost nothing to find."""
         if self.converged:
             return []
-        return [Notice("not_converged", "The fit did not converge. Compare with a simpler model.")]
+        return [
+            Notice("not_converged", "The fit did not converge.", "Compare with a simpler model.")
+        ]
 
     def examine(self) -> list[Notice]:
         """The caveats that take a further look at the data."""

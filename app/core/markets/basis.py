@@ -81,11 +81,11 @@ class Basis:
         left_out = set(range(len(history.names))) - {*self.columns.tolist(), *history.blank}
         if not left_out:
             return []
-        message = (
-            f"{history.listed(left_out)}: constant, or a multiple of another series. These "
-            "follow exactly from the rest, and have no parameters of their own."
+        fact = (
+            "{}: constant, or a multiple of another series. These follow exactly from the rest, "
+            "and have no parameters of their own."
         )
-        return [Notice("series_not_fitted", message)]
+        return [history.notice("series_not_fitted", fact, left_out)]
 
 
 def _require_independent(history: History, columns: Ints, cosines: Floats) -> None:

@@ -26,6 +26,10 @@ from app.core.numerics.seeds import Stream
 InnovationsKind = Literal["normal", "t", "historical"]
 
 _RESIDUAL_VARIANCE = (0.6, 1.5)
+COLLAPSE = (
+    "The next volatility of {} is under 2% of the sample's, as after stale prices. Their risk may "
+    "be far too low."
+)
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,7 @@ def collapse_caveats(
     history: History, columns: Ints, next_variances: Floats, variances: Floats | float
 ) -> list[Notice]:
     collapsed = columns[next_variances < COLLAPSED_VOLATILITY**2 * variances]
-    if not collapsed.size:
-        return []
-    message = (
-        f"The next volatility of {history.listed(collapsed)} is under 2% of the sample's, as "
-        "after stale prices. Their risk may be far too low."
-    )
-    return [Notice("volatility_collapse", message)]
+    return [history.notice("volatility_collapse", COLLAPSE, collapsed)] if collapsed.size else []
 
 
 class ConditionalFit(MarketFit):
@@ -173,9 +171,10 @@ class ConditionalFit(MarketFit):
         if self.model.innovations == "historical":
             variance = float(np.mean(self.residuals**2))
             if not _RESIDUAL_VARIANCE[0] < variance < _RESIDUAL_VARIANCE[1]:
-                message = (
+                fact = (
                     f"The residuals have variance {variance:.3g} and not 1, which scales one "
-                    "period's risk by its root. With many series, prefer dcc or normal innovations."
+                    "period's risk by its root."
                 )
-                notices.append(Notice("residual_variance", message))
+                advice = "With many series, prefer dcc or normal innovations."
+                notices.append(Notice("residual_variance", fact, advice))
         return notices

@@ -38,10 +38,10 @@ class StatedCovariance:
         factor = (axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0.0))).T
         if max(asymmetry, -sizes[0]) <= _EXACT:
             return cls(factor * deviations, [])
-        message = (
+        fact = (
             f"The matrix is slightly invalid, as rounding makes it: {worst}. It was made symmetric "
             "and rid of negative eigenvalues, with the same variances. The risk of a close hedge "
-            "may depend on that, so send more digits."
+            "may depend on that."
         )
         factor /= np.maximum(np.linalg.norm(factor, axis=0), SMALLEST)
-        return cls(factor * deviations, [Notice("covariance_repaired", message)])
+        return cls(factor * deviations, [Notice("covariance_repaired", fact, "Send more digits.")])

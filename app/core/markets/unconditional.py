@@ -146,8 +146,11 @@ class _StudentTFit(_EllipticalFit):
     def notices(self) -> list[Notice]:
         notices = super().notices + self.basis.notices(self.history)
         if self.df == DF_RANGE[1]:
-            message = f"df is on its bound of {self.df:g}: the tails are no heavier than normal."
-            notices.append(Notice("parameter_on_bound", message))
+            fact = (
+                f"The degrees of freedom are on their bound of {self.df:g}: the tails are no "
+                "heavier than normal."
+            )
+            notices.append(Notice("parameter_on_bound", fact))
         return notices
 
     def describe(self) -> Description:

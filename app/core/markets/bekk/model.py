@@ -265,16 +265,19 @@ class BekkFit(RecursionFit):
             )
             notices.append(Notice("several_optima", message))
         if self.model.asymmetric and not self.o:
-            notices.append(Notice("parameter_on_bound", self._why_symmetric()))
+            notices.append(self._why_symmetric())
         if self.nu is not None and not 2.06 < self.nu < 450:
             notices.append(Notice("parameter_on_bound", f"nu is {self.nu:.3g}, at its limit."))
         return notices
 
-    def _why_symmetric(self) -> str:
+    def _why_symmetric(self) -> Notice:
         falls, needed = int(all_lose(self.basis.values).sum()), _falls_needed(self.basis)
         if falls >= needed:
-            return "B is zero: joint losses raise the covariance no more than other moves do."
-        return (
+            fact = "B is zero: joint losses raise the covariance no more than other moves do."
+            return Notice("parameter_on_bound", fact)
+        return Notice(
+            "parameter_on_bound",
             f"B is zero: it needs {needed} periods in which every series loses, and there are "
-            f"{falls}. For each series' own asymmetry, use dcc with gjr margins."
+            f"{falls}.",
+            "For each series' own asymmetry, use dcc with gjr margins.",
         )

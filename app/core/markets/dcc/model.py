@@ -190,8 +190,8 @@ class DccFit(ConditionalFit):
         notices = super().notices
         bounded = [c for c, m in zip(self.basis.columns, self.margins, strict=True) if m.bounds_met]
         if bounded:
-            message = f"The margins of {self.history.listed(bounded)} are on a bound."
-            notices.append(Notice("parameter_on_bound", message))
+            fact = "The margins of {} are on a bound."
+            notices.append(self.history.notice("parameter_on_bound", fact, bounded))
         doubts = (
             [n for n in m.notices if n.code == "implausible_volatility"] for m in self.margins
         )

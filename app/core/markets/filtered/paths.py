@@ -7,10 +7,9 @@ import numpy as np
 
 from app.core.filters.base import FilterFit
 from app.core.filters.residuals import residual_caveats, standardised
-from app.core.history.series import LARGEST, Findings
+from app.core.history.series import LARGEST
 from app.core.markets.filtered.readings import Readings
 from app.core.markets.laws import PathLaw
-from app.core.notices.catalogue import WARNINGS
 from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import BATCH_VALUES, Floats, Ints, spans
 from app.core.numerics.seeds import Stream
@@ -44,10 +43,8 @@ def path_law(
     exploded = np.flatnonzero(~(np.maximum(totals.max(axis=1), -totals.min(axis=1)) < LARGEST))
     # Finite, so that a position of zero makes nothing of it.
     totals[exploded] = LARGEST
-    findings = [Findings(code, "{}: " + WARNINGS[code], words) for code, words in said.items()]
-    return PathLaw(
-        totals.T, findings=findings, exploded={c: readings.names[c] for c in exploded.tolist()}
-    )
+    names = {column: readings.names[column] for column in exploded.tolist()}
+    return PathLaw(totals.T, findings=readings.worded(said), exploded=names)
 
 
 def _filtered_losses(fit: FilterFit, losses: Floats, floor: float) -> Callable[[Ints], Floats]:

@@ -11,6 +11,7 @@ from app.core.filters.base import FilterFit
 from app.core.filters.diagnostics import MANY_REPEATS, SHORT_SAMPLE, WILD_RESIDUAL
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY
 from app.core.history.series import Findings, History
+from app.core.markets.conditional import COLLAPSE
 from app.core.notices.catalogue import WARNINGS
 from app.core.notices.errors import ConstantSeriesError, RiskError
 from app.core.notices.quoting import quoted
@@ -20,15 +21,18 @@ from app.core.numerics.compiled import kernel
 _VANISHES = "Its volatility vanishes, as after a long flat stretch."
 _LOST_RESIDUAL = 1e50
 
-_MESSAGES = {
+_FACTS = {
     "series_not_fitted": "{}: constant, so there is no volatility to filter. Every scenario has "
     "that same loss.",
-    "volatility_collapse": "The next volatility of {} is under 2% of the sample's, as after stale "
-    "prices. Their risk may be far too low. Set a volatility_floor.",
-    "extreme_residual": "One loss is many times its volatility, and may drive the result: {}. "
-    "Check for a bad price or a flat stretch.",
+    "volatility_collapse": COLLAPSE,
+    "extreme_residual": "One loss is many times its volatility, and may drive the result: {}.",
     "repeated_losses": "Over a quarter of the losses of {} are zero, as with stale prices. A "
-    "filter assumes a continuous law. Compare with the historical model.",
+    "filter assumes a continuous law.",
+}
+_ADVICE = {
+    "volatility_collapse": "Set a volatility_floor.",
+    "extreme_residual": "Check for a bad price or a flat stretch.",
+    "repeated_losses": "Compare with the historical model.",
 }
 
 
@@ -83,9 +87,19 @@ class Readings:
 
     @property
     def findings(self) -> list[Findings]:
+        return self.worded(self._said)
+
+    def worded(self, said: dict[str, dict[int, str]]) -> list[Findings]:
+        """Turns code -> column -> how the series is listed into one `Findings` for each code."""
         return [
-            Findings(code, _MESSAGES.get(code, "{}: " + WARNINGS[code]), words)
-            for code, words in self._said.items()
+            Findings(
+                code,
+                _FACTS.get(code, "{}: " + WARNINGS[code]),
+                words,
+                _ADVICE.get(code, ""),
+                self.names,
+            )
+            for code, words in said.items()
         ]
 
     def _keep(self, column: int, fit: FilterFit) -> None:
