@@ -13,7 +13,10 @@ _ACCEPTS_GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))")
 
 
 class Compression:
-    """Starlette's middleware, which alone would ignore `q=0` and slow every other caller too."""
+    """Gzips large responses for callers that accept it.
+
+    It wraps Starlette's middleware, which alone would ignore `q=0` and slow every other caller too.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._plain = app

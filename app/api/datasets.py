@@ -39,6 +39,7 @@ _UPLOADS_RUNNING, _UPLOADS_WAITING = 2, 64
 
 
 def router(library: Library, database: DatabaseLane) -> APIRouter:
+    """Builds the routes under /v1/datasets, which store, list, extend and delete histories."""
     routes = APIRouter(prefix="/v1/datasets")
     spools = Spools(library.settings.max_dataset_bytes, library.folder.scratch)
     uploads = Lane(_UPLOADS_RUNNING, _UPLOADS_WAITING)

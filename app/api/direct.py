@@ -21,6 +21,7 @@ class _PlainRoute(APIRoute):
 
 
 def router(intake: Intake) -> APIRouter:
+    """Builds a POST route for each operation of the catalogue, which answers in its response."""
     routes = APIRouter(prefix="/v1", route_class=_PlainRoute)
     for operation in OPERATIONS.values():
         routes.add_api_route(

@@ -80,11 +80,13 @@ BODY_ERRORS = (408, 413, 415, 422, 503)
 
 
 def errors_of(operation: Operation) -> tuple[int, ...]:
-    """Those of any body, and 404 if it can name a dataset."""
+    """Lists a route's error statuses: those of any body, and 404 if it can name a dataset."""
     return (404, *BODY_ERRORS) if issubclass(operation.request, Data) else BODY_ERRORS
 
 
 def install(app: FastAPI) -> None:
+    """Makes the application answer every failure as application/problem+json."""
+
     @app.exception_handler(Refusal)
     async def refused(_: Request, refusal: Refusal) -> Response:
         return respond(problem_of(refusal))

@@ -27,6 +27,7 @@ _HOLDINGS = {
 
 
 def router(intake: Intake, desk: JobDesk) -> APIRouter:
+    """Builds the routes that take a file: /v1/tables, /v1/report and /v1/jobs/report."""
     routes = APIRouter(prefix="/v1")
 
     def planned(request: Request, body: bytes) -> tuple[ReportRequest, Plan[Any]]:

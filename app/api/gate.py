@@ -29,6 +29,8 @@ _CLIENT_GONE = 499
 
 
 class Gate:
+    """ASGI middleware that gives a request its id, checks its origin and key, and logs it."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app = app
         self.keys = Keys(settings.keys)

@@ -26,6 +26,7 @@ class Health(Output):
 
 
 def router(lifecycle: Lifecycle, desk: JobDesk) -> APIRouter:
+    """Builds the routes for liveness, readiness and Prometheus metrics."""
     routes = APIRouter()
 
     def require_started() -> None:

@@ -50,6 +50,8 @@ class NoDataset(Refusal):
 
 
 class Intake:
+    """Reads, parses, plans and answers requests, on the event loop or in a lane of threads."""
+
     def __init__(
         self, settings: Settings, is_warm: threading.Event, library: Library | None = None
     ) -> None:
@@ -133,7 +135,7 @@ class Intake:
         return await lane.run(request, partial(self.answer, operation, plan))
 
     def _plan(self, request: Request, operation: Operation, parsed: Schema) -> Plan[Any]:
-        """For a lane's thread, since it may ask the database."""
+        """Finds the dataset and plans. Call it in a lane's thread, as it may ask the database."""
         if isinstance(parsed, Data) and parsed.dataset is not None:
             return operation.plan(
                 parsed, source=self.library.source(self._look_up(request, parsed))

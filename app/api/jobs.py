@@ -40,7 +40,7 @@ IdempotencyKey = Annotated[
 
 
 class JobDesk(DatabaseLane):
-    """The job store, from the event loop."""
+    """Lets the event loop use the job store, by running its calls in threads."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.settings.database_timeout, UNAVAILABLE)
@@ -86,6 +86,7 @@ def submit_options(operation: Operation) -> dict[str, Any]:
 
 
 def router(intake: Intake, desk: JobDesk, is_draining: threading.Event) -> APIRouter:
+    """Builds the routes under /v1/jobs, which submit, follow, fetch, cancel and delete jobs."""
     routes, store = APIRouter(prefix="/v1/jobs"), desk.store
 
     def submitter(operation: Operation) -> Callable[..., Awaitable[Response]]:

@@ -28,6 +28,8 @@ _SWITCH_SECONDS = 0.0005
 
 
 class Lifecycle:
+    """Starts and stops the service's background work, and says whether it is ready or stopping."""
+
     def __init__(self, store: Store, library: Library | None = None) -> None:
         self._store, self._library = store, library
         self.is_ready = threading.Event()

@@ -10,7 +10,10 @@ VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
 
 def shared_folder() -> Path:
-    """The same for a process and its workers, which inherit its random key, and unguessable."""
+    """Gives the folder in which the processes of one service keep their metrics.
+
+    Its name is unguessable, and the same for a process and the workers that inherit its random key.
+    """
     name = hashlib.sha256(bytes(multiprocessing.current_process().authkey)).hexdigest()[:24]
     return Path(tempfile.gettempdir(), f"tailgauge-metrics-{name}")
 

@@ -88,6 +88,7 @@ def file_body(
 
 
 def document(app: FastAPI) -> dict[str, Any]:
+    """Builds the OpenAPI document, with the schemas of the bodies that routes parse themselves."""
     if app.openapi_schema is None:
         spec = get_openapi(
             title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes

@@ -15,6 +15,7 @@ _POLICY = (
 
 
 def router(needs_key: bool) -> APIRouter:
+    """Builds the routes of the upload page, which asks for an API key if `needs_key`."""
     routes = APIRouter(include_in_schema=False)
 
     @routes.get("/")

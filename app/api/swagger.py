@@ -21,6 +21,7 @@ _STYLE = b"""<style>
 
 
 def install(app: FastAPI) -> None:
+    """Serves Swagger UI at /docs, from this host's own files."""
     app.mount(ASSETS_PATH, StaticFiles(packages=[("fastapi_offline", "static")]))
 
     @app.get("/docs", include_in_schema=False)

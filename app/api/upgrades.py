@@ -16,6 +16,7 @@ _is_websocket = HttpToolsProtocol._should_upgrade
 
 
 def decline_in_uvicorn() -> None:
+    """Patches uvicorn to decline an upgrade to another protocol, and still read the body."""
     # uvicorn starts no request for a head of which `_should_upgrade` is true.
     HttpToolsProtocol._should_upgrade = _offers_upgrade  # type: ignore[method-assign]
     HttpToolsProtocol.data_received = _data_received  # type: ignore[method-assign]

@@ -16,13 +16,13 @@ _POSITIONS = {"SP500": 1_000_000, "NASDAQ": -400_000}
 
 @cache
 def examples() -> dict[str, Examples]:
-    """The examples of each operation."""
+    """Gives each operation's example requests, as name -> (summary, body)."""
     return {route: _with_inline(named) for route, named in _brief_examples().items()}
 
 
 @cache
 def example_answers() -> dict[str, Any]:
-    """What the service gives for each operation's first example. A test keeps them true."""
+    """Gives the recorded answer to each operation's first example. A test keeps them true."""
     answers: dict[str, Any] = json.loads(files("app.demo").joinpath("answers.json").read_bytes())
     return answers
 
@@ -231,6 +231,7 @@ def _stress_and_regulation() -> dict[str, Examples]:
 
 
 def dataset_examples() -> dict[str, Examples]:
+    """Gives the example bodies for creating a dataset, and for appending to one."""
     dates, closes = index_closes()
     week = {
         "name": "The last week of 2018",

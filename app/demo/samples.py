@@ -14,7 +14,7 @@ DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
 
 @cache
 def index_closes() -> tuple[list[str], dict[str, list[float]]]:
-    """ISO dates from 1999 to 2018, and each index's closes."""
+    """Gives ISO dates from 1999 to 2018, and the S&P 500's and the NASDAQ's closes by name."""
     # Reading the files directly spares a start-up the second that importing arch takes.
     package = find_spec("arch")
     assert package is not None and package.origin is not None
@@ -29,7 +29,7 @@ def index_closes() -> tuple[list[str], dict[str, list[float]]]:
 
 
 def index_closes_csv(days: int | None = None) -> bytes:
-    """The same as a price file; only the last `days`, if that is given."""
+    """Gives the bundled index closes as a CSV file: all of them, or only the last `days`."""
     dates, closes = index_closes()
     rows = [",".join(map(str, row)) for row in zip(dates, *closes.values(), strict=True)]
     return "\n".join(["Date,S&P 500,NASDAQ", *rows[-(days or 0) :], ""]).encode()

@@ -12,6 +12,8 @@ _STALLED_AFTER = 2
 
 
 class QueueHealth(NamedTuple):
+    """How many workers are alive, and whether waiting jobs have stopped moving."""
+
     workers: int
     still_seconds: float
     """For how long jobs have waited with no worker computing."""
@@ -19,7 +21,7 @@ class QueueHealth(NamedTuple):
 
 
 def queue_health(store: Store) -> QueueHealth:
-    """Only reads, so it answers while the database is locked or read-only."""
+    """Measures the job queue. It only reads, so it answers while the database is locked."""
     with store.database.transaction(UNAVAILABLE) as connection:
         workers = len(connection.execute(store.live_workers()).all())
         waited = connection.scalar(

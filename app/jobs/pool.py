@@ -27,7 +27,7 @@ _ORDERLY_ENDS = (0, RESTART_ME, -signal.SIGTERM)
 
 
 def keep_workers(settings: Settings, count: int) -> None:
-    """Until SIGTERM."""
+    """Keeps worker processes running, and replaces those that die, until SIGTERM."""
     # The system libraries of other platforms do not survive a fork.
     multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn")
     _prepare(settings)

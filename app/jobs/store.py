@@ -38,6 +38,8 @@ _HOPELESS = 3
 
 
 class Submission(NamedTuple):
+    """What a new job is stored with: its request's JSON, and its plan's seed, chunks and time."""
+
     operation: str
     body: bytes
     seed: int
@@ -49,7 +51,10 @@ class Submission(NamedTuple):
 
 
 class Store:
-    """While the database cannot be reached, every method raises the refusal `jobs_unavailable`."""
+    """The jobs in the database: their requests, states, chunks and results, by owner.
+
+    While the database cannot be reached, every method raises the refusal `jobs_unavailable`.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -241,7 +246,7 @@ class Store:
 
 @contextmanager
 def reading(job: JobRow) -> Iterator[None]:
-    """A damaged row is a fault of the database, like any other."""
+    """Guards the reading of a job's row, so that damage is refused as a fault of the database."""
     try:
         yield
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
@@ -251,6 +256,7 @@ def reading(job: JobRow) -> Iterator[None]:
 
 
 def refusal_of(job: JobRow) -> Refusal:
+    """Rebuilds the refusal that a failed job was stored with."""
     with reading(job):
         stored = json.loads(job.refusal)
         errors = [FieldError(**error) for error in stored["errors"]]

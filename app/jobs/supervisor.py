@@ -40,7 +40,7 @@ def has_live_worker(store: Store) -> bool:
 
 
 def complaint(store: Store) -> str | None:
-    """Why jobs do not get done on this host, if they do not."""
+    """Says why jobs do not get done on this host, or gives None if they do."""
     try:
         health = queue_health(store)
     except Refusal:
@@ -51,6 +51,8 @@ def complaint(store: Store) -> str | None:
 
 
 class Supervisor:
+    """Keeps a pool of `count` worker processes running beside the service, until it is stopped."""
+
     def __init__(self, settings: Settings, count: int) -> None:
         self._settings, self._count = settings, count
         self._stopping = threading.Event()

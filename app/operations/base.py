@@ -27,10 +27,11 @@ _MOST_HELD = 25_000_000
 
 
 class Plan(ABC, Generic[AnyResult]):
-    """Short, independent, deterministic chunks, and then a merge.
+    """The work for one request: short, independent, deterministic chunks, and then a merge.
 
-    Making a plan checks the request and is quick. A chunk depends only on the request, the seed
-    and its index, so chunks can run anywhere, in any order, or twice.
+    Making a plan checks the request and is quick. A chunk depends only on the request, the seed and
+    its index, so chunks can run anywhere, in any order, or twice. A subclass sets `seconds` and
+    writes `merge`. If it sets `chunks`, it writes `run_chunk` too.
     """
 
     seconds: float = 0.0
@@ -62,16 +63,21 @@ class Plan(ABC, Generic[AnyResult]):
 
 
 class FittingPlan(Plan[AnyResult]):
-    """Its chunks are pieces of a fit that a dataset remembers, and `merge` can do without them."""
+    """A plan whose chunks are pieces of a market's fit. Only a job runs them one by one."""
 
     def run(self, on_progress: Callable[[float], None] | None = None) -> AnyResult:
-        """In one piece, so that requests which arrive together wait for one fit."""
+        """Fits in one piece, so that requests which arrive together wait for the same fit."""
         with refusing(self.data_field):
             return self.merge(())
 
 
 @dataclass(frozen=True)
 class Operation:
+    """One thing that the service computes: its name, schemas and plan.
+
+    Its entry in operations/catalogue.py gives it the routes /v1/<name> and /v1/jobs/<name>.
+    """
+
     name: str
     summary: str
     request: type[Schema]
@@ -98,7 +104,10 @@ class Operation:
 
 @contextmanager
 def refusing(data_field: str) -> Iterator[None]:
-    """Turns the core's errors, and any result that is not finite, into a refusal."""
+    """Turns the core's errors, and any result that is not finite, into a `Refusal`.
+
+    An error that names no field is laid to the request's `data_field`.
+    """
     try:
         with np.errstate(all="ignore"):
             yield

@@ -34,6 +34,11 @@ class Loaded:
 
 @dataclass(frozen=True)
 class Book(Loaded):
+    """A request's portfolio, with the sample that it came from and the warnings about its data.
+
+    `quantities` is (series,) units, or None if the request sent positions.
+    """
+
     sample: Sample
     quantities: Floats | None
     prepared: "Prepared"
@@ -100,7 +105,11 @@ class Prepared:
 
 
 def load(data: Data, known_at_first: int | None = None, source: Source | None = None) -> Book:
-    """`known_at_first` is the first window of a rolling run."""
+    """Turns a request's data fields into the portfolio that it holds, or raises a `RiskError`.
+
+    `known_at_first` is the length of a rolling run's first window. `source` is the dataset that the
+    request names, if it names one.
+    """
     source = source_of(data, source)
     amounts = amounts_of(data, source.quotes, is_partial=data.dataset is not None)
     prepared = prepare(data, source, amounts != 0, known_at_first)
@@ -108,6 +117,7 @@ def load(data: Data, known_at_first: int | None = None, source: Source | None = 
 
 
 def source_of(data: Data, source: Source | None = None) -> Source:
+    """Gives a request's quotes: its own arrays, or the chosen series of the dataset `source`."""
     if (source := source or data.source) is None:
         if data.dataset is not None:
             raise RiskError("Only the service can look a dataset up. Send the arrays.", "dataset")
@@ -130,6 +140,7 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
 
 
 def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None = None) -> Prepared:
+    """Selects and checks the sample for books of the (series,) mask `held`, or recalls it."""
     quotes = source.quotes
     selection = selection_of(data, quotes, known_at_first)
     key = selection.key, held[quotes.gappy].tobytes()

@@ -16,7 +16,10 @@ from app.operations.horizons import OverHorizon
 
 
 class Fitting:
-    """Its chunks depend on the request alone. Only its `seconds` depend on what is remembered."""
+    """A market model's fit to prepared data, and its law over a horizon, made or recalled.
+
+    Its chunks depend on the request alone. Only its `seconds` depend on what is remembered.
+    """
 
     def __init__(self, prepared: Prepared, model: MarketModel, horizon: Horizon) -> None:
         self.prepared, self.model, self.horizon = prepared, model, horizon
@@ -48,7 +51,7 @@ class Fitting:
         return self.model.fit_piece(self.history, self.pieces[index])
 
     def fit(self, pieces: Sequence[Part] = ()) -> MarketFit:
-        """From the parts of all its chunks, or else all at once."""
+        """Recalls the fit, or else makes it: from the parts of all its chunks, or all at once."""
 
         def make() -> MarketFit:
             model, history = self.model, self.history
@@ -67,7 +70,7 @@ class Fitting:
         return self.horizon.seconds(self.model, len(self.history.names))
 
     def law(self, fit: MarketFit, stream: Stream) -> MarketLaw:
-        """Over the horizon."""
+        """Gives the law of each series' unit loss over the horizon."""
         compounds = self.prepared.sample.compounds
         return self._memory.recall(
             self.law_key(stream), lambda: self.horizon.law_of(fit, compounds, stream)

@@ -13,7 +13,7 @@ from app.core.numerics.arrays import Floats, require_observations
 
 @dataclass(frozen=True)
 class OverHorizon:
-    """A model sees blocks under the two block methods, and else the single periods."""
+    """A portfolio's losses as a model sees them: blocks under a block method, else periods."""
 
     portfolio: Portfolio
     horizon: Horizon

@@ -171,6 +171,8 @@ class PortfolioData(Data):
 
 
 class AllocationRequest(HorizonFields, PortfolioData):
+    """Asks how much each position, and each group, contributes to a portfolio's VaR and ES."""
+
     levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
     model: AnyAllocationModel = Field(
         default_factory=lambda: HistoricalAllocationModel(type="historical"),
@@ -243,6 +245,8 @@ class _Contribution(Output):
 
 
 class UnitContribution(_Contribution):
+    """One position's part of the portfolio's VaR and ES, as losses."""
+
     marginal_es: Maybe = Field(
         description="The rise in the total ES per unit of position. Null only for a series that "
         "is not held, and has almost no values or cannot be filtered."
@@ -250,6 +254,8 @@ class UnitContribution(_Contribution):
 
 
 class GroupContribution(_Contribution):
+    """A group of positions' part of the portfolio's VaR and ES, as losses."""
+
     members: list[str] = Field(description="The series and the groups that are directly in it.")
     path: list[str] | None = Field(
         None, description="Under `group_by`, its text of each attribute, outermost first."
@@ -257,6 +263,8 @@ class GroupContribution(_Contribution):
 
 
 class LevelAllocation(Output):
+    """The portfolio's VaR and ES at one level, and their split among positions and groups."""
+
     level: float = Field(description="The confidence level.")
     var: float = Field(description="The total VaR.")
     es: float = Field(description="The total ES, which the contributions add up to.")
@@ -301,6 +309,8 @@ class AllocationParameters(JointParameters):
 
 
 class AllocationFit(Output):
+    """The fitted joint model of the losses on one unit of each series."""
+
     parameters: AllocationParameters = Field(description="For the loss on one unit of each series.")
     log_likelihood: float | None = Field(description="Null where no full likelihood is maximised.")
     converged: bool = Field(description="Whether the optimiser reached a maximum.")
@@ -310,11 +320,15 @@ class AllocationFit(Output):
 
 
 class AllocationSettings(HorizonSettings):
+    """The horizon, bandwidth and block length that an allocation used."""
+
     bandwidth: float | None = Field(description="The kernel's, in units of the total loss.")
     block_length: int | None = Field(description="The block bootstrap's.")
 
 
 class AllocationResult(DataResult):
+    """The contributions to VaR and ES at each level, and the model behind them."""
+
     allocations: list[LevelAllocation] = Field(description="One for each level, in the order sent.")
     worst: list[WorstLoss] = Field([], description="The largest losses in the data, largest first.")
     fit: AllocationFit | None = Field(description="Null for `historical` and `kernel`.")

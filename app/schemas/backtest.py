@@ -24,6 +24,8 @@ class BacktestFields(Schema):
 
 
 class BacktestRequest(BacktestFields, Data):
+    """Asks whether forecasts of VaR, and perhaps of ES, held against the losses that followed."""
+
     level: Level = Field(description="The confidence level of the forecasts.")
     var: ForecastSeries = Field(
         description="One VaR for each loss, made before it, as a loss, in the data's order."
@@ -53,6 +55,8 @@ class BacktestRequest(BacktestFields, Data):
 
 
 class TestResult(Output):
+    """The outcome of one statistical test of the forecasts."""
+
     statistic: Maybe = Field(description="Null if the test cannot be made: see `note`.")
     p_value: Maybe = Field(description="Null if the test cannot be made.")
     reject: bool | None = Field(description="Whether the forecasts fail at `significance`.")
@@ -61,6 +65,8 @@ class TestResult(Output):
 
 
 class CheckResult(Output):
+    """The judgement on one property of the forecasts, from all the tests that bear on it."""
+
     status: Status = Field(
         description="`open` if a single test rejects, but the evidence as a whole does not."
     )
@@ -71,6 +77,8 @@ class CheckResult(Output):
 
 
 class TrafficLight(Output):
+    """The Basel Committee's zone for the number of losses beyond VaR."""
+
     zone: Literal["green", "amber", "red"] = Field(description="The Basel zone.")
     cumulative_probability: float = Field(description="Of this many violations or fewer.")
     plus_factor: float | None = Field(description="Basel's, for 250 days at 0.99 only.")
@@ -79,10 +87,14 @@ class TrafficLight(Output):
 
 
 class LatestYear(TrafficLight):
+    """The Basel traffic light over the last 250 days alone."""
+
     violations: int = Field(description="In the last 250 days.")
 
 
 class EsTrafficLight(Output):
+    """A traffic light for ES, from how deep in the forecast tail the violations lie."""
+
     zone: Literal["green", "amber", "red"] = Field(description="Amber from 95%, red from 99.99%.")
     statistic: float = Field(
         description="The sum of the violations' depths: 0 at VaR, and 1 at the end of the tail."
@@ -93,12 +105,16 @@ class EsTrafficLight(Output):
 
 
 class Scores(Output):
+    """The forecasts' mean scores, by which models can be compared. Lower is better."""
+
     quantile_loss: float = Field(description="The mean pinball loss of VaR. Lower is better.")
     fz_loss: float | None = Field(description="The mean FZ0 loss of VaR and ES. Lower is better.")
     note: str | None = Field(description="Why `fz_loss` is null.")
 
 
 class Backtest(Output):
+    """How a series of forecasts did: its violations, traffic lights, tests and scores."""
+
     observations: int = Field(description="The number of forecasts that were judged.")
     violations: int = Field(description="The number of losses strictly above their VaR.")
     expected_violations: float = Field(description="observations * (1 - level).")
@@ -122,4 +138,4 @@ class Backtest(Output):
 
 
 class BacktestResult(Backtest, DataResult):
-    pass
+    """The backtest of the forecasts that were sent, and the data that it used."""

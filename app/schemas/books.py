@@ -28,6 +28,8 @@ Amounts = dict[Name, Amount]
 
 
 class Holding(Schema):
+    """What a book or a trade holds in named series: money as `positions`, or `quantities`."""
+
     positions: Amounts | None = Field(
         None, description="Amounts of money, by series. For numbers of shares, use `quantities`."
     )
@@ -49,11 +51,15 @@ class Holding(Schema):
 
 
 class Limit(Schema):
+    """The most VaR or ES that a book may have, as a loss."""
+
     measure: Literal["es", "var"] = Field("es", description="What is limited.")
     value: Amount = Field(description="The most that it may be, as a loss.")
 
 
 class BookFields(HorizonFields, PortfolioData):
+    """The data, joint model and horizon of a request that measures books in one market."""
+
     most_keys: ClassVar[int] = MOST_POSITIONS + 300_000
 
     model: AnyAllocationModel = Field(
@@ -87,6 +93,8 @@ def require_few_positions(holdings: Mapping[str, Holding], field: str) -> None:
 
 
 class WhatIfRequest(BookFields):
+    """Asks what each of some trades, taken alone, would do to a book's VaR and ES."""
+
     level: Level = Field(0.975, description="The confidence level.")
     trades: dict[Name, Holding] = Field(
         {}, max_length=MOST_HOLDINGS, description="By name. Each is added to the book alone."
@@ -103,6 +111,8 @@ class WhatIfRequest(BookFields):
 
 
 class Risk(Output):
+    """A book's VaR and ES, as losses, and whether it keeps its limit."""
+
     var: float = Field(description="Value at Risk, as a loss.")
     es: float = Field(description="Expected Shortfall, as a loss.")
     within_limit: bool | None = Field(description="Null if there is no limit.")
@@ -112,6 +122,8 @@ class Risk(Output):
 
 
 class TradeRisk(Risk):
+    """The book's VaR and ES after one trade, and how much that trade changes them."""
+
     incremental_var: float = Field(description="VaR with the trade, less VaR without.")
     incremental_es: float = Field(description="ES with the trade, less ES without.")
     best_multiple: Maybe = Field(
@@ -129,6 +141,8 @@ class TradeRisk(Risk):
 
 
 class WhatIfResult(DataResult):
+    """The book's risk as it is, and after each trade."""
+
     level: float = Field(description="The confidence level.")
     before: Risk = Field(description="Of the book as it is.")
     trades: dict[str, TradeRisk] = Field(description="Of the book with each trade.")
@@ -140,6 +154,8 @@ class Account(Holding):
 
 
 class PortfolioRiskRequest(BookFields):
+    """Asks for the VaR and ES of many portfolios on one history."""
+
     portfolios: dict[Name, Account] = Field(
         min_length=1, max_length=MOST_HOLDINGS, description="By name. Each names what it holds."
     )
@@ -158,6 +174,8 @@ class PortfolioRiskRequest(BookFields):
 
 
 class TopUnit(Output):
+    """One of the positions that contribute most to a portfolio's ES."""
+
     name: str = Field(description="The series.")
     es_contribution: float = Field(description="The part of the portfolio's ES that it causes.")
     var_contribution: float = Field(description="The part of the portfolio's VaR that it causes.")
@@ -166,16 +184,22 @@ class TopUnit(Output):
 
 
 class PortfolioEstimate(Risk):
+    """One portfolio's VaR and ES at one level, as losses, and its largest contributors."""
+
     level: float = Field(description="The confidence level.")
     units: list[TopUnit] = Field(description="The `top_units` largest contributions, by size.")
 
 
 class PortfolioRisk(Output):
+    """One portfolio's value, and its risk at each level."""
+
     estimates: list[PortfolioEstimate] = Field(description="One for each level, in the order sent.")
     net_value: float | None = Field(description="The sum of its positions, if they are money.")
     gross_value: float | None = Field(description="The sum of their sizes.")
 
 
 class PortfolioRiskResult(DataResult):
+    """The risk of each portfolio, by name."""
+
     portfolios: dict[str, PortfolioRisk] = Field(description="Each portfolio, by name.")
     settings: HorizonSettings = Field(description="What was chosen for the caller.")

@@ -78,6 +78,8 @@ _TABLE = " One array, or an object of name to array for a portfolio. Oldest firs
 
 
 class Data(Seeded):
+    """A history, sent as arrays or named as a dataset, with what is held and which rows count."""
+
     # A position in each series of the largest dataset, and room for the rest.
     most_keys: ClassVar[int] = 250_000
 
@@ -148,7 +150,7 @@ class Data(Seeded):
         return found
 
     def misfit(self, kind: Kind, changes: PriceChanges, has_dates: bool) -> tuple[str, str] | None:
-        """The message and the field of a choice that such data do not allow."""
+        """Gives the message and the field of a choice that such data do not allow, or None."""
         if self.compound and kind in ("losses", "pnl"):
             return "Amounts add up, and only returns compound. Leave it out.", "compound"
         if self.compound and changes != "simple":
@@ -184,7 +186,7 @@ class Data(Seeded):
 
     @property
     def columns(self) -> dict[str, list[float | None]]:
-        """A lone series is named after its field."""
+        """The arrays that were sent, by name. A lone series is named after its field."""
         table = getattr(self, self.kind)
         return table if isinstance(table, dict) else {self.kind: table}
 
@@ -244,6 +246,8 @@ class Data(Seeded):
 
 
 class DataUsed(Output):
+    """The dates that the figures rest on, and the value of the book."""
+
     first_date: str | None = Field(description="When the first loss ends; null without dates.")
     as_of: str | None = Field(description="When the last loss ends. A forecast starts from then.")
     period: Period | None = Field(description="The usual length of one period, if it has a name.")
@@ -261,6 +265,8 @@ class DataResult(SeededResult):
 
 
 class WorstLoss(Output):
+    """One of the portfolio's largest past losses."""
+
     index: int = Field(description="The row of the data, as sent, on which the loss ends.")
     date: str | None = Field(description="Its date, if there are dates.")
     loss: float = Field(description="The portfolio's loss.")

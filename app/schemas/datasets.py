@@ -17,6 +17,8 @@ _CHANGES = "How prices become returns: `simple`, unless an append inherits anoth
 
 
 class DatasetRequest(Schema):
+    """A history to store: named series of one kind, with any dates and attributes."""
+
     # Room for ten attributes of each of 200,000 series.
     most_keys: ClassVar[int] = 2_500_000
     most_containers: ClassVar[int] = 500_000
@@ -52,6 +54,8 @@ class DatasetRequest(Schema):
 
 
 class DatasetFileOptions(ReadingOptions):
+    """How to read an uploaded file as a dataset."""
+
     kind: Kind | None = Field(
         None, description="What a file's numbers are. A new dataset needs it; an append does not."
     )
@@ -65,6 +69,8 @@ class DatasetFileOptions(ReadingOptions):
 
 
 class Dataset(Output):
+    """A stored history: its id, kind, size and dates."""
+
     id: str = Field(description="Send this as `dataset`. The same content has the same id.")
     name: str | None = Field(description="The label that it was first stored with.")
     kind: Kind = Field(description="What the numbers are.")
@@ -78,10 +84,14 @@ class Dataset(Output):
 
 
 class DatasetDetail(Dataset):
+    """A stored history, with the names of its series and attributes."""
+
     series: list[str] = Field(description="The names of the series, in order.")
     attribute_names: list[str] = Field(description="What `group_by` can use.")
 
 
 class DatasetPage(Output):
+    """One page of the caller's datasets."""
+
     datasets: list[Dataset] = Field(description="Newest first. The last of all is `demo`.")
     next_cursor: str | None = Field(description="Send as `cursor` for more; null at the end.")

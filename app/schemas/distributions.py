@@ -111,6 +111,8 @@ class LognormalPositionDistribution(Schema):
 
 
 class PortfolioDistribution(Schema):
+    """Positions in assets whose returns are jointly normal or t, with a stated covariance."""
+
     type: Literal["portfolio"] = Field(description="Positions with normal or t returns.")
     positions: Annotated[dict[Name, Amount], Field(min_length=1)] | Amounts = Field(
         description="The amounts held, by name or as an array, in the order of the covariance."
@@ -188,16 +190,22 @@ AnyDistribution = Annotated[
 
 
 class DistributionRiskRequest(MeasureFields):
+    """Asks for the VaR and ES of a stated distribution, without any data."""
+
     distribution: AnyDistribution = Field(description="The law of the loss.")
 
 
 class DistributionRiskResult(Result):
+    """A stated distribution's VaR and ES at each level, as losses."""
+
     estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
     spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
     allocations: list[LevelAllocation] | None = Field(description="For the `portfolio` type.")
 
 
 class ScenarioRiskRequest(Schema):
+    """Asks for the largest expected loss among several views of the states' probabilities."""
+
     losses: Amounts = Field(description="The loss in each state of the world.")
     scenarios: dict[Name, Probabilities] = Field(
         min_length=1, max_length=10_000, description="Each scenario's probability of each state."
@@ -211,6 +219,8 @@ class ScenarioRiskRequest(Schema):
 
 
 class ScenarioRiskResult(Result):
+    """The expected loss under each scenario, and the largest of them."""
+
     risk: float = Field(description="The largest expected loss: a coherent risk measure.")
     worst_scenario: str = Field(description="The scenario that gives it; the first, in a tie.")
     expected_losses: dict[str, float] = Field(description="The expected loss in each scenario.")

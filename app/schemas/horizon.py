@@ -77,6 +77,8 @@ class HorizonFields(Schema):
 
 
 class HorizonSettings(Output):
+    """The number of periods that a loss spans, and the method that was used for it."""
+
     horizon: int = Field(1, description="The number of periods that the loss is over.")
     horizon_method: HorizonMethod | None = Field(
         None, description="Null for one period, or where an average's members differ."
@@ -85,5 +87,7 @@ class HorizonSettings(Output):
 
 
 class MonteCarloError(Output):
+    """The standard errors of a simulated VaR and ES, in the units of the loss."""
+
     var: Maybe = Field(description="Of VaR; null if under two paths lie beyond it.")
     es: Maybe = Field(description="Of ES; null likewise, or if ES is.")

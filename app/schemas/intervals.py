@@ -24,7 +24,7 @@ class _Interval(Schema):
 
 
 class ResampledInterval(_Interval):
-    pass
+    """A confidence interval that comes from estimating again on many drawn samples."""
 
 
 class BootstrapInterval(ResampledInterval):
@@ -32,6 +32,8 @@ class BootstrapInterval(ResampledInterval):
 
 
 class BlockBootstrapInterval(ResampledInterval):
+    """A confidence interval from resampled blocks of periods, which keep serial dependence."""
+
     type: Literal["block_bootstrap"] = Field(description="Percentiles over resampled blocks.")
 
 

@@ -12,6 +12,8 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 class Job(Output):
+    """A request that runs in the background, and how far it has got."""
+
     id: str = Field(description="For /v1/jobs/{id}.")
     operation: str = Field(description="The name of the route that it was submitted to.")
     status: Status = Field(description="The last three are final.")
@@ -23,5 +25,7 @@ class Job(Output):
 
 
 class JobPage(Output):
+    """One page of the caller's jobs."""
+
     jobs: list[Job] = Field(description="Newest first.")
     next_cursor: str | None = Field(description="Send as `cursor` for more; null on the last page.")

@@ -18,10 +18,14 @@ from app.schemas.intervals import AsymptoticInterval, BlockBootstrapInterval
 
 
 class BlockBootstrapBand(BlockBootstrapInterval):
+    """Confidence intervals at each point, from resampled blocks of periods."""
+
     resamples: Resamples = Field(1_000, description="The number of resamples.")
 
 
 class KernelConditionalRequest(LagFields, Data):
+    """Asks for VaR and ES given the preceding losses, estimated by a kernel."""
+
     level: Level = Field(0.95, description="The confidence level.")
     points: list[Annotated[list[Amount], Field(max_length=8, fail_fast=True)]] | None = Field(
         None,
@@ -46,6 +50,8 @@ class KernelConditionalRequest(LagFields, Data):
 
 
 class ConditionalPoint(Output):
+    """VaR and ES, as losses, given one set of preceding losses."""
+
     at: list[float] = Field(description="The past losses, one for each lag.")
     var: float = Field(description="VaR after them.")
     es: float = Field(description="ES after them.")
@@ -55,6 +61,8 @@ class ConditionalPoint(Output):
 
 
 class KernelConditionalResult(DataResult):
+    """The conditional VaR and ES at each point, and the bandwidth that was used."""
+
     level: float = Field(description="The confidence level.")
     bandwidth: float = Field(description="The kernel's, in units of loss.")
     block_length: int | None = Field(description="The block bootstrap's.")

@@ -76,6 +76,8 @@ class Member(_Parts):
 
 
 class Model(_Parts):
+    """A model of one series: a filter, an estimator and a correction, or an average of models."""
+
     average: list[Member] | None = Field(
         None,
         max_length=MOST_MEMBERS,

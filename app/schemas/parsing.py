@@ -66,7 +66,11 @@ class JsonGauge:
 def parse(
     schema: type[Request], body: bytes, limits: Limits | None, gauge: JsonGauge | None = None
 ) -> Request:
-    """`gauge` is one that has been fed the body already."""
+    """Reads a JSON body as a request of this schema, or raises a `Refusal` that names the field.
+
+    `gauge` is one that has been fed the body already. Without `limits`, none of the operator's
+    apply.
+    """
     if not body or body.isspace():
         raise Refusal.on("body", "The body is empty. Send one JSON object.", "malformed_json")
     if not (encoding := json.detect_encoding(body)).startswith("utf-8"):
@@ -93,6 +97,7 @@ def parse(
 
 
 def validate(schema: type[Request], document: Any, limits: Limits | None = None) -> Request:
+    """Checks already parsed JSON as a request of this schema, or raises a `Refusal`."""
     try:
         return schema.model_validate(document, context=limits)
     except ValidationError as error:

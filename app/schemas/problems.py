@@ -28,6 +28,8 @@ class Choice(Output):
 
 
 class FieldError(Output):
+    """What is wrong with one field of a request."""
+
     field: str = Field(description="The path to the field, such as `model.estimator.df`.")
     message: str = Field(description="What is wrong with it, and what to change.")
     choices: list[Choice] = Field(
@@ -38,6 +40,8 @@ class FieldError(Output):
 
 
 class Problem(Output):
+    """The body of every error response, as application/problem+json."""
+
     type: str = Field("about:blank", description="Always `about:blank`: see `code`.")
     title: str = Field(description="The name of the HTTP status.")
     status: int = Field(description="The HTTP status.")
@@ -47,7 +51,7 @@ class Problem(Output):
 
 
 class Refusal(Exception):  # noqa: N818
-    """A request that gets no result, and why."""
+    """Raised for a request that gets no result. It has a code, a detail and the fields at fault."""
 
     def __init__(self, code: str, detail: str, errors: list[FieldError] | None = None) -> None:
         super().__init__(detail)

@@ -18,6 +18,8 @@ RiskClass = Literal["rates", "credit", "equity", "fx", "commodity"]
 
 
 class DeskTestRequest(Schema):
+    """A trading desk's daily P&L and VaR, for the FRTB's backtest and P&L attribution test."""
+
     actual_pnl: Daily = Field(description="Each day's, oldest first. A gain is positive.")
     hypothetical_pnl: Daily = Field(description="Each day's, had the positions not changed.")
     var_99: Daily = Field(description="The one-day VaR made before each day, as a positive loss.")
@@ -38,6 +40,8 @@ class DeskTestRequest(Schema):
 
 
 class Exceptions(Output):
+    """The numbers of days on which a desk's loss exceeded its VaR."""
+
     actual_99: int = Field(description="Days whose actual loss exceeds `var_99`, or lack either.")
     hypothetical_99: int = Field(description="The same for the hypothetical loss.")
     actual_975: int | None = Field(None, description="Against `var_975`; null without it.")
@@ -45,6 +49,8 @@ class Exceptions(Output):
 
 
 class ExceptionDay(Output):
+    """One day that counts as an exception."""
+
     index: int = Field(description="The row, as sent.")
     date: str | None = Field(description="Its date, if there are dates.")
     counts_in: list[str] = Field(description="The keys of `exceptions` that it adds to.")
@@ -52,6 +58,8 @@ class ExceptionDay(Output):
 
 
 class PnlAttribution(Output):
+    """The FRTB's test of how closely risk-theoretical P&L follows hypothetical P&L."""
+
     spearman: Maybe = Field(description="The rank correlation; ties share their mean rank.")
     ks: Maybe = Field(description="The Kolmogorov-Smirnov distance.")
     zone: Zone | None = Field(description="Null if the test cannot be made: see `warnings`.")
@@ -59,6 +67,8 @@ class PnlAttribution(Output):
 
 
 class DeskTestResult(Result):
+    """A desk's exceptions, zone and multiplier, and its P&L attribution test."""
+
     exceptions: Exceptions = Field(description="In the last 250 days.")
     exception_days: list[ExceptionDay] = Field(description="Those of any count, oldest first.")
     zone: Zone = Field(description="The traffic light of the larger count at 0.99.")
@@ -82,6 +92,8 @@ class RiskFactor(Schema):
 
 
 class FrtbEsRequest(PortfolioData):
+    """Asks for a portfolio's FRTB ES: adjusted for liquidity, and calibrated to a stress."""
+
     factors: dict[Name, RiskFactor] = Field(
         min_length=1, description="By series. Every series that is held needs an entry."
     )
@@ -91,6 +103,8 @@ class FrtbEsRequest(PortfolioData):
 
 
 class CalibratedEs(Output):
+    """A liquidity-adjusted ES, as a loss, and the three figures that calibrate it to a stress."""
+
     full_current: float = Field(description="The liquidity-adjusted ES of the last 250 losses.")
     reduced_current: float = Field(description="The same, of the reduced factors alone.")
     reduced_stressed: float = Field(description="Theirs in the stress window.")
@@ -100,6 +114,8 @@ class CalibratedEs(Output):
 
 
 class FrtbEsResult(DataResult):
+    """The FRTB's ES of all risk classes together and of each, and the capital charge from them."""
+
     stress_window: Stretch = Field(
         description="The 250 ten-day losses in which the reduced factors' ES is largest."
     )

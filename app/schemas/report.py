@@ -42,6 +42,8 @@ _NUMBERS: dict[str, Any] = {
 
 
 class ReportOptions(ReadingOptions, Seeded):
+    """What a report is asked about: the file's columns, the amounts held, the level and horizon."""
+
     columns: list[Name] = Field(
         [],
         max_length=500,
@@ -71,7 +73,7 @@ class ReportOptions(ReadingOptions, Seeded):
 
 
 class ReportRequest(ReportOptions):
-    """The options and the file in one piece of JSON, which is how a job keeps them."""
+    """A report's options and its file in one piece of JSON, which is how a job keeps them."""
 
     file: str
     """In base64."""
@@ -157,6 +159,8 @@ def _number(name: str, text: str) -> Any:
 
 
 class Assumptions(Output):
+    """How the report read the file, and what it guessed or chose for the reader."""
+
     file_name: str
     read_as: ReadAs
     positions: dict[str, float]
@@ -177,6 +181,8 @@ class Assumptions(Output):
 
 
 class Headline(Output):
+    """The report's main VaR and ES, as losses, with their model and the verdict on it."""
+
     level: float
     var: float
     es: float | None
@@ -190,7 +196,7 @@ class Headline(Output):
 
 
 class ReportedForecasts(Output):
-    """The file's own, as losses, on the days that were judged."""
+    """The file's own VaR and ES forecasts, as losses, on the days that were judged."""
 
     var_column: str
     es_column: str | None
@@ -206,6 +212,8 @@ class ReportedForecasts(Output):
 
 
 class Episode(Output):
+    """A named stretch of the past, and what the portfolio would have lost in it."""
+
     name: str
     start: str | None
     end: str | None
@@ -213,7 +221,7 @@ class Episode(Output):
 
 
 class Quantiles(Output):
-    """Of a filter's residuals, and of its fitted law, at the same levels."""
+    """The quantiles of a filter's residuals and of its fitted law, at the same levels."""
 
     fitted: list[float]
     observed: list[float]

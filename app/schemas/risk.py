@@ -16,6 +16,8 @@ from app.schemas.spectra import MeasureFields
 
 
 class RiskRequest(HorizonFields, MeasureFields, Data):
+    """Asks for the VaR and ES of one series, or of a portfolio's total."""
+
     model: Model = Field(default_factory=Model, description="By default plain historical.")
     interval: AnyInterval | None = Field(None, description="A confidence interval to add.")
     include: list[Literal["residuals", "volatility"]] = Field(
@@ -64,6 +66,8 @@ class RiskRequest(HorizonFields, MeasureFields, Data):
 
 
 class Summary(Output):
+    """The first four moments of the losses."""
+
     mean: float = Field(description="The mean loss.")
     standard_deviation: float = Field(
         description="With divisor n - 1, unless there are probabilities."
@@ -73,11 +77,15 @@ class Summary(Output):
 
 
 class Bias(Output):
+    """The estimated bias that a correction took off VaR and ES, in the units of the loss."""
+
     var: Maybe = Field(description="What was taken off VaR.")
     es: Maybe = Field(description="What was taken off ES.")
 
 
 class RiskEstimate(Output):
+    """VaR and ES at one confidence level, as losses."""
+
     level: float = Field(description="The confidence level.")
     var: float = Field(description="Value at Risk, as a loss.")
     es: Maybe = Field(description="Expected Shortfall, as a loss; null if it is not finite.")
@@ -92,6 +100,8 @@ class RiskEstimate(Output):
 
 
 class SpectralEstimate(Output):
+    """One spectral risk measure, as a loss."""
+
     type: str = Field(description="The type of the spectrum, in the order of the request.")
     value: Maybe = Field(description="The measure, as a loss; null if it is not finite.")
     interval: ConfidenceInterval | None = Field(None, description="From a resampled interval.")
@@ -106,6 +116,8 @@ class TailFit(Output):
 
 
 class RiskSettings(HorizonSettings):
+    """The horizon, and the estimator's settings as they were chosen or fitted."""
+
     horizon: int = Field(description="The number of periods that the loss is over.")
     bandwidth: float | None = Field(None, description="The kernel's, in units of the sample.")
     probability_bandwidths: list[float] | None = Field(
@@ -123,6 +135,8 @@ class RiskSettings(HorizonSettings):
 
 
 class MemberRisk(Output):
+    """What one member of an average of models gives by itself."""
+
     observations: int = Field(description="The number of losses that this member saw.")
     estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
     spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
@@ -133,6 +147,8 @@ class MemberRisk(Output):
 
 
 class RiskResult(DataResult):
+    """VaR and ES at each level, and the fit and settings behind them."""
+
     estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
     spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
     worst: list[WorstLoss] = Field([], description="The largest losses in the data, largest first.")

@@ -19,6 +19,8 @@ class DatedHolding(Holding):
 
 
 class RiskChangeRequest(BookFields):
+    """Asks how much of a change in ES comes from the positions, and how much from the market."""
+
     before: DatedHolding = Field(description="The earlier book. It names what it holds.")
     after: DatedHolding = Field(description="The later book.")
     level: Level = Field(0.975, description="The confidence level.")
@@ -32,6 +34,8 @@ class RiskChangeRequest(BookFields):
 
 
 class DatedRisk(DataUsed):
+    """One book's VaR and ES, as losses, in the market of its own date."""
+
     var: float = Field(description="Value at Risk, as a loss.")
     es: float = Field(description="Expected Shortfall, as a loss.")
     observations: int = Field(description="The number of losses used.")
@@ -41,6 +45,8 @@ class DatedRisk(DataUsed):
 
 
 class EsChange(Output):
+    """The change in ES, split between positions and market, in total and for each series."""
+
     total: float = Field(description="ES after, less ES before.")
     from_positions: float = Field(
         description="The part due to the amounts held. A quantity's amount moves with its price."
@@ -54,6 +60,8 @@ class EsChange(Output):
 
 
 class RiskChangeResult(DataResult):
+    """The risk before and after, and the causes of the change in ES."""
+
     level: float = Field(description="The confidence level.")
     before: DatedRisk = Field(description="The earlier book in its own market.")
     after: DatedRisk = Field(description="The later one. `data_used` and `observations` are its.")

@@ -32,6 +32,8 @@ Holdings = Annotated[
 
 
 class RollingFields(BacktestFields, Data):
+    """The data, window and horizon of a run that forecasts each loss from those before it."""
+
     window: Annotated[int, Field(ge=2, le=10**8), WHOLE] = Field(
         description="How many losses each forecast is made from; with `expanding`, the first."
     )
@@ -72,6 +74,8 @@ class RollingFields(BacktestFields, Data):
 
 
 class RollingBacktestRequest(RollingFields):
+    """Asks how models' VaR and ES forecasts would have done through a history."""
+
     models: NamedModels = Field(
         {"historical": Model()},
         min_length=1,
@@ -93,6 +97,8 @@ class RollingBacktestRequest(RollingFields):
 
 
 class RollingAllocationRequest(RollingFields, PortfolioData):
+    """Asks how joint models' forecasts of contributions would have done through a history."""
+
     models: dict[Name, AnyAllocationModel] = Field(
         {"historical": HistoricalAllocationModel(type="historical")},
         min_length=1,
@@ -108,6 +114,8 @@ class RollingAllocationRequest(RollingFields, PortfolioData):
 
 
 class FailedWindow(Output):
+    """A window in which the model gave no sound forecast, and what was used in its place."""
+
     index: int = Field(description="The forecast's position; one past the last is `next`.")
     date: str | None = Field(description="The date that the forecast is for, if there is one.")
     code: str = Field(description="The kind of failure.")
@@ -121,11 +129,15 @@ class FailedWindow(Output):
 
 
 class NextForecast(Output):
+    """VaR and ES for the period after the data, as losses."""
+
     var: float = Field(description="VaR for the period after the data.")
     es: float = Field(description="ES for the period after the data.")
 
 
 class ForecastPath(Output):
+    """A forecast of VaR and ES for each loss, and their backtest."""
+
     var: list[float] = Field(description="Entry i forecasts entry i of the losses.")
     es: list[float] = Field(description="Entry i forecasts entry i of the losses.")
     next: NextForecast = Field(description="For the period after the data.")
@@ -133,6 +145,8 @@ class ForecastPath(Output):
 
 
 class RolledModel(ForecastPath):
+    """One model's forecasts through the history, and how they did."""
+
     volatility: list[float] | None = Field(
         description="Null unless every window had a filter. For an average, its members' mean."
     )
@@ -145,6 +159,8 @@ class RolledModel(ForecastPath):
 
 
 class RolledUnit(ForecastPath):
+    """One position's losses, with the forecasts of its own risk and of its contribution to ES."""
+
     losses: list[float] = Field(description="The unit's losses in the periods that were forecast.")
     es_contribution: list[float] = Field(description="Its forecast share of the total ES.")
     next_es_contribution: float = Field(description="For the period after the data.")
@@ -152,6 +168,8 @@ class RolledUnit(ForecastPath):
 
 
 class RolledAllocationModel(Output):
+    """One joint model's forecasts through the history, for the total and each position."""
+
     total: ForecastPath = Field(description="The portfolio.")
     units: dict[str, RolledUnit] = Field(description="Each series; VaR and ES are stand-alone.")
     failed_windows: list[FailedWindow] = Field(
@@ -161,6 +179,8 @@ class RolledAllocationModel(Output):
 
 
 class RankedModel(Output):
+    """One model's place among those compared, and whether it may be the best."""
+
     name: str = Field(description="As in the request.")
     rank: int = Field(description="1 is the best.")
     score: float = Field(description="The mean of `ranked_by`. Lower is better.")
@@ -183,8 +203,12 @@ class RollingResult(DataResult):
 
 
 class RollingBacktestResult(RollingResult):
+    """Each model's forecasts and backtest, and the models' ranking."""
+
     models: dict[str, RolledModel] = Field(description="Each model, by name.")
 
 
 class RollingAllocationResult(RollingResult):
+    """Each joint model's forecasts and backtests, and the models' ranking."""
+
     models: dict[str, RolledAllocationModel] = Field(description="Each model, by name.")

@@ -62,6 +62,8 @@ Spectrum = Annotated[
 
 
 class MeasureFields(Schema):
+    """The measures that a request asks for: VaR and ES at `levels`, and any spectral ones."""
+
     levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
     spectra: list[Spectrum] = Field(
         [], max_length=10, fail_fast=True, description="Spectral measures to compute as well."

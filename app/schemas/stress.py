@@ -15,6 +15,8 @@ MOST_SCENARIOS = 1_000
 
 
 class ShocksScenario(Schema):
+    """A scenario of stated moves in some series."""
+
     type: Literal["shocks"] = Field(description="Stated moves of some series, held or not.")
     moves: dict[Name, Amount] = Field(
         min_length=1,
@@ -28,17 +30,23 @@ class ShocksScenario(Schema):
 
 
 class HistoricalScenario(Schema):
+    """A scenario that replays the market's moves between two dates."""
+
     type: Literal["historical"] = Field(description="A stretch of history, on today's positions.")
     start: Date = Field(description="The first period ends on this date or later.")
     end: Date = Field(description="The last period ends by this date.")
 
 
 class WorstRunScenario(Schema):
+    """The run of consecutive past periods in which this book would have lost most."""
+
     type: Literal["worst_run"] = Field(description="The consecutive periods that lose the most.")
     periods: Annotated[int, Field(ge=1, le=10**8), WHOLE] = Field(description="How many.")
 
 
 class StressedEsScenario(Schema):
+    """The past window in which this book's historical ES is largest."""
+
     type: Literal["stressed_es"] = Field(description="The largest historical ES of any window.")
     window: Count = Field(250, description="The number of losses in it, each over `horizon`.")
     level: Level = Field(0.975, description="The confidence level.")
@@ -51,6 +59,8 @@ AnyScenario = Annotated[
 
 
 class StressRequest(BookFields):
+    """Asks what a book would lose in each of some scenarios."""
+
     scenarios: dict[Name, AnyScenario] = Field(
         min_length=1, max_length=MOST_SCENARIOS, description="By name."
     )
@@ -82,6 +92,8 @@ class StressRequest(BookFields):
 
 
 class Stretch(Output):
+    """A run of consecutive losses in the data, by date and by row."""
+
     start: str | None = Field(None, description="When its first loss ends; null without dates.")
     end: str | None = Field(None, description="When its last loss ends.")
     start_index: int | None = Field(None, description="The row of `start` in the data as sent.")
@@ -89,6 +101,8 @@ class Stretch(Output):
 
 
 class StressLoss(Stretch):
+    """The book's loss in one scenario, and each position's part of it."""
+
     loss: float = Field(description="The book's loss. For `stressed_es`, the ES.")
     var: float | None = Field(None, description="For `stressed_es`, the VaR of the same window.")
     units: dict[str, float] = Field(description="Each position's part. They add up to `loss`.")
@@ -98,5 +112,7 @@ class StressLoss(Stretch):
 
 
 class StressResult(DataResult):
+    """The book's loss in each scenario, by name."""
+
     scenarios: dict[str, StressLoss] = Field(description="Each scenario, by name.")
     settings: HorizonSettings = Field(description="What was chosen for the caller.")

@@ -47,6 +47,8 @@ class _Study(Seeded):
 
 
 class AccuracyStudyRequest(_Study):
+    """Asks how close models' ES comes to the true one, on simulated series."""
+
     sample_size: Length = Field(1_000, description="The length of each simulated series.")
     models: NamedModels = Field(
         min_length=1, max_length=MOST_MODELS, description="By name. All see the same series."
@@ -54,6 +56,8 @@ class AccuracyStudyRequest(_Study):
 
 
 class PowerStudyRequest(_Study):
+    """Asks how often each backtest rejects right and wrong forecasts, on simulated series."""
+
     window: Length = Field(500, description="The model's moving window.")
     forecasts: Length = Field(1_000, description="The number of forecasts that are tested.")
     model: Model | None = Field(None, description="By default the process's true VaR and ES.")
@@ -70,6 +74,8 @@ class PowerStudyRequest(_Study):
 
 
 class Accuracy(Output):
+    """One model's errors in ES, as fractions of the true ES."""
+
     relative_bias: Maybe = Field(description="The mean of estimated ES / true ES - 1.")
     relative_bias_se: Maybe = Field(description="Its Monte Carlo standard error.")
     relative_mse: Maybe = Field(description="The mean of that error squared.")
@@ -78,21 +84,29 @@ class Accuracy(Output):
 
 
 class AccuracyStudyResult(SeededResult):
+    """Each model's accuracy over the simulated series."""
+
     replications: int = Field(description="The number of simulated series.")
     models: dict[str, Accuracy] = Field(description="Each model, by name.")
 
 
 class RejectionRate(Output):
+    """The share of simulated series on which one test rejected the forecasts."""
+
     rejection_rate: float = Field(description="The share of replications in which it rejected.")
     standard_error: float = Field(description="Its Monte Carlo standard error.")
     undefined: int = Field(description="Replications in which it could not be made, or reject.")
 
 
 class CoverageRate(Output):
+    """Each test's rejection rate, for forecasts made at one tail probability."""
+
     coverage_rate: float = Field(description="The tail probability that was forecast at.")
     tests: dict[str, RejectionRate] = Field(description="Each test of /v1/backtest, by name.")
 
 
 class PowerStudyResult(SeededResult):
+    """The tests' rejection rates at each coverage rate."""
+
     replications: int = Field(description="The number of simulated series.")
     rates: list[CoverageRate] = Field(description="One for each coverage rate, in the order sent.")

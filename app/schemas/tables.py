@@ -14,6 +14,8 @@ Long = Annotated[str, Field(min_length=1, max_length=500)]
 
 
 class ReadingOptions(Schema):
+    """How to read a file as a table. Whatever is left out is worked out from the file."""
+
     encoding: Short | None = Field(None, description="Such as `utf-8`, `utf-16` or `cp1252`.")
     separator: Short | None = Field(None, description="One character, `tab`, `space` or `none`.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
@@ -42,6 +44,8 @@ class ReadingOptions(Schema):
 
 
 class ReadAs(Output):
+    """How a file was read: the options that were sent, and those that were worked out."""
+
     encoding: str | None = Field(description="Null unless the file is text.")
     separator: str | None = Field(description="`none` for a single column; null unless text.")
     decimal: str = Field(description="The decimal mark.")
@@ -59,6 +63,8 @@ class ReadAs(Output):
 
 
 class TableResult(Result):
+    """The dated columns of numbers that were read from a file."""
+
     dates: list[str] | None = Field(description="ISO dates, oldest first; null if there are none.")
     columns: dict[str, list[float | None]] = Field(description="The columns of numbers, by name.")
     suggested_column: str = Field(

@@ -26,7 +26,7 @@ OUTCOME_UNKNOWN = (
 
 
 class Caller:
-    """Someone who waits for another thread's transactions. Once they give up, none commits."""
+    """A request that waits for another thread's transactions. Once it gives up, none commits."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -48,7 +48,10 @@ caller: ContextVar[Caller | None] = ContextVar("caller", default=None)
 
 
 class Database:
-    """`code` is that of the refusal which is raised while the database cannot serve."""
+    """The service's one database, SQLite or PostgreSQL, whose faults become refusals.
+
+    A method's `code` is that of the refusal which it raises while the database cannot serve.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -84,5 +87,6 @@ class Database:
 
 
 def unavailable(code: str, error: Exception, message: str = NOTHING_CHANGED) -> Refusal:
+    """Logs a fault of the database, and gives the refusal for the caller, which omits its text."""
     logger.warning("The database is unavailable: %s", getattr(error, "orig", error))
     return Refusal(code, message)

@@ -33,6 +33,7 @@ POSTGRES_OPTIONS = {
 
 
 def url_of(settings: Settings) -> str:
+    """Gives SQLAlchemy's URL of the database in the settings, by default a SQLite file."""
     if settings.database_url is None:
         file = _sqlite_file(settings.data_dir)
         return sa.URL.create("sqlite", database=str(file)).render_as_string()
@@ -54,7 +55,10 @@ def _sqlite_file(folder: Path) -> Path:
 
 
 def connect(settings: Settings) -> sa.Engine:
-    """Opens no connection yet. Errors never quote a statement's parameters, which are data."""
+    """Makes the database's engine, which opens no connection yet.
+
+    Its errors never quote a statement's parameters, which are callers' data.
+    """
     url, seconds = sa.make_url(url_of(settings)), settings.database_timeout
     options = {"hide_parameters": True, "pool_timeout": _LOCK_SHARE * seconds}
     return (_sqlite if url.get_backend_name() == "sqlite" else _postgres)(url, seconds, options)
@@ -93,7 +97,10 @@ def _postgres(url: sa.URL, seconds: float, options: dict[str, Any]) -> sa.Engine
 
 
 def end_frozen_sessions(connection: sa.Connection, settings: Settings) -> None:
-    """PostgreSQL's own time-out misses a client of ours that froze in the middle of a message."""
+    """Ends the PostgreSQL sessions of our own clients that froze in the middle of a message.
+
+    PostgreSQL's own time-out misses those.
+    """
     if connection.dialect.name == "postgresql":
         frozen = sa.text(
             "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"

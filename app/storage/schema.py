@@ -61,7 +61,7 @@ def _version(connection: sa.Connection) -> int | None:
 
 @contextmanager
 def migration_lock(settings: Settings, engine: sa.Engine) -> Iterator[sa.Connection]:
-    """A transaction that only one process has at a time."""
+    """Opens a transaction for changing the tables, which only one process has at a time."""
     deadline = time.monotonic() + settings.database_timeout
     while time.monotonic() < deadline:
         with engine.begin() as connection:

@@ -35,13 +35,15 @@ NOT_A_DATE = "This is not an ISO date or date-time. Write it like 2024-01-31."
 
 @dataclass(frozen=True)
 class Calendar:
+    """The dates of a history's rows, oldest first, both as written and as parsed."""
+
     dates: list[str]
     """Oldest first, as they were written."""
     moments: list[datetime]
 
     @classmethod
     def read(cls, dates: list[str]) -> tuple["Calendar", Ints]:
-        """The calendar, and where each of its dates stood."""
+        """Parses and sorts ISO dates. Also gives each sorted date's index in `dates`."""
         moments: list[datetime] = []
         try:
             moments.extend(map(datetime.fromisoformat, dates))
@@ -107,7 +109,7 @@ class Calendar:
         return moment
 
     def repetition_caveats(self, rows: Ints) -> list[Notice]:
-        """For returns. Amounts, such as claims, may well share a date."""
+        """Warns of repeated dates among returns. Amounts, such as claims, may well share a date."""
         if not (repeats := rows[1:][self.steps(rows) == 0]).size:
             return []
         first = self.dates[repeats[0]]
@@ -118,7 +120,7 @@ class Calendar:
         return [Notice("repeated_dates", fact, "Check for rows that were sent twice.")]
 
     def spacing_caveats(self, rows: Ints, sent_rows: Ints) -> list[Notice]:
-        """For prices, whose every step counts as one period."""
+        """Refuses a repeated date among prices, and warns of a long gap between two of them."""
         steps = self.steps(rows)
         if not steps.all():
             row = rows[steps.argmin() + 1]

@@ -50,7 +50,7 @@ _WORDING = {
 
 
 def moves_in_small_steps(values: Floats) -> bool:
-    """Whether a series is a level, such as a price or a rate, and not a change."""
+    """Whether (rows,) values move like a level, such as a price or a rate, and not a change."""
     step = np.abs(np.diff(values)).mean()
     return bool(step < 0.3 * values.std() or 0 < step < 0.1 * values.min())
 
@@ -60,6 +60,7 @@ def looks_like_prices(values: Floats) -> bool:
 
 
 def looks_like_percent(returns: Floats) -> bool:
+    """Whether (periods,) returns are too large to be fractions, and so are probably percent."""
     return bool(returns.min() < -1 or np.mean(returns**2) > _PERCENT_LIKE**2)
 
 
@@ -78,9 +79,10 @@ def _wanders(values: Floats) -> bool:
 
 
 class Survey:
-    """A scan of all series picks the suspects, and only those get a closer look.
+    """Checks a sample for bad data: wrong units, stale prices, splits and outliers.
 
-    It knows no positions, so one survey serves any number of books.
+    A quick scan of all series picks the suspects, and only those get a closer look. It knows no
+    positions, so one survey serves any number of books.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -102,9 +104,11 @@ class Survey:
         self._findings = [*sample.fillings, *found.values()]
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
+        """Lists the warnings about a portfolio's series, and then those about its total."""
         return self.of_series(portfolio.positions != 0) + self.of_total(portfolio)
 
     def of_series(self, held: Bools) -> list[Notice]:
+        """Lists the warnings about the series in the (series,) mask `held`, and their proxies."""
         for column in self._ruined:
             if held[column]:
                 message = "A return under -1 cannot compound. Is it in percent?"
@@ -211,11 +215,12 @@ class Survey:
         return doubtful
 
     def of_total(self, portfolio: Portfolio) -> list[Notice]:
+        """Lists the warnings of outliers in a portfolio's losses."""
         held = np.flatnonzero(portfolio.positions)
         return self.of_book(portfolio.total, held, portfolio.positions[held])
 
     def of_book(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
-        """`total` is the loss on those positions."""
+        """Warns of outliers in `total`, the (periods,) loss on `positions` in those `columns`."""
         found = Scans(total[None])[0]
         require_peaks([found.peak], "losses times the positions")
         said: Iterable[tuple[str, Sequence[str]]]

@@ -47,7 +47,10 @@ class Unfitted(NamedTuple):
 
 
 class Gaps:
-    """Works on the gappy series alone: its arrays have a row for each of them."""
+    """Decides which rows a sample keeps, fills its gaps, and words the warnings about both.
+
+    It works on the series with gaps alone: its arrays have a row for each of them.
+    """
 
     def __init__(self, quotes: Quotes, selection: Selection, held: Bools, stop: int) -> None:
         self.quotes, self.selection = quotes, selection

@@ -40,7 +40,10 @@ def require_peaks(peaks: list[float], what: str) -> None:
 
 
 def combine(unit_losses: Floats, positions: Floats) -> Floats:
-    """Each row's total loss. What a perfect hedge leaves through rounding is zero."""
+    """Gives the (rows,) losses of (series,) positions, from (rows, series) losses on one unit.
+
+    What a perfect hedge leaves through rounding becomes zero.
+    """
     if positions.size == 1:
         return np.asarray(unit_losses[:, 0] * positions[0] + 0.0)
     if is_sparse(positions):
@@ -50,11 +53,15 @@ def combine(unit_losses: Floats, positions: Floats) -> Floats:
 
 
 def is_sparse(positions: Floats) -> bool:
+    """Whether so few of the (series,) positions are held that it pays to pick those out."""
     return positions.size > _MANY and bool(np.count_nonzero(positions) < positions.size / 8)
 
 
 def unless_hedged(total: Floats, unit_losses: Floats, positions: Floats) -> Floats:
-    """The positions' `total`, or zeros if it is only rounding."""
+    """Gives `total`, or zeros if it is only what rounding leaves of a perfect hedge.
+
+    `total` is the (rows,) product of (rows, series) `unit_losses` and (series,) `positions`.
+    """
     worst = int(np.abs(total).argmax())
     if abs(total[worst]) > NO_HEDGE * (np.abs(unit_losses[worst]) @ np.abs(positions)):
         return total
@@ -77,6 +84,11 @@ def _moving_sums(values: Floats, length: int) -> Floats:
 
 @dataclass(frozen=True)
 class Portfolio(History):
+    """A history with a position in each series. A period's loss is unit_losses @ positions.
+
+    `positions` is (series,): money where the losses are returns, and else a multiple of the series.
+    """
+
     positions: Floats
     dates: list[str] | None = None
     """When each period ends."""

@@ -17,6 +17,8 @@ Missing = Literal["reject", "drop", "carry"]
 
 @dataclass(frozen=True)
 class Quotes:
+    """Series as their owner sent them, such as prices or P&L, with their gaps and in date order."""
+
     kind: Kind
     names: tuple[str, ...]
     values: Floats
@@ -71,7 +73,7 @@ class Quotes:
         return self.field.format(kind=self.kind, name=self.names[column])
 
     def when(self, row: int) -> str:
-        """For a message."""
+        """Words a row for a message: "on 2024-01-31", or "at index 7" without dates."""
         if self.calendar:
             return f"on {self.calendar.dates[row]}"
         return f"at index {self.sent_rows[row]}"
@@ -79,7 +81,7 @@ class Quotes:
 
 @dataclass(frozen=True)
 class Selection:
-    """Which rows count, and what becomes of the gaps in them."""
+    """A request's choice of which rows of the quotes count, and of what becomes of their gaps."""
 
     missing: Missing = "reject"
     proxies: Mapping[int, int] = field(default_factory=dict)

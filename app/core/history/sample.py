@@ -17,7 +17,10 @@ from app.core.numerics.lazy import lazy
 
 @dataclass(frozen=True)
 class Sample:
-    """It depends on which of the gappy series are held, and on no amount."""
+    """The losses on one unit of each series, over the rows that a `Selection` leaves.
+
+    It depends on which of the series with gaps are held, but on no amount, so books can share it.
+    """
 
     quotes: Quotes
     selection: Selection
@@ -69,7 +72,7 @@ class Sample:
 
     @lazy
     def probabilities(self) -> Floats | None:
-        """Given that one of the rows in use occurs."""
+        """The (periods,) probabilities, if any were sent, rescaled to sum to 1 over these rows."""
         if self.selection.probabilities is None:
             return None
         weights = self.selection.probabilities[self.ends]
@@ -78,7 +81,7 @@ class Sample:
         return np.asarray(weights / weights.sum())
 
     def with_proxies(self, held: Bools) -> Bools:
-        """Those series, and all that stand in for one, directly or through another."""
+        """Widens a (series,) mask to all that stand in for its series, directly or not."""
         used = held.copy() if self.stand_ins else held
         for column, proxy in reversed(self.stand_ins.items()):
             used[proxy] |= used[column]
@@ -89,7 +92,7 @@ class Sample:
         return np.nan_to_num(self.values[:, -1])
 
     def positions_of(self, quantities: Floats, columns: Ints | slice = slice(None)) -> Floats:
-        """At the last price. An absolute change is already for one unit."""
+        """Values quantities at the last price. Under absolute changes they stay as they are."""
         return quantities * self.last_prices[columns] if self.quotes.is_relative else quantities
 
     def holdings_through_time(self, quantities: Floats) -> Floats:
@@ -101,6 +104,7 @@ class Sample:
         return np.where(quantities == 0, 0.0, quantities * np.where(prices > 0, prices, first).T)
 
     def hold(self, positions: Floats) -> Portfolio:
+        """Makes the portfolio that has these (series,) positions in the sample's losses."""
         is_whole = self.compounds and self.quotes.lead and not self.quotes.gappy.size
         return Portfolio(
             self.quotes.names,
@@ -115,6 +119,10 @@ class Sample:
 
 
 def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
+    """Turns quotes into a sample of losses: picks the rows, and refuses, drops or fills gaps.
+
+    `held` is a (series,) mask. Only a gap in a held series can cost a row or be refused.
+    """
     calendar, lead = quotes.calendar, quotes.lead
     span = range(quotes.values.shape[1])
     if calendar and (selection.start or selection.end):

@@ -46,6 +46,8 @@ class Findings(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
+    """Named series of losses on one unit, oldest first and without gaps. It has no positions."""
+
     names: tuple[str, ...]
     unit_losses: Floats
     """(periods, series): the loss on one unit of each."""
@@ -60,7 +62,7 @@ class History:
 
     @property
     def worth(self) -> float:
-        """How many equally likely periods these are worth."""
+        """The effective sample size: how many equally likely periods these amount to."""
         likely = self.probabilities
         return self.periods if likely is None else 1 / float(likely @ likely)
 

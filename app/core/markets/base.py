@@ -18,7 +18,10 @@ MOST_FOR_MATRICES = 500
 
 
 class Description(NamedTuple):
-    """For the losses on one unit of each series, in the caller's units and order."""
+    """What a fitted market reports of itself, in the caller's units and order of series.
+
+    `next_covariance` is (series, series), of the next period's losses on one unit of each.
+    """
 
     parameters: dict[str, Any]
     log_likelihood: float | None = None
@@ -26,27 +29,34 @@ class Description(NamedTuple):
 
 
 class MarketModel(ABC):
+    """A joint model of many series' losses, before it is fitted. It never sees positions.
+
+    A subclass is a frozen dataclass of its settings, since it is part of its fits' cache keys. It
+    writes `fit_market` and `seconds`. Its schema in app/schemas/allocation.py builds it.
+    """
+
     is_separable = False
     """Whether a book's law is the same whichever other series were fitted beside its own."""
 
     @abstractmethod
-    def fit_market(self, history: History) -> "MarketFit": ...
+    def fit_market(self, history: History) -> "MarketFit":
+        """Fits the model to a history's (periods, series) losses, or raises a `RiskError`."""
 
     def pieces(self, periods: int, series: int) -> list[range]:
-        """The runs of series that can be fitted apart, where a fit is long enough for that."""
+        """Splits a long fit into ranges of series that a job can fit apart. Empty if it cannot."""
         return []
 
     def fit_piece(self, history: History, series: range) -> dict[str, Any]:
-        """Arrays of numbers, or plain JSON."""
+        """Fits one of the `pieces`. The result's values are arrays of numbers, or plain JSON."""
         raise NotImplementedError
 
     def assemble(self, history: History, pieces: Sequence[dict[str, Any]]) -> "MarketFit":
-        """What `fit_market` gives, from all the pieces."""
+        """Builds the fit that `fit_market` would give, from the results of all the pieces."""
         raise NotImplementedError
 
     @abstractmethod
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
-        """Roughly how long a fit takes; `warm` from a nearby one."""
+        """Estimates a fit's time on one core. `warm` means that it starts from a nearby fit."""
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return self.seconds(periods, series, warm=True)
@@ -63,6 +73,12 @@ class MarketModel(ABC):
 
 
 class MarketFit(ABC):
+    """A `MarketModel` fitted to a history. Its `law` is that of the next period's losses.
+
+    A subclass sets `law` and writes `resample`. The rest has defaults that suit a model without
+    dynamics. All laws are of the loss on one unit of each series.
+    """
+
     converged: bool = True
     law: MarketLaw
     """Next period's."""
@@ -84,11 +100,11 @@ class MarketFit(ABC):
         return self.converged
 
     def advance(self, history: History) -> "MarketFit":
-        """What a fresh fit gives, for a window that has moved on by one period."""
+        """Fits a window that has moved on by one period. The result equals a fresh fit's."""
         return self.model.fit_market(history)
 
     def run(self, history: History) -> MarketLaw:
-        """These parameters on later losses."""
+        """Gives the law after another history of the same series, under these parameters."""
         return self.law
 
     def carry(self, history: History) -> MarketLaw:
@@ -96,7 +112,7 @@ class MarketFit(ABC):
         return self.run(history)
 
     def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
-        """The loss over `horizon` periods. It `compounds` where losses are simple returns."""
+        """Simulates (paths, series) losses over `horizon` periods. Simple returns `compounds`."""
         raise CombinationError("This model has no dynamics to simulate.", "horizon_method")
 
     def own_nu(self, losses: Floats) -> float:
@@ -104,7 +120,7 @@ class MarketFit(ABC):
         return fit_student_t(losses).df
 
     def matrix(self, make: Callable[[], Floats]) -> Floats | None:
-        """For a description, which has none where the series are many."""
+        """Makes a (series, series) matrix for a description, or None if the series are too many."""
         return make() if len(self.history.names) <= MOST_FOR_MATRICES else None
 
     def describe(self) -> Description | None:
@@ -124,11 +140,11 @@ class MarketFit(ABC):
         return []
 
     def notices_for(self, held: Bools) -> list[Notice]:
-        """Those of `caveats_for` that cost nothing to find. It refuses alike."""
+        """Lists those of `caveats_for` that cost nothing to find, and refuses the same books."""
         return self._notices
 
     def caveats_for(self, held: Bools) -> list[Notice]:
-        """All that a book of these series must know. Refuses one that the fit cannot serve."""
+        """Lists all warnings for a book of the (series,) mask `held`, or refuses that book."""
         return self._all_caveats
 
     @lazy

@@ -16,6 +16,7 @@ ANY_PORTFOLIO = "historical, kernel, normal or ewma"
 
 
 def varying(unit_losses: Floats) -> Bools:
+    """Marks which series of (periods, series) losses vary by more than rounding."""
     columns = np.ascontiguousarray(unit_losses.T)
     low, high = columns.min(axis=1), columns.max(axis=1)
     return np.asarray(high - low > ROUNDING_NOISE * np.maximum(high, -low))
@@ -28,7 +29,11 @@ def long_run_mean(unit_losses: Floats, has_mean: bool) -> Floats:
 
 @dataclass(frozen=True)
 class Basis:
-    """losses = mean + values @ loadings, where each column of values has unit mean square."""
+    """The series that a likelihood is fitted to, standardised, without constants and copies.
+
+    losses = mean + values @ loadings. `values` is (periods, kept), and each column has unit mean
+    square. `mean` is (series,), `loadings` is (kept, series), and `scales` is (kept,).
+    """
 
     columns: Ints
     """Which series the values are. The data set their order, so the caller's cannot matter."""

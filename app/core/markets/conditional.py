@@ -34,6 +34,11 @@ COLLAPSE = (
 
 @dataclass(frozen=True)
 class ConditionalModel(MarketModel):
+    """A market model that forecasts a covariance, and gives its innovations a law.
+
+    The innovations are normal, Student's t, or the fit's own residuals ("historical").
+    """
+
     innovations: InnovationsKind = "normal"
     has_mean: bool = False
 
@@ -63,6 +68,11 @@ def collapse_caveats(
 
 
 class ConditionalFit(MarketFit):
+    """A fitted `ConditionalModel`, which works on the standardised values of a `Basis`.
+
+    A subclass writes `walk` and `parameters`, and for simulated paths `recursion`.
+    """
+
     model: ConditionalModel
     likelihood: float | None = None
     """Of the basis' values."""
@@ -73,7 +83,11 @@ class ConditionalFit(MarketFit):
 
     @abstractmethod
     def walk(self, rows: Floats, mode: int) -> tuple[Floats, Floats]:
-        """The rows as `mode` turns them, and the covariance of the day after them."""
+        """Runs the covariance along (periods, kept) rows. Gives rows, and the next covariance.
+
+        `mode` FILTER turns values into residuals, REBUILD does the reverse, and READ only wants the
+        covariance.
+        """
 
     def recursion(self) -> Recursion:
         """How the basis' values go on from the end of the history."""
@@ -85,7 +99,7 @@ class ConditionalFit(MarketFit):
 
     @abstractmethod
     def parameters(self, order: Ints) -> dict[str, Any]:
-        """In the caller's units, for the basis' columns in that order."""
+        """Reports the parameters in the caller's units, with the basis' columns in `order`."""
 
     @lazy
     def residuals(self) -> Floats:
@@ -111,7 +125,7 @@ class ConditionalFit(MarketFit):
     def law_given(
         self, covariance: Floats, days: Ints | slice = slice(None), mean: Floats | None = None
     ) -> MarketLaw:
-        """`mean` is that of the losses, where it is not the basis' own."""
+        """Makes the losses' law from a covariance of the values, by default at the basis' mean."""
         mean = self.basis.mean if mean is None else mean
         if not np.abs(covariance).max() < 1e50:
             raise FitError("The fitted covariance explodes. Use dcc or ewma.", "model.type")
@@ -128,7 +142,7 @@ class ConditionalFit(MarketFit):
         return self.law_reading(self.basis.values_of(history.unit_losses))
 
     def covariance_after(self, rows: Floats) -> Floats:
-        """For rows that begin with the fitted values."""
+        """Gives the next covariance after rows that begin with the fitted values."""
         return self.walk(rows, READ)[1]
 
     def carry(self, history: History) -> MarketLaw:

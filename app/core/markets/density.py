@@ -90,6 +90,7 @@ def block_density(
 
 @part
 def clear(lanes: Floats) -> None:
+    """Sets a (LANES,) array to zero, in compiled code."""
     for t in range(LANES):
         lanes[t] = 0.0
 

@@ -28,6 +28,8 @@ from app.core.numerics.seeds import Stream
 
 @dataclass(frozen=True)
 class EwmaMarket(ConditionalModel):
+    """RiskMetrics' covariance: H = decay * H + (1 - decay) * xx', for each period's losses x."""
+
     decay: float = 0.94
 
     @property
@@ -50,7 +52,7 @@ class EwmaMarket(ConditionalModel):
 
 
 class _EllipticalFit(MarketFit):
-    """Needs no inverse, so it serves any series, however singular its covariance."""
+    """EWMA with normal or t innovations. It needs no inverse, so a singular covariance will do."""
 
     model: EwmaMarket
     law: EllipticalLaw

@@ -13,6 +13,8 @@ HorizonMethod = Literal["non_overlapping", "overlapping", "square_root", "simula
 
 @dataclass(frozen=True)
 class Horizon:
+    """How many periods a loss spans, and the method that gets there from single periods."""
+
     periods: int = 1
     method: HorizonMethod | None = None
     """None for a single period, where all methods agree."""
@@ -32,11 +34,14 @@ class Horizon:
         return math.sqrt(self.periods) if self.method == "square_root" else 1.0
 
     def law_of(self, fit: MarketFit, compounds: bool, stream: Stream) -> MarketLaw:
-        """The loss on one unit of each series. Under blocks, `fit` is to those blocks already."""
+        """Gives the law of each series' unit loss over the horizon.
+
+        Under the block methods, `fit` must be a fit to those blocks.
+        """
         if self.paths:
             return fit.ahead(self.periods, self.paths, compounds, stream)
         return scaled(fit.law, self.scale) if self.method == "square_root" else fit.law
 
     def seconds(self, model: MarketModel, series: int) -> float:
-        """What `law_of` takes."""
+        """Estimates the time that `law_of` takes on one core."""
         return model.path_seconds(series, self.periods, self.paths) if self.paths else 0.0

@@ -13,9 +13,10 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class EllipticalLaw:
-    """mean + factor' z for a spherical z, whose margins follow `standard`.
+    """Unit losses of mean + factor' z, for a spherical z whose margins follow `standard`.
 
-    Working from a factor, and not from the covariance factor' factor, keeps a hedge's digits.
+    `mean` is (series,) and `factor` is (any, series). Working from a factor, and not from the
+    covariance factor' factor, keeps a hedge's digits.
     """
 
     mean: Floats
@@ -25,7 +26,10 @@ class EllipticalLaw:
 
 @dataclass(frozen=True)
 class ScenarioLaw:
-    """Equally likely rows of losses: all of `unit_losses`, or the resampled `rows` of it."""
+    """Equally likely scenarios of unit losses, as a (scenarios, series) array.
+
+    If `rows` is given, the scenarios are those rows of the array, as drawn by a bootstrap.
+    """
 
     unit_losses: Floats
     rows: Ints | None = None
@@ -33,14 +37,17 @@ class ScenarioLaw:
 
 @dataclass(frozen=True)
 class SmoothedLaw(ScenarioLaw):
-    """Scenarios whose total a kernel smooths. By default its bandwidth follows that total."""
+    """Scenarios under which a book's losses are smoothed by a kernel.
+
+    `bandwidth` is in the units of the book's loss. If it is None, those losses choose it.
+    """
 
     bandwidth: float | None = None
 
 
 @dataclass(frozen=True)
 class PathLaw(ScenarioLaw):
-    """Scenarios that are independent simulated paths: each row is the loss along one."""
+    """Scenarios that are independent simulated paths: (paths, series) losses over a horizon."""
 
     findings: Sequence[Findings] = ()
     exploded: Mapping[int, str] = field(default_factory=dict)
@@ -56,7 +63,7 @@ class PathLaw(ScenarioLaw):
 
 @dataclass(frozen=True)
 class WeightedLaw:
-    """Rows of losses, each with its probability."""
+    """Scenarios of (scenarios, series) unit losses, with (scenarios,) probabilities."""
 
     unit_losses: Floats
     probabilities: Floats

@@ -35,7 +35,10 @@ def symmetric_root(covariance: Floats) -> Floats:
 
 
 def all_lose(rows: Floats) -> Bools:
-    """The rows that drive the asymmetric BEKK's B: those in which no series gains."""
+    """Marks the rows of (periods, series) losses in which no series gains.
+
+    Only those drive the asymmetric BEKK's term B.
+    """
     return np.asarray((rows >= 0).all(axis=1))
 
 
@@ -49,7 +52,7 @@ def _outer(rows: Floats) -> Floats:
 
 
 class Shock(NamedTuple):
-    """One period's, on each path."""
+    """One period's random shocks, on each of many paths."""
 
     vectors: Floats
     """(paths, series), of mean 0 and covariance I."""
@@ -58,6 +61,8 @@ class Shock(NamedTuple):
 
 
 class Recursion(ABC):
+    """A covariance's dynamics, which turn shocks into values along many simulated paths."""
+
     @abstractmethod
     def walk(self, shocks: Iterable[Shock], rng: np.random.Generator) -> Iterator[Floats]:
         """Each period's (paths, series) values."""
@@ -88,9 +93,10 @@ class _MatrixRecursion(Recursion):
 
 @dataclass(frozen=True)
 class BekkRecursion(_MatrixRecursion):
-    """H = constant + sum A'xx'A + sum B'xx'B + sum G'HG, with B only where all series lose.
+    """Simulates BEKK: H = constant + sum A'xx'A + sum B'xx'B + sum G'HG, for past values x.
 
-    The past is listed from the latest period back.
+    The matrices are (series, series), and B counts only where all series lose. The past is listed
+    from the latest period back.
     """
 
     constant: Floats
@@ -127,7 +133,10 @@ def _sandwich(outer: Floats, inner: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ScalarRecursion(_MatrixRecursion):
-    """H = constant + news * xx' + memory * H: EWMA's covariance, or DCC's Q."""
+    """Simulates H = constant + news * xx' + memory * H: EWMA's covariance, or DCC's Q.
+
+    x is a period's (series,) values, `constant` is (series, series), and the weights are numbers.
+    """
 
     constant: Floats
     news: float
@@ -201,7 +210,7 @@ class ScalarRecursion(_MatrixRecursion):
 
 @dataclass(frozen=True)
 class Margins(Recursion):
-    """Values of unit variance are the shocks of a filter for each series."""
+    """Simulates DCC's margins: `inner`'s values of unit variance drive each series' filter."""
 
     inner: Recursion
     simulators: Sequence[Callable[[Floats], Floats]]

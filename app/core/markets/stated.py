@@ -16,6 +16,8 @@ _EXACT, _ROUNDED = 1e-8, 1e-3
 
 @dataclass(frozen=True)
 class StatedCovariance:
+    """A caller's (series, series) covariance as a factor, repaired if rounding spoiled it."""
+
     factor: Floats
     """Of a valid covariance with the stated variances: factor' factor."""
     notices: list[Notice]

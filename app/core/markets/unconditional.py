@@ -21,6 +21,8 @@ from app.core.numerics.special import t_log_constant
 
 @dataclass(frozen=True)
 class HistoricalMarket(MarketModel):
+    """Historical simulation: each past period's losses are one scenario."""
+
     is_separable = True
 
     def fit_market(self, history: History) -> MarketFit:
@@ -37,6 +39,8 @@ class HistoricalMarket(MarketModel):
 
 @dataclass(frozen=True)
 class KernelMarket(MarketModel):
+    """Historical scenarios, with a book's losses smoothed by a kernel of `bandwidth`."""
+
     bandwidth: float | None = None
 
     is_separable = True
@@ -82,7 +86,7 @@ class _EllipticalFit(MarketFit):
 
 @dataclass(frozen=True)
 class NormalMarket(MarketModel):
-    """The sample mean and covariance, with divisor n - 1."""
+    """A multivariate normal law with the sample's mean and covariance (divisor n - 1)."""
 
     is_separable = True
 
@@ -107,7 +111,7 @@ class _NormalFit(_EllipticalFit):
 
 @dataclass(frozen=True)
 class StudentTMarket(MarketModel):
-    """A multivariate t by maximum likelihood."""
+    """A multivariate t law, fitted by maximum likelihood. `df` is fitted too unless given."""
 
     df: float | None = None
 

@@ -41,6 +41,12 @@ _SEARCH_EVERY = 32
 
 @dataclass(frozen=True)
 class Bekk(ConditionalModel):
+    """The BEKK model of a covariance (Engle and Kroner 1995), fitted by maximum likelihood.
+
+    It has `p` lags of shocks and `q` of covariances. If `asymmetric`, periods in which all series
+    lose add a further term.
+    """
+
     structure: Structure = "full"
     p: int = 1
     q: int = 1
@@ -116,7 +122,7 @@ def _falls_needed(basis: Basis) -> int:
 
 
 class RecursionFit(ConditionalFit):
-    """A fit whose covariance follows the BEKK recursion. EWMA is one too."""
+    """A fit whose covariance follows the BEKK recursion, of which EWMA is a special case."""
 
     matrices: Floats
     p: int

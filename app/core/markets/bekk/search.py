@@ -35,7 +35,7 @@ _ASYMMETRIC_STARTS = ((0.7, 0.25), (1.0, 0.03))
 
 
 def search(layout: Layout, values: Floats) -> tuple[bfgs.Minimum, bool]:
-    """The best optimum found, and whether it has close rivals."""
+    """Finds the likelihood's highest peak, and says whether other peaks come close to it."""
     objective, start = layout.objective(values), _plain_start(layout, *_PLAIN_STARTS[0])
     inverse = None
     if layout.structure != "diagonal" and layout.is_bivariate:
@@ -62,7 +62,7 @@ def is_lone(layout: Layout, optimum: bfgs.Minimum, periods: int) -> bool:
 
 
 def has_outlier(values: Floats, covariances: Floats) -> bool:
-    """For two rows of values, and the three of their covariances; or for one day's."""
+    """Whether two series' values hold an outlier, given the three entries of their covariance."""
     (x, y), (h11, h12, h22) = values, covariances
     slope = h12 / h11
     distances = x * x / h11 + (y - slope * x) ** 2 / (h22 - slope * h12)
@@ -102,7 +102,7 @@ def _best(found: list[bfgs.Minimum]) -> tuple[bfgs.Minimum, bool]:
 
 
 def _is_regular(layout: Layout, optimum: bfgs.Minimum, periods: int, margin: float = 1.0) -> bool:
-    """A sharp, nearly diagonal peak. Others often have a higher one beside them."""
+    """Whether a peak is sharp and nearly diagonal. Others often have a higher one nearby."""
     is_wide = layout.structure == "full" and len(layout.frame) > 2
     if is_wide or not optimum.converged or periods < LONG_SAMPLE:
         return False

@@ -38,6 +38,11 @@ _CLEAR_GAIN = 15.0
 
 @dataclass(frozen=True)
 class Dcc(ConditionalModel):
+    """Dynamic conditional correlation (Engle 2002): a filter for each series, then correlations.
+
+    `margins` is that filter, by default GARCH(1,1).
+    """
+
     margins: Filter | None = None
 
     @property

@@ -29,6 +29,8 @@ from app.core.numerics.seeds import Stream
 
 @dataclass(frozen=True)
 class FilteredMarket(MarketModel):
+    """Filtered historical simulation: past days' residuals, at each series' next volatility."""
+
     filter: Filter = field(default_factory=Ewma)
     volatility_floor: float = 0.0
     """The least next volatility, as a multiple of the sample's root mean square."""
@@ -149,7 +151,7 @@ class FilteredFit(MarketFit):
         return self._moved_to(means, volatilities)
 
     def _moved_to(self, means: Floats, volatilities: Floats) -> MarketLaw:
-        """The fitted residuals at other means and volatilities. An exploded series stays finite."""
+        """Rescales the residuals to other (series,) means and volatilities, kept finite."""
         fitted = self.readings
         ratios = np.maximum(volatilities, fitted.floors * fitted.is_filtered) / fitted.volatilities
         scenarios = means + ratios * (self.law.unit_losses - fitted.means)

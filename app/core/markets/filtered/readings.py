@@ -37,9 +37,10 @@ _ADVICE = {
 
 
 class Readings:
-    """Scenario t of a series is its next mean + its next volatility * its residual t.
+    """Each series after its own filter: its next mean and volatility, and its scenarios.
 
-    A series without a filter keeps its own losses, with a mean of 0 and a volatility of 1.
+    `scenarios` is (series, periods): the next mean + the next volatility * each residual. A series
+    without a filter keeps its own losses, with a mean of 0 and a volatility of 1.
     """
 
     def __init__(self, history: History, volatility_floor: float) -> None:
