@@ -31,7 +31,7 @@ class Scan(NamedTuple):
 
 
 class Scans:
-    """The `Scan` of each series of (series, periods) losses, as a (series,) array for each field."""
+    """The `Scan` of each series of (series, periods) losses, with an array for each field."""
 
     def __init__(self, losses: Floats) -> None:
         self._table = _scan(np.ascontiguousarray(losses))

@@ -29,6 +29,8 @@ def literal_arguments(function, position):
 
 def test_every_warning_code_is_in_the_catalogue():
     found = literal_arguments("Notice", 0)
+    for maker in ("self._notice", "self._filled", "history.notice", "self.history.notice"):
+        found |= literal_arguments(maker, 0)
     assert len(found) > 50 and found - WARNINGS.keys() == set()
 
 

@@ -197,9 +197,7 @@ class DccFit(ConditionalFit):
         if bounded:
             fact = "The margins of {} are on a bound."
             notices.append(self.history.notice("parameter_on_bound", fact, bounded))
-        doubts = (
-            [n for n in m.notices if n.code == "implausible_volatility"] for m in self.margins
-        )
+        doubts = ([] if m.has_collapsed else m.volatility_caveats for m in self.margins)
         notices += self.history.by_series(zip(self.basis.columns, doubts, strict=True))
         if len(self.margins) > 1 and (self.a < 1e-9 or self.a + self.b > _MOST_PERSISTENCE - 1e-9):
             message = "The correlation is on a bound: it is constant, or never reverts."

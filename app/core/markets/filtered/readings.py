@@ -111,11 +111,13 @@ class Readings:
         self.saved[column], self.parameters[column] = fit.save(), fit.parameters
         if not fit.converged:
             self.unconverged.append(column)
+        # A collapse is judged later, after the floor.
+        collapse = fit.volatility_caveats if fit.has_collapsed else []
         for notice in fit.notices:
-            # A collapse is judged after the floor.
-            if notice.code != "volatility_collapse":
-                bounds = fit.bounds_met if notice.code == "parameter_on_bound" else []
-                self._say(notice.code, column, "; ".join(bounds))
+            if notice not in collapse:
+                self._say(notice.code, column)
+        if bounds := fit.bounds_met:
+            self._say("parameter_on_bound", column, "; ".join(bounds))
         if fit.model.has_parameters and path.residuals.size < SHORT_SAMPLE:
             self._say("short_sample", column)
 
