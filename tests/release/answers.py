@@ -3,6 +3,8 @@
 After correcting a result, record that entry alone, and say why in the commit:
 
     python -m tests.release.answers NAME [NAME ...]
+
+A new release records all of its answers with `--release` in place of the names.
 """
 
 import json
@@ -14,12 +16,14 @@ from pathlib import Path
 
 from typer.testing import CliRunner
 
+import app
 from app.cli import cli
-from tests.release import FIXTURES
-from tests.release.cases import CASES, REPORT_FIGURES
+from tests.release import FIXTURES, RELEASES, write_once
+from tests.release.cases import CASES
+from tests.release.cases.v1_0_0 import REPORT_FIGURES
+from tests.release.cases.v1_1_0 import DATASETS
 from tests.support import service
 
-RECORD = FIXTURES / "1.0.0" / "answers.jsonl"
 FREE_TO_CHANGE = {"version", "message", "detail", "title", "note", "verdict", "reason", "finding"}
 
 ROUNDING = 1e-9
@@ -38,6 +42,9 @@ def ask(api, case):
     if isinstance(case.body, bytes):
         headers = {"content-type": "text/csv"}
         response = api.send_json(case.route, case.body, params=case.options, headers=headers)
+    elif dataset := DATASETS.get(case.body.get("dataset")):
+        stored = api.send_json("datasets", dataset).json()["id"]
+        response = api.send_json(case.route, case.body | {"dataset": stored})
     else:
         response = api.send_json(case.route, case.body)
     media_type = response.headers["content-type"].partition(";")[0]
@@ -88,20 +95,56 @@ def departures(old, new, tolerance=ROUNDING, at=""):
         yield f"{at} was {old!r:.80}, and is {new!r:.80}"
 
 
-def recorded():
-    entries = map(json.loads, RECORD.read_text().splitlines())
+def recorded(version):
+    """By name. A case that an earlier release answered has only what this release added."""
+    file = FIXTURES / version / "answers.jsonl"
+    entries = map(json.loads, file.read_text().splitlines() if file.exists() else ())
     return {entry.pop("name"): entry for entry in entries}
 
 
-def record(names):
+def additions(old, new):
+    """`new`, less the fields that `old` holds already."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {
+            key: value if key == "warnings" else additions(old.get(key), value)
+            for key, value in new.items()
+            if key not in old or old[key] != value
+        }
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(additions, old, new))
+    return new
+
+
+def _lines(answers):
+    entries = ({"name": name, **answers[name]} for name in CASES if name in answers)
+    return "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in entries)
+
+
+def _todays(names):
+    with tempfile.TemporaryDirectory() as folder, service(Path(folder), job_workers=0) as api:
+        return {name: essence(ask(api, CASES[name])) for name in names}
+
+
+def record_release():
+    answers = _todays(CASES)
+    for version in RELEASES:
+        answers |= {name: additions(old, answers[name]) for name, old in recorded(version).items()}
+    write_once(app.__version__, "answers.jsonl", _lines({n: a for n, a in answers.items() if a}))
+
+
+def record_corrected(names):
+    """Puts today's whole answer in the first release that has the case, and in no other."""
     if not names or set(names) - set(CASES):
         sys.exit(f"Name the entries to record. Unknown: {sorted(set(names) - set(CASES))}")
-    answers = recorded()
-    with tempfile.TemporaryDirectory() as folder, service(Path(folder), job_workers=0) as api:
-        answers |= {name: essence(ask(api, CASES[name])) for name in names}
-    entries = ({"name": name, **answers[name]} for name in CASES if name in answers)
-    RECORD.write_text("".join(json.dumps(e, separators=(",", ":")) + "\n" for e in entries))
+    corrected = _todays(names)
+    for version in RELEASES:
+        answers = recorded(version)
+        for name in set(names) & set(answers):
+            del answers[name]
+            if name in corrected:
+                answers[name] = corrected.pop(name)
+        (FIXTURES / version / "answers.jsonl").write_text(_lines(answers))
 
 
 if __name__ == "__main__":
-    record(sys.argv[1:])
+    record_release() if sys.argv[1:] == ["--release"] else record_corrected(sys.argv[1:])
