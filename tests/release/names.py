@@ -1,4 +1,9 @@
-"""Lists the modules, public names, parameters, commands and settings that a program can use."""
+"""Lists the modules, public names, parameters, commands and settings that a program can use.
+
+    python -m tests.release.names
+
+The names under `app` are those that were promised up to 1.1.0; a later release promises no more.
+"""
 
 import ast
 import dataclasses
@@ -132,8 +137,11 @@ def record():
     moved = {
         path: [name for home in homes for name in own[home]] for path, homes in ALIASES.items()
     }
+    offered = own | moved
+    if app.__version__ != "1.1.0":
+        offered = {path: own[path] for path in own if path == "app.main" or path[:3] != "app"}
     sections = {
-        "names": dict(entry for module in (own | moved).items() for entry in _entries(*module)),
+        "names": dict(entry for module in offered.items() for entry in _entries(*module)),
         "commands": command_line(),
         "settings": {
             name: field.default
