@@ -7,15 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from app.core.costs import filters as cost
-from app.core.filters import families, inference, parameters, policy
-from app.core.filters.base import (
-    Filter,
-    FilterFit,
-    Parameters,
-    Units,
-    require_fittable,
-    standardise,
-)
+from app.core.filters import base, families, inference, parameters, policy
+from app.core.filters.base import Filter, FilterFit, Parameters, Units
 from app.core.filters.likelihood import layout
 from app.core.filters.surface import Peak, Surface
 from app.core.notices.errors import FitError
@@ -59,8 +52,8 @@ class Fitted(Filter):
         return parameters.box_of(self.layout)
 
     def surface(self, losses: Floats) -> tuple[Units, Surface]:
-        require_fittable(losses, self.layout.size)
-        units, values = standardise(losses, self.has_mean)
+        base.require_fittable(losses, self.layout.size)
+        units, values = base.standardise(losses, self.has_mean)
         return units, Surface(self.layout, self.box, values)
 
     def fit(self, losses: Floats) -> "LikelihoodFit":
@@ -69,12 +62,12 @@ class Fitted(Filter):
     def restore(self, losses: Floats, saved: Any) -> FilterFit:
         if saved is None:
             return self.fit(losses)
-        units, values = standardise(losses, self.has_mean)
+        units, values = base.standardise(losses, self.has_mean)
         summit, *peaks = (Peak(np.array(point), *rest) for point, *rest in saved)
         return LikelihoodFit(self, values, units, peaks, summit)
 
     def require_enough(self, size: int) -> None:
-        require_fittable(np.arange(float(size)), self.layout.size)
+        base.require_fittable(np.arange(float(size)), self.layout.size)
 
     def search(
         self,
@@ -186,11 +179,7 @@ class LikelihoodFit(FilterFit):
         return [[point.tolist(), float(misfit), bool(done)] for point, misfit, done in peaks]
 
     def refit(self, losses: Floats) -> FilterFit:
-        units, surface = self.model.surface(losses)
-        peaks = surface.peaks([self.point], policy.RESAMPLED)
-        if peaks and peaks[0].converged:
-            return self.model.on_top(units, surface, peaks, policy.RESAMPLED)
-        return self.model.fit(losses)
+        return policy.refit(self, losses)
 
     def advance(self, losses: Floats) -> FilterFit:
         return policy.advance(self, losses)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from app.core.filters.fitted import Fitted, LikelihoodFit
 
 # A search stops once its next step, which it still takes, promises less log-likelihood than this.
-FRESH, _DAILY, _FOLLOWING, RESAMPLED = 1e-9, 1e-6, 1e-4, 1e-3
+FRESH, _DAILY, _FOLLOWING, _RESAMPLED = 1e-9, 1e-6, 1e-4, 1e-3
 
 LONG_WINDOW = 1_000
 # A loss of this many standard deviations can make a peak of its own.
@@ -84,6 +84,15 @@ def summit(model: "Fitted", surface: Surface, peaks: list[Peak], tolerance: floa
     return summit_of(surface, peaks, _DAILY if is_loose else tolerance)
 
 
+def refit(near: "LikelihoodFit", losses: Floats) -> "LikelihoodFit":
+    """Fits losses that were simulated from `near`, from its estimate alone if that converges."""
+    units, surface = near.model.surface(losses)
+    peaks = surface.peaks([near.point], _RESAMPLED)
+    if peaks and peaks[0].converged:
+        return near.model.on_top(units, surface, peaks, _RESAMPLED)
+    return near.model.fit(losses)
+
+
 def advance(last: "LikelihoodFit", losses: Floats) -> "LikelihoodFit":
     """Fits a window that has moved on by one period, by following `last`'s peaks if it is safe."""
     model, fit = last.model, None
@@ -107,11 +116,10 @@ def advance(last: "LikelihoodFit", losses: Floats) -> "LikelihoodFit":
 def is_clear(fit: "LikelihoodFit") -> bool:
     """Whether a peak that the usual starts agree on is so plain that no other can be higher."""
     model = fit.model
-    if len(fit.peaks) > 1 or not (fit.converged and model.is_plain):
+    is_alone = len(fit.peaks) == 1 and fit.converged and model.is_plain
+    if not is_alone or fit.values.size < LONG_WINDOW:
         return False
-    if fit.values.size < LONG_WINDOW or parameters.is_degenerate(
-        model.layout, model.box, fit.point
-    ):
+    if parameters.is_degenerate(model.layout, model.box, fit.point):
         return False
     # An outlier can be met with another power too, which the usual starts may miss.
     return fit.gain > _CLEAR_GAIN and (not model.family.has_power or _absorbs_outliers(fit))

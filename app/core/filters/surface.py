@@ -59,9 +59,8 @@ class Surface:
         No slope leads from one cusp to the next. So `peaks` holds the mean still, and the search
         for the summit then sets it free, or tries it at each loss nearby.
         """
-        return (
-            FAMILIES[self.at.family].corners == "cusps" and self.at.at_ar == self.at.at_omega == 1
-        )
+        at = self.at
+        return FAMILIES[at.family].corners == "cusps" and at.at_ar == at.at_omega == 1
 
     @lazy
     def _held(self) -> Floats:

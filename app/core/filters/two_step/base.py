@@ -8,15 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from app.core.filters import inference
-from app.core.filters.base import (
-    Filter,
-    FilterFit,
-    Parameters,
-    Units,
-    require_fittable,
-    standardise,
-)
+from app.core.filters import base, inference
+from app.core.filters.base import Filter, FilterFit, Parameters, Units
 from app.core.filters.dynamics import NONE, Dynamics
 from app.core.laws.parametric import Normal
 from app.core.notices.base import Notice
@@ -57,9 +50,9 @@ class TwoStep(Filter):
     def variance_seconds(self, size: int) -> float: ...
 
     def fit(self, losses: Floats) -> "TwoStepFit":
-        require_fittable(losses, self.has_mean + 1 + self.p + self.q)
+        base.require_fittable(losses, self.has_mean + 1 + self.p + self.q)
         if self.arma is None:
-            units, values = standardise(losses, self.has_mean)
+            units, values = base.standardise(losses, self.has_mean)
             mean, converged, bounds = Dynamics(0.0, NONE, NONE, 1.0, NONE, NONE), True, []
         else:
             first = self.arma.fit(losses)
@@ -73,7 +66,7 @@ class TwoStep(Filter):
     def restore(self, losses: Floats, saved: Any) -> FilterFit:
         if saved is None:
             return self.fit(losses)
-        units, values = standardise(losses, self.has_mean)
+        units, values = base.standardise(losses, self.has_mean)
         ar, ma, alpha, beta = (np.array(weights, float) for weights in saved["weights"])
         # Older fits saved only a code and a message, which then stands as the fact.
         notices = [Notice(*each) for each in saved["notices"]]
@@ -82,7 +75,7 @@ class TwoStep(Filter):
         return TwoStepFit(self, values, units, mean, found)
 
     def require_enough(self, size: int) -> None:
-        require_fittable(np.arange(float(size)), self.has_mean + 1 + self.p + self.q)
+        base.require_fittable(np.arange(float(size)), self.has_mean + 1 + self.p + self.q)
 
     def seconds(self, size: int, warm: bool = False) -> float:
         return self.variance_seconds(size) + (self.arma.seconds(size) if self.arma else 0.0)
