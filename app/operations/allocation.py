@@ -5,21 +5,21 @@ The chunks are batches of resamples, or without an interval the pieces of a long
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from app.core.books.base import AllocationFit as CoreFit
-from app.core.books.base import HeldFit, OnMarket
-from app.core.books.held import JointLaw, SmoothedScenarios
+from app.core.books.base import HeldFit
+from app.core.books.held import JointLaw
 from app.core.costs import books as book_cost
 from app.core.costs import operations as cost
 from app.core.costs.frozen import frozen_batches, nominal
-from app.core.forecasting.paths import PathTotals
+from app.core.history.portfolio import Portfolio
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.markets.laws import PathLaw
-from app.core.notices.base import Notice, gather
+from app.core.notices.base import gather
 from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
@@ -28,6 +28,7 @@ from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
 from app.operations.attribute_groups import group_by
 from app.operations.base import Operation, Part, Plan, refusing, require_room
+from app.operations.book_caveats import book_caveats
 from app.operations.breakdown import Breakdown
 from app.operations.data import load
 from app.operations.fitting import Fitting
@@ -38,7 +39,6 @@ from app.schemas.allocation import (
     AllocationRequest,
     AllocationResult,
     AllocationSettings,
-    LevelAllocation,
 )
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval
@@ -49,6 +49,14 @@ _MANY_SERIES = 500
 
 
 class AllocationPlan(Plan[AllocationResult]):
+    """Allocates one book under a market's fit, which a dataset remembers for other books."""
+
+    fitting: Fitting
+
+    def __new__(cls, request: AllocationRequest, *args: Any, **kwargs: Any) -> "AllocationPlan":
+        is_sequential = cls is AllocationPlan and request.model.type == "sequential_bekk"
+        return super().__new__(SequentialPlan if is_sequential else cls)
+
     def __init__(self, request: AllocationRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
@@ -57,17 +65,7 @@ class AllocationPlan(Plan[AllocationResult]):
         self.over = OverHorizon(self.loaded.portfolio, horizon)
         self.grouping = self._grouping()
         self.model = model = request.model.build()
-        self.fitting: Fitting | None = None
-        if isinstance(model, OnMarket):
-            self.fitting = fitting = Fitting(self.loaded.prepared, model.market, horizon)
-            self.portfolio = fitting.holding(self.loaded.portfolio)
-            self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
-            self.chunks = len(fitting.pieces)
-        else:
-            self.portfolio = self.over.series()
-            model.require_enough(self.portfolio)
-            self.seconds = model.seconds(*self.portfolio.unit_losses.shape)
-            self.seconds += model.horizon_seconds(horizon, len(self.portfolio.names))
+        self.portfolio = self._plan_fit()
         (periods, series), groups = self.portfolio.unit_losses.shape, len(self.grouping.names)
         shown = series if request.top_units is None else min(request.top_units, series)
         self.width = 2 * (1 + shown + groups)
@@ -86,6 +84,14 @@ class AllocationPlan(Plan[AllocationResult]):
             self.seconds += resamples * each()
             self.batches = frozen_batches(resamples, nominal(each))
             self.chunks = len(self.batches)
+
+    def _plan_fit(self) -> Portfolio:
+        """Sets the fit's seconds and chunks, and gives the portfolio that the model sees."""
+        market = self.request.model.market()
+        self.fitting = fitting = Fitting(self.loaded.prepared, market, self.horizon)
+        self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
+        self.chunks = len(fitting.pieces)
+        return fitting.holding(self.loaded.portfolio)
 
     def _grouping(self) -> Grouping:
         request, source, made = self.request, self.loaded.prepared.source, NO_GROUPS
@@ -113,28 +119,22 @@ class AllocationPlan(Plan[AllocationResult]):
         return self._fit_from(())
 
     def _fit_from(self, pieces: Sequence[Part]) -> CoreFit:
-        if self.fitting is None:
-            return self.model.fit(self.portfolio)
         return HeldFit(self.model, self.portfolio, self.fitting.fit(pieces))
 
     @lazy
     def breakdown(self) -> Breakdown:
-        fit, fitting, total = self.fit, self.fitting, self.loaded.portfolio.total
+        fit, total = cast(HeldFit, self.fit), self.loaded.portfolio.total
+        market_law = self.fitting.law(fit.market, self.stream)
+        exploded = market_law.exploded if isinstance(market_law, PathLaw) else ()
         slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
-        if fitting and isinstance(fit, HeldFit):
-            market_law = fitting.law(fit.market, self.stream)
-            law = fit.holding(market_law)
-            exploded = market_law.exploded if isinstance(market_law, PathLaw) else ()
-            slopes |= dict.fromkeys([*fit.market.unserved, *exploded], math.nan)
-        else:
-            law = fit.over(self.horizon, self.stream)
-        names, top = self.portfolio.names, self.request.top_units
+        slopes |= dict.fromkeys([*fit.market.unserved, *exploded], math.nan)
+        law, names, top = fit.holding(market_law), self.portfolio.names, self.request.top_units
         return Breakdown(law, names, self.grouping, top, slopes, self._units_alone(law))
 
     def _units_alone(self, law: JointLaw) -> Callable[[float], Floats] | None:
         """Stand-alone risk is a position's size times that of one unit, long or short."""
         positions, memory = law.positions, self.loaded.prepared.source.memory
-        if self.fitting is None or positions.size <= _MANY_SERIES:
+        if positions.size <= _MANY_SERIES:
             return None
         key = self.fitting.law_key(self.stream)
 
@@ -166,7 +166,7 @@ class AllocationPlan(Plan[AllocationResult]):
             return self.merge(())
 
     def run_chunk(self, index: int) -> Part:
-        if self.fitting and not self.request.interval:
+        if not self.request.interval:
             return self.fitting.run_chunk(index)
         fit, shown, rng = self.fit, self._shown, self.stream.child(index).rng
         gather(fit)  # A book that the fit cannot serve is refused before it is resampled.
@@ -188,7 +188,6 @@ class AllocationPlan(Plan[AllocationResult]):
             self.fit = self._fit_from(parts)
         notices = gather(self.loaded, self.loaded.sample.unheld_notices, self.fit)
         law, width = self.breakdown.law, self.width
-        notices = gather(notices, self.fit.examine(), law)
         bounds: list[Bounds] = []
         if request.interval:
             replicates = np.vstack([part["replicates"] for part in parts])
@@ -198,9 +197,9 @@ class AllocationPlan(Plan[AllocationResult]):
             self.breakdown.present(level, notices, bounds[i * width :][:width], self._worth)
             for i, level in enumerate(request.levels)
         ]
-        notices += self._horizon_caveats(law, allocations)
-        fitted = self.fit.law
-        bandwidth = fitted.bandwidth if isinstance(fitted, SmoothedScenarios) else None
+        values = np.transpose([(each.var, each.es) for each in allocations]).ravel()
+        measures = Measures(tuple(request.levels))
+        notices += book_caveats(self.over, self.fit, law, measures, values, request.has_dynamics)
         return AllocationResult(
             observations=self.portfolio.periods,
             data_used=self.loaded.data_used,
@@ -208,7 +207,9 @@ class AllocationPlan(Plan[AllocationResult]):
             worst=self.loaded.worst(request.worst, self.portfolio.total, self.over.ends),
             fit=self._describe(),
             settings=AllocationSettings(
-                **self.over.settings, bandwidth=bandwidth, block_length=self.block_length
+                **self.over.settings,
+                bandwidth=self.fit.law.bandwidth,
+                block_length=self.block_length,
             ),
             seed=self.seed_to_report(bool(request.interval or self.horizon.paths)),
             warnings=warnings_of(notices),
@@ -218,16 +219,8 @@ class AllocationPlan(Plan[AllocationResult]):
     def _worth(self) -> float:
         return min(self.portfolio.worth, self.over.most_worth)
 
-    def _horizon_caveats(self, law: JointLaw, found: list[LevelAllocation]) -> list[Notice]:
-        levels, values = tuple(self.request.levels), np.transpose([(a.var, a.es) for a in found])
-        notices = self.over.method_caveats(self._worth, self.model.compounds_paths)
-        notices += self.over.block_caveats(values.ravel(), levels, self.request.has_dynamics)
-        if law.path_totals is not None:
-            notices += PathTotals(law.path_totals, Measures(levels)).notices
-        return notices
-
     def _coverage(self) -> Coverage:
-        model, law = self.request.model, self.fit.law
+        model = self.request.model
         on_own_tail = getattr(model, "innovations", model.type) in _ON_OWN_TAIL
         is_ewma = getattr(model, "filter", model).type == "ewma"
         return Coverage(
@@ -239,7 +232,7 @@ class AllocationPlan(Plan[AllocationResult]):
             takes_volatility_as_known=is_ewma,
             takes_dynamics_as_known=model.has_dynamics and not is_ewma,
             takes_law_as_known=not on_own_tail,
-            is_smoothed=isinstance(law, SmoothedScenarios),
+            is_smoothed=model.type == "kernel",
             is_scaled=self.horizon.method == "square_root",
         )
 
@@ -247,6 +240,25 @@ class AllocationPlan(Plan[AllocationResult]):
         if (found := self.fit.describe()) is None:
             return None
         return AllocationFit(**_plain(found._asdict()), converged=self.fit.converged)
+
+
+class SequentialPlan(AllocationPlan):
+    """Sequential BEKK has no market: it is fitted to the book itself, and nothing is remembered."""
+
+    def _plan_fit(self) -> Portfolio:
+        portfolio = self.over.series()
+        self.seconds = self.model.seconds(*portfolio.unit_losses.shape)
+        self.seconds += self.model.horizon_seconds(self.horizon, len(portfolio.names))
+        return portfolio
+
+    def _fit_from(self, pieces: Sequence[Part]) -> CoreFit:
+        return self.model.fit(self.portfolio)
+
+    @lazy
+    def breakdown(self) -> Breakdown:
+        law, total = self.fit.over(self.horizon, self.stream), self.loaded.portfolio.total
+        slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
+        return Breakdown(law, self.portfolio.names, self.grouping, self.request.top_units, slopes)
 
 
 def _plain(value: Any) -> Any:

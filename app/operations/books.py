@@ -1,8 +1,7 @@
 """What the routes share that hold many books against one market. The chunks are its fit."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,52 +10,22 @@ from app.core.books.gauges import Gauge, gauge_of
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
 from app.core.forecasting.paths import PathTotals
-from app.core.history.quotes import Quotes
 from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.markets.laws import PathLaw
 from app.core.notices.base import Notice, gather
-from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
 from app.operations.base import AnyResult, FittingPlan, Part
-from app.operations.data import Prepared, columns_named, prepare, prepare_for_all, source_of
+from app.operations.data import prepare, prepare_for_all, source_of
 from app.operations.fitting import Fitting
+from app.operations.holdings import SentHoldings as SentHoldings
 from app.operations.horizons import OverHorizon
 from app.schemas.base import warnings_of
-from app.schemas.books import BookFields, Holding, Limit
-from app.schemas.data import UNITS_NEED_PRICES
+from app.schemas.books import BookFields, Limit
 from app.schemas.horizon import HorizonSettings, MonteCarloError
-
-
-class SentHoldings:
-    """Holdings by name, before their quantities are valued."""
-
-    def __init__(self, named: Mapping[str, Holding], quotes: Quotes, field: str) -> None:
-        self.names, amounts = list(named), [holding.amounts for holding in named.values()]
-        columns = [np.empty(0, np.int64)]
-        for name, holding in named.items():
-            if holding.quantities is not None and quotes.kind != "prices":
-                raise RiskError(UNITS_NEED_PRICES, f"{field}.{name}.quantities")
-            columns.append(
-                columns_named(holding.amounts, quotes, f"{field}.{name}.{holding.field}")
-            )
-        sizes = [len(each) for each in amounts]
-        values = np.fromiter(chain.from_iterable(map(dict.values, amounts)), float, sum(sizes))
-        self.sent = Holdings(np.cumsum([0, *sizes]), np.concatenate(columns), values)
-        self.is_counted = np.array([h.quantities is not None for h in named.values()], bool)
-        holders = np.bincount(self.sent.columns[values != 0], minlength=len(quotes.names))
-        self.held, self.held_by_all = holders > 0, holders == len(named)
-
-    def valued(self, prepared: Prepared) -> Holdings:
-        if not self.is_counted.any():
-            return self.sent
-        starts, columns, amounts = self.sent
-        at_last_prices = prepared.sample.positions_of(amounts, columns)
-        is_counted = np.repeat(self.is_counted, np.diff(starts))
-        return self.sent._replace(positions=np.where(is_counted, at_last_prices, amounts))
 
 
 class Concerns:
@@ -65,12 +34,12 @@ class Concerns:
     def __init__(self, names: Sequence[str], known: Iterable[Notice] = ()) -> None:
         """The codes of what is `known` are not said again."""
         self._names, self._known = names, {notice.code for notice in known}
-        self._said: dict[str, dict[int, str]] = {}
+        self._said: dict[str, dict[int, Notice]] = {}
 
     def add(self, index: int, notices: Iterable[Notice]) -> None:
         for notice in notices:
             if notice.code not in self._known:
-                self._said.setdefault(notice.code, {}).setdefault(index, notice.message)
+                self._said.setdefault(notice.code, {}).setdefault(index, notice)
 
     def look_at_tails(
         self, gauge: Gauge, measures: Measures, batch: range, profiles: Floats, values: Floats
@@ -82,14 +51,17 @@ class Concerns:
     @property
     def notices(self) -> list[Notice]:
         found = []
-        for code, said in self._said.items():
-            names = [quoted(self._names[index]) for index in sorted(said)]
+        for said in self._said.values():
+            subjects = [self._names[index] for index in sorted(said)]
+            names = [*map(quoted, subjects)]
             who = f"{listing(names)}. For {names[0]}" if names[1:] else names[0]
-            found.append(Notice(code, f"{who}: {said[min(said)]}"))
+            found.append(said[min(said)].within(who, subjects))
         return found
 
 
 class BooksPlan(FittingPlan[AnyResult]):
+    """A plan that fits one market and measures many books under it. A subclass writes `answer`."""
+
     def __init__(self, request: BookFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.asked, self.source = request, source_of(request, source)
@@ -111,7 +83,7 @@ class BooksPlan(FittingPlan[AnyResult]):
 
     def _sharing_caveats(self, held_by_all: Bools) -> list[Notice]:
         """One law serves all books, so one book's gappy series may move the others' figures."""
-        drops = any(notice.code == "missing_dropped" for notice in self.prepared.sample.notices)
+        drops = self.prepared.sample.drops_rows
         quotes, held_by_some = self.source.quotes, self.held & ~held_by_all
         if (self.model.is_separable and not drops) or not held_by_some[quotes.gappy].any():
             return []
@@ -122,16 +94,16 @@ class BooksPlan(FittingPlan[AnyResult]):
         else:
             columns, effect = [each.column for each in common.unfitted], "enter the joint fit"
             remedy = "use the historical or the filtered model"
-        if not (names := [quoted(quotes.names[c]) for c in columns if held_by_some[c]]):
+        if not (names := [quotes.names[c] for c in columns if held_by_some[c]]):
             return []
-        message = (
-            f"The gaps of {listing(names)} {effect}, so a book that does not hold them may have "
-            f"other figures here than it has alone. Ask for it apart, or {remedy}."
+        fact = (
+            f"The gaps of {listing([*map(quoted, names)])} {effect}, so a book that does not hold "
+            "them may have other figures here than it has alone."
         )
-        return [Notice("shared_gaps", message)]
+        return [Notice("shared_gaps", fact, f"Ask for it apart, or {remedy}.", names)]
 
     def doubtful(self, holdings: Holdings) -> list[int]:
-        """Those that hold a series with an outlier."""
+        """Lists the books that hold a series with an outlier."""
         if not (is_doubtful := self.prepared.survey.is_doubtful[holdings.columns]).any():
             return []
         return list(np.flatnonzero(holdings.totals(is_doubtful.astype(float))).tolist())
@@ -156,7 +128,7 @@ class BooksPlan(FittingPlan[AnyResult]):
         notices = gather(self.data_notices, fit.caveats_for(self.held))
         if isinstance(law := self.fitting.law(fit, self.stream), PathLaw):
             notices += law.caveats_for(self.held)
-        gauge = self.source.memory.recall(self._gauge_key, lambda: gauge_of(law))
+        gauge = self.source.memory.recall(self._gauge_key, lambda: gauge_of(law).laid_out())
         return self.answer(fit, gauge, notices)
 
     @abstractmethod
@@ -165,12 +137,11 @@ class BooksPlan(FittingPlan[AnyResult]):
     def simulation_errors(
         self, profile: Floats, measures: Measures, notices: list[Notice]
     ) -> list[MonteCarloError | None]:
-        """For each level. Adds the paths' caveats to `notices`."""
+        """Gives a book's Monte Carlo errors at each level, and adds its caveats to `notices`."""
         if not self.horizon.paths:
             return [None] * len(measures.levels)
         totals = PathTotals(profile, measures)
-        if all(notice.code != "few_paths_dominate" for notice in notices):
-            notices += totals.notices
+        notices += unless_said(totals.notices, notices)
         errors = zip(*measures.split(totals.standard_errors())[:2], strict=True)
         return [MonteCarloError(var=var, es=es) for var, es in errors]
 
@@ -185,6 +156,12 @@ class BooksPlan(FittingPlan[AnyResult]):
             "seed": self.seed_to_report(self.horizon.paths > 0),
             "warnings": warnings_of(gather(notices, general, over.method_caveats(worth, True))),
         }
+
+
+def unless_said(notices: Iterable[Notice], said: Iterable[Notice]) -> list[Notice]:
+    """Keeps the warnings of a kind that is not among those `said` already."""
+    kinds = {notice.code for notice in said}
+    return [notice for notice in notices if notice.code not in kinds]
 
 
 def is_within(limit: Limit | None, var: float, es: float) -> bool | None:

@@ -22,6 +22,8 @@ from app.schemas.horizon import MonteCarloError
 
 @dataclass(frozen=True)
 class Breakdown:
+    """Lays out one book's allocation: its total, the units that are shown, and its groups."""
+
     law: JointLaw
     names: tuple[str, ...]
     grouping: Grouping
@@ -65,7 +67,7 @@ class Breakdown:
         bounds: Sequence[Bounds] = (),
         worth: float = math.inf,
     ) -> LevelAllocation:
-        """`bounds` follow the rows of `table`. Adds any caveats to `notices`."""
+        """Builds one level's result and adds its caveats to `notices`. `bounds` follow `table`."""
         allocation, grouping, series = self.law.allocate(level), self.grouping, len(self.names)
         shown = self.shown(allocation)
         table = self.table(allocation, shown)

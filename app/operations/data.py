@@ -1,11 +1,9 @@
 """From the Data fields of a request to a portfolio."""
 
-import struct
 from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +16,10 @@ from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.schemas.base import quoted, suggestion
+from app.operations.holdings import SentHoldings, floats_of
+from app.operations.holdings import column_named as column_named
+from app.operations.holdings import columns_named as columns_named
+from app.schemas.base import quoted
 from app.schemas.data import Data, DataUsed, WorstLoss
 
 
@@ -111,9 +112,8 @@ def load(data: Data, known_at_first: int | None = None, source: Source | None = 
     request names, if it names one.
     """
     source = source_of(data, source)
-    amounts = amounts_of(data, source.quotes, is_partial=data.dataset is not None)
-    prepared = prepare(data, source, amounts != 0, known_at_first)
-    return prepared.book(amounts, data.quantities is not None)
+    own = SentHoldings.own(data, source.quotes, is_partial=data.dataset is not None)
+    return own.book(prepare(data, source, own.held, known_at_first))
 
 
 def source_of(data: Data, source: Source | None = None) -> Source:
@@ -175,7 +175,7 @@ def quotes_of(data: Data) -> Quotes:
                 f"{quoted(first)} has {len(reference)}. Send null for a gap.",
                 f"{data.kind}.{name}",
             )
-    values, size = np.array([_floats(column) for column in data.columns.values()]), len(reference)
+    values, size = np.array([floats_of(column) for column in data.columns.values()]), len(reference)
     calendar, order = None, np.arange(size)
     if data.dates is not None:
         if len(data.dates) != size:
@@ -187,48 +187,9 @@ def quotes_of(data: Data) -> Quotes:
     return Quotes(data.kind, names, values, order, calendar, data.price_changes, field)
 
 
-def _floats(column: Collection[Any]) -> Floats:
-    """Null becomes NaN. Without one, struct converts twice as fast as numpy."""
-    try:
-        return np.frombuffer(struct.pack(f"{len(column)}d", *column))
-    except struct.error:
-        return np.array(column, dtype=float)
-
-
-def column_named(name: str, quotes: Quotes, field: str) -> int:
-    if (column := quotes.column_of.get(name)) is None:
-        if name in quotes.left_out:
-            raise RiskError(f"The dataset has {quoted(name)}, but series omits it. Add it.", field)
-        message = f"There is no series {quoted(name)}; {suggestion(name, quotes.names)}"
-        raise RiskError(message, field)
-    return column
-
-
-def columns_named(names: Collection[str], quotes: Quotes, field: str) -> Ints:
-    if len(names) == len(quotes.names) and tuple(names) == quotes.names:
-        return np.arange(len(names))
-    try:
-        return np.fromiter(map(quotes.column_of.__getitem__, names), np.int64, len(names))
-    except KeyError as error:
-        (unknown,) = error.args
-        column_named(unknown, quotes, field if field == "series" else f"{field}.{unknown}")
-        raise
-
-
 def amounts_of(data: Data, quotes: Quotes, is_partial: bool) -> Floats:
-    """The positions, or the quantities. If `is_partial`, a series that is left out has none."""
-    field = "positions" if data.quantities is None else "quantities"
-    if not isinstance(named := getattr(data, field), dict):
-        return np.full(len(quotes.names), named)
-    if not data.is_portfolio:
-        raise RiskError("A single series has no name. Send its amount as a number.", field)
-    amounts = np.zeros(len(quotes.names))
-    amounts[columns_named(named, quotes, field)] = _floats(named.values())
-    if not is_partial and len(named) < amounts.size:
-        unnamed = [quoted(name) for name in quotes.names if name not in named]
-        message = f"Give every series an amount, 0 if need be. Missing: {', '.join(unnamed[:5])}."
-        raise RiskError(message, field)
-    return amounts
+    """Gives the request's own (series,) positions or quantities, as `SentHoldings.own` does."""
+    return SentHoldings.own(data, quotes, is_partial).amounts
 
 
 def selection_of(data: Data, quotes: Quotes, known_at_first: int | None = None) -> Selection:

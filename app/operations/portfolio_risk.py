@@ -14,7 +14,8 @@ from app.core.markets.base import MarketFit
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats, Ints, spans
 from app.operations.base import Operation, require_room
-from app.operations.books import BooksPlan, Concerns, SentHoldings, is_within
+from app.operations.books import BooksPlan, Concerns, is_within
+from app.operations.holdings import SentHoldings
 from app.schemas.books import (
     PortfolioEstimate,
     PortfolioRisk,
@@ -108,7 +109,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         ]
 
     def _top_units(self, gauge: Gauge, columns: Ints, positions: Floats) -> list[list[TopUnit]]:
-        """For each level."""
+        """Lists one portfolio's largest contributions at each level."""
         law, names, found = gauge.held_in(columns, positions), self.source.quotes.names, []
         for level in self.request.levels if columns.size else ():
             _, es, marginal_var, marginal_es = law.allocate(level)

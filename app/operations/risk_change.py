@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.books.base import shared_tail_caveats
+from app.core.books.base import HeldFit, OnMarket
 from app.core.books.change import split_change
-from app.core.books.held import hold
 from app.core.costs import books as cost
 from app.core.forecasting.paths import PathTotals
 from app.core.history.gaps import FEWEST_SHARED
 from app.core.history.source import Source
-from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.markets.laws import MarketLaw
@@ -23,8 +21,10 @@ from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats
 from app.operations.base import FittingPlan, Operation, Part
-from app.operations.data import Book, amounts_of, prepare, source_of
+from app.operations.book_caveats import book_caveats
+from app.operations.data import Book, prepare, source_of
 from app.operations.fitting import Fitting
+from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
 from app.schemas.base import warnings_of
 from app.schemas.horizon import HorizonSettings, MonteCarloError
@@ -83,7 +83,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         with _blaming(_Corner(side, side)):
             if found := asked.misfit(quotes.kind, quotes.price_changes, bool(quotes.calendar)):
                 raise RiskError(*found)
-            amounts = amounts_of(asked, quotes, is_partial=True)
+            amounts = SentHoldings.own(asked, quotes).amounts
             self._open(_Corner(side, side), amounts, asked.quantities is not None)
 
     def _open_crossed(self, corner: _Corner) -> None:
@@ -95,17 +95,17 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             if not (unborn := self._unborn(positions, corner.market)):
                 raise
             message = (
-                f"{listing(unborn)} had next to no history in the market {corner.market}, so the "
-                "change is split in the one order that does not need it."
+                f"{listing([*map(quoted, unborn)])} had next to no history in the market "
+                f"{corner.market}, so the change is split in the one order that does not need it."
             )
-            self.notices.append(Notice("one_order", message))
+            self.notices.append(Notice("one_order", message, subjects=unborn))
 
     def _unborn(self, positions: Floats, market: str) -> list[str]:
         """The held series that are too young by then even for a proxy."""
         quotes, stop = self.source.quotes, self._book(market).sample.rows[-1] + 1
         gappy = quotes.gappy[positions[quotes.gappy] != 0]
         values = np.isfinite(quotes.values[gappy, :stop]).sum(axis=1)
-        return [quoted(quotes.names[c]) for c in gappy[values < FEWEST_SHARED + quotes.lead]]
+        return [quotes.names[c] for c in gappy[values < FEWEST_SHARED + quotes.lead]]
 
     def _open(self, corner: _Corner, amounts: Floats, are_quantities: bool) -> None:
         asked, held = self.sides[corner.market], amounts != 0
@@ -134,7 +134,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
                 law = fitting.law(fit, self.stream)
             for corner in corners:
                 with _blaming(corner):
-                    measured[corner] = self._measure(self.corners[corner][1], fit, law)
+                    measured[corner] = self._measure(*self.corners[corner], fit, law)
         before, after = (measured[_Corner(side, side)] for side in _SIDES)
         horizon = self.horizon
         return RiskChangeResult(
@@ -151,27 +151,16 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             warnings=warnings_of(gather(self.notices, self._order_caveats(), self._told(measured))),
         )
 
-    def _measure(self, book: Book, fit: MarketFit, law: MarketLaw) -> _Measured:
-        positions, level = book.portfolio.positions, self.request.level
-        joint, measures = hold(law, positions), Measures((level,))
-        var, es, _, marginal_es = joint.allocate(level)
-        over = OverHorizon(book.portfolio, self.horizon)
-        worth = min(fit.history.worth, over.most_worth)
-        notices = gather(
-            book,
-            fit.caveats_for(positions != 0),
-            shared_tail_caveats(fit, over.total()),
-            joint,
-            Answer(np.array([var, es]), measures, worth),
-            over.method_caveats(worth, True),
-        )
+    def _measure(self, fitting: Fitting, book: Book, fit: MarketFit, law: MarketLaw) -> _Measured:
+        held = HeldFit(OnMarket(self.model), fitting.holding(book.portfolio), fit)
+        joint, measures = held.holding(law), Measures((self.request.level,))
+        var, es, _, marginal_es = joint.allocate(self.request.level)
+        over, values = OverHorizon(book.portfolio, self.horizon), np.array([var, es])
+        caveats = book_caveats(over, held, joint, measures, values, self.request.has_dynamics)
         error = None
         if joint.path_totals is not None:
-            totals = PathTotals(joint.path_totals, measures)
-            error = MonteCarloError(
-                **dict(zip(("var", "es"), totals.standard_errors(), strict=True))
-            )
-            notices += totals.notices
+            of_var, of_es = PathTotals(joint.path_totals, measures).standard_errors()
+            error = MonteCarloError(var=of_var, es=of_es)
         risk = DatedRisk(
             **dict(book.data_used),
             var=var,
@@ -179,7 +168,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             observations=fit.history.periods,
             monte_carlo_standard_error=error,
         )
-        return _Measured(risk, np.append(es, marginal_es * positions), notices)
+        return _Measured(risk, np.append(es, marginal_es * joint.positions), gather(book, caveats))
 
     def _change(self, parts: dict[_Corner, Floats]) -> EsChange:
         change = split_change(
@@ -203,7 +192,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
     def _order_caveats(self) -> list[Notice]:
         if self._book(BEFORE).sample.rows[-1] <= self._book(AFTER).sample.rows[-1]:
             return []
-        return [Notice("sides_reversed", "Before ends later than after. Are they swapped?")]
+        return [Notice("sides_reversed", "Before ends later than after.", "Are they swapped?")]
 
     def _told(self, measured: dict[_Corner, _Measured]) -> Iterator[Notice]:
         """Each notice once, and with its corner unless both sides have it."""
@@ -214,7 +203,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
                 first.setdefault(notice, corner)
         for notice, corner in first.items():
             is_shared = all(notice in notices for notices in sides)
-            yield notice if is_shared else Notice(notice.code, f"{corner}: {notice.message}")
+            yield notice if is_shared else notice.within(str(corner))
 
 
 @contextmanager

@@ -20,8 +20,9 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.base import FittingPlan, Operation, Part, require_room
-from app.operations.data import amounts_of, columns_named, prepare, source_of
+from app.operations.data import columns_named, prepare, source_of
 from app.operations.fitting import Fitting
+from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
 from app.operations.stretches import dropped_caveats, periods_within, stretch_of
 from app.schemas.base import warnings_of
@@ -48,15 +49,11 @@ class StressPlan(FittingPlan[StressResult]):
         super().__init__(request, seed)
         self.request, self.source = request, source_of(request, source)
         self.quotes = quotes = self.source.quotes
-        amounts = amounts_of(request, quotes, is_partial=True)
-        prepared = prepare(request, self.source, amounts != 0)
-        self.book = prepared.book(amounts, request.quantities is not None)
-        named = request.positions if request.quantities is None else request.quantities
-        names = named if isinstance(named, dict) else quotes.names
-        self.columns = np.sort(columns_named(names, quotes, "positions"))
+        own = SentHoldings.own(request, quotes)
+        prepared = prepare(request, self.source, own.held)
+        self.book, self.columns = own.book(prepared), np.sort(own.sent.columns)
         if not self.columns.size:
-            field = "positions" if request.quantities is None else "quantities"
-            raise RiskError("The book is empty. Name what it holds.", field)
+            raise RiskError("The book is empty. Name what it holds.", own.names[0])
         figures = _NUMBERS_A_UNIT * self.columns.size * len(request.scenarios)
         require_room(figures, "scenarios", "Send fewer scenarios at a time.")
         self.horizon = request.build_horizon()
@@ -65,12 +62,12 @@ class StressPlan(FittingPlan[StressResult]):
             for name, scenario in request.scenarios.items()
             if isinstance(scenario, ShocksScenario)
         }
-        self.in_covariance, self.fitting = amounts != 0, None
+        self.in_covariance, self.fitting = own.held.copy(), None
         if implied := [name for name, s in request.scenarios.items() if _is_implied(s)]:
             for name in implied:
                 self.in_covariance[self.shocked[name]] = True
             # A shocked series needs its history, but must cost the other scenarios no row.
-            if (self.in_covariance & (amounts == 0))[quotes.gappy].any():
+            if (self.in_covariance & ~own.held)[quotes.gappy].any():
                 prepared = prepare(request, self.source, self.in_covariance)
             self.fitting = Fitting(prepared, request.model.market(), Horizon())
             self.chunks, self.seconds = len(self.fitting.pieces), self.fitting.seconds
@@ -122,7 +119,7 @@ class StressPlan(FittingPlan[StressResult]):
             losses[name], found = self._loss(name, scenario)
             for notice in found:
                 concerned.setdefault(notice, []).append(quoted(name))
-        notices += [Notice(n.code, f"{listing(of)}: {n.message}") for n, of in concerned.items()]
+        notices += [n.within(listing(of)) for n, of in concerned.items()]
         return StressResult(
             observations=self.book.portfolio.periods,
             data_used=self.book.data_used,
@@ -182,12 +179,13 @@ class StressPlan(FittingPlan[StressResult]):
             moves = np.zeros(len(self.quotes.names))
             moves[columns] = given
             if not self.book.portfolio.positions[columns].any():
-                message = 'None of the shocked series is held. Set others to "implied".'
-                notices.append(Notice("shock_not_held", message))
+                fact, advice = "None of the shocked series is held.", 'Set others to "implied".'
+                notices.append(Notice("shock_not_held", fact, advice, scenario.moves))
         moves, positions = moves[self.columns], self.portfolio.positions
         if self.quotes.is_relative and (ruined := np.flatnonzero(moves < -1)).size:
             message = f"The implied fall of {self.portfolio.listed(ruined)} was capped at 100%."
-            notices.append(Notice("implied_move_capped", message))
+            names = [self.portfolio.names[column] for column in ruined]
+            notices.append(Notice("implied_move_capped", message, subjects=names))
             moves[ruined] = -1.0
         return StressLoss(
             loss=combine(-moves[None], positions)[0] + 0.0,
@@ -197,15 +195,15 @@ class StressPlan(FittingPlan[StressResult]):
 
     def _move_caveats(self, scenario: ShocksScenario) -> list[Notice]:
         if self.quotes.kind == "losses":
-            message = (
-                "A move is a gain on one unit, though the data are losses. A loss is negative."
-            )
-            return [Notice("moves_are_gains", message)]
-        large = [quoted(name) for name, move in scenario.moves.items() if move > 1]
+            fact = "A move is a gain on one unit, though the data are losses."
+            return [Notice("moves_are_gains", fact, "A loss is negative.")]
+        large = [name for name, move in scenario.moves.items() if move > 1]
         if not (large and self.quotes.is_relative):
             return []
-        message = f"The moves of {listing(large)} are over 100%. If in percent, divide them by 100."
-        return [Notice("returns_look_like_percent", message)]
+        fact = f"The moves of {listing([*map(quoted, large)])} are over 100%."
+        return [
+            Notice("returns_look_like_percent", fact, "If in percent, divide them by 100.", large)
+        ]
 
     def _stressed_es(self, scenario: StressedEsScenario, field: str) -> Found:
         horizon, over = self.horizon, OverHorizon(self.portfolio, self.horizon)

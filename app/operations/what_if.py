@@ -5,38 +5,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.core.books.base import shared_tail_caveats
+from app.core.books.base import HeldFit, OnMarket
 from app.core.books.gauges import Gauge
+from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.books.subtotals import Subtotals
 from app.core.books.what_if import USUAL_STEPS, Trial
 from app.core.costs import books as cost
-from app.core.forecasting.plausibility import horizon_caveats, one_period_values
 from app.core.history.source import Source
-from app.core.laws.caveats import answer_caveats
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
-from app.core.notices.base import Notice, gather
+from app.core.notices.base import Notice
 from app.core.numerics.arrays import BATCH_VALUES, Floats, spans
 from app.operations.base import Operation
-from app.operations.books import BooksPlan, Concerns, SentHoldings, is_within
-from app.operations.data import amounts_of
+from app.operations.book_caveats import book_caveats
+from app.operations.books import BooksPlan, Concerns, is_within, unless_said
+from app.operations.holdings import SentHoldings
+from app.operations.horizons import OverHorizon
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
 
 _VAR_NOT_SIZED = Notice(
     "var_limit_not_sized",
     "largest_multiple is null, as it needs an ES limit: VaR can keep a limit at one multiple and "
-    "break it at a smaller one. Send the sizes that you would trade as trades of their own.",
+    "break it at a smaller one.",
+    "Send the sizes that you would trade as trades of their own.",
 )
 _NO_BOOK = Notice(
     "no_book",
-    "No positions or quantities were sent, so the book is a position of 1 in every series. Send "
-    'what you hold, or "positions": {} for nothing.',
+    "No positions or quantities were sent, so the book is a position of 1 in every series.",
+    'Send what you hold, or "positions": {} for nothing.',
 )
 
 
-class _Book(NamedTuple):
+class _Remembered(NamedTuple):
     """What is remembered of a book from one order to the next."""
 
     profile: Floats
@@ -52,9 +54,10 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         super().__init__(request, seed, source)
         self.request, quotes = request, self.source.quotes
         self.measures = Measures((request.level,))
-        self.amounts = amounts_of(request, quotes, is_partial=True)
+        self.own = own = SentHoldings.own(request, quotes)
+        self.amounts = own.amounts
         self.trades = SentHoldings(request.trades, quotes, "trades")
-        self.open_market(self.trades.held | (own := self.amounts != 0), own)
+        self.open_market(self.trades.held | own.held, own.held)
         digest = hashlib.blake2b(self.amounts.data).digest()
         asked = request.quantities is None, request.level
         self._book_key = "book", self.fitting.law_key(self.stream), digest, asked
@@ -75,34 +78,32 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
         return subtotals.total(positions)
 
-    def _book(self, fit: MarketFit, gauge: Gauge) -> _Book:
+    def _book(self, fit: MarketFit, gauge: Gauge) -> _Remembered:
         prepared, positions, measures = self.prepared, self._positions(), self.measures
         profile = past = self._total(prepared.key, prepared.sample.losses, positions)
         if not gauge.is_on(prepared.sample.losses):
             profile = self._total(self._gauge_key, gauge.rows, positions)
         values, held = gauge.measure(profile[None], measures)[0], np.flatnonzero(positions)
-        fitted, over_horizon = past, []
+        fitted = portfolio = prepared.sample.hold(positions).knowing(past)
         if self.horizon.is_blocks:
-            fitted = self._total(("blocks", self._gauge_key), fit.history.unit_losses.T, positions)
-            one_period = one_period_values(past, measures.levels, self.request.has_dynamics)
-            over_horizon = horizon_caveats(
-                values, float(fitted.mean()), one_period, self.horizon.periods, measures.levels
-            )
-        notices = gather(
-            prepared.survey.of_book(past, held, positions[held]),
-            gauge.caveats(profile),
-            shared_tail_caveats(fit, fitted),
-            over_horizon,
-            answer_caveats(values, measures),
+            blocks = self._total(("blocks", self._gauge_key), fit.history.unit_losses.T, positions)
+            fitted = self.fitting.holding(portfolio).knowing(blocks)
+        notices = prepared.survey.of_book(past, held, positions[held]) + book_caveats(
+            OverHorizon(portfolio, self.horizon),
+            HeldFit(OnMarket(self.model), fitted, fit),
+            HeldBook(gauge, positions, profile=profile),
+            measures,
+            values,
+            self.request.has_dynamics,
         )
         risk = Risk(**self._risk(values.tolist(), profile, notices) | {"within_limit": None})
         used = prepared.data_used_by(positions, self.request.quantities is not None)
-        return _Book(profile, past, risk, used, notices)
+        return _Remembered(profile, past, risk, used, notices)
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> WhatIfResult:
         request, measures, limit = self.request, self.measures, self.request.limit
         book = self.source.memory.recall(self._book_key, lambda: self._book(fit, gauge))
-        notices += book.notices
+        notices += unless_said(book.notices, notices)
         is_kept = is_within(limit, book.risk.var, book.risk.es)
         before = book.risk.model_copy(update={"within_limit": is_kept})
         holdings, found = self.trades.valued(self.prepared), []
@@ -137,7 +138,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
             **self.shared_fields(measures.levels, notices + concerns.notices),
         )
 
-    def _outliers(self, book: _Book, holdings: Holdings, index: int) -> list[Notice]:
+    def _outliers(self, book: _Remembered, holdings: Holdings, index: int) -> list[Notice]:
         columns, traded = holdings.of(index)
         total = book.past_losses + self.past_losses(holdings, index)
         return self.prepared.survey.of_book(total, columns, self._positions()[columns] + traded)

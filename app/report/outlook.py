@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from app.core.books import top_down
+from app.core.books.held import HeldBook
 from app.core.forecasting.model import Model
-from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.lazy import lazy
@@ -127,12 +127,9 @@ class Outlook:
         """Over a horizon, each series keeps the share that it has of the first period's risk."""
         portfolio, head = self.book.portfolio, self.headline
         losses, positions = portfolio.unit_losses[self._recent], portfolio.positions
-        measures, totals = Measures((head.level,)), np.array([head.var, head.es])
-        found = [
-            top_down.slopes(_built(member), losses, positions, measures, self.stream)
-            for member in self._members
-        ]
-        marginal, alone = np.mean(found, axis=0)
+        gauge = top_down.TotalGauge([*map(_built, self._members)], losses, self.stream)
+        book, totals = HeldBook(gauge, positions), np.array([head.var, head.es])
+        marginal, alone = np.transpose(book.allocate(head.level)[2:]), book.standalone(head.level)
         if head.horizon > 1:
             first = positions @ marginal
             growth = np.divide(totals, first, out=np.ones(2), where=first != 0)

@@ -7,8 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from app.core.books.held import Elliptical
-from app.core.history.portfolio import combine
+from app.core.books.held import HeldBook, hold
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
 from app.core.laws.parametric import (
@@ -18,6 +17,7 @@ from app.core.laws.parametric import (
     StudentT,
     standard_law,
 )
+from app.core.markets.laws import EllipticalLaw
 from app.core.markets.stated import StatedCovariance
 from app.core.notices.errors import RiskError
 from app.schemas.allocation import LevelAllocation
@@ -163,15 +163,16 @@ class PortfolioDistribution(Schema):
     def stated(self) -> StatedCovariance:
         return StatedCovariance.of(np.array(self.covariance))
 
-    def joint_law(self) -> Elliptical:
+    def joint_law(self) -> HeldBook:
         factor = self.stated.factor
         positions = np.array(list(self.holdings.values()))
-        return Elliptical(positions, -np.array(self.mean_returns), factor, standard_law(self.df))
+        return hold(
+            EllipticalLaw(-np.array(self.mean_returns), factor, standard_law(self.df)), positions
+        )
 
     def build(self) -> Law:
         joint = self.joint_law()
-        mean = float(joint.mean @ joint.positions)
-        deviation = float(np.linalg.norm(combine(joint.factor, joint.positions)))
+        mean, deviation = joint.gauge.spreads(joint.profile[None])[:, 0].tolist()
         if self.df is None:
             return Normal(mean, deviation)
         return StudentT(self.df, mean, deviation * math.sqrt((self.df - 2) / self.df))

@@ -1,10 +1,13 @@
-"""What an allocation is made from: a model that gives a portfolio its joint law."""
+"""A model that is fitted to one portfolio, as resamples and rolling runs need it.
+
+Nearly every one is a market's model, which never sees the positions, inside `OnMarket`.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from app.core.books.held import JointLaw, Scenarios, hold
+from app.core.books.held import JointLaw, hold
 from app.core.history.portfolio import Portfolio
 from app.core.markets.base import Description, MarketFit, MarketModel
 from app.core.markets.horizon import Horizon
@@ -19,6 +22,8 @@ _TAIL_GAP, _TAIL_GAP_ERRORS = 0.05, 2.5
 
 
 class AllocationModel(ABC):
+    """A way to give one portfolio's losses a joint law. Its methods mirror `MarketModel`'s."""
+
     compounds_paths = True
     """Whether simple returns compound along simulated paths."""
 
@@ -43,7 +48,7 @@ class AllocationModel(ABC):
 
 
 class AllocationFit(ABC):
-    """As a `MarketFit`, but its laws are held in the portfolio's positions."""
+    """A model's fit to one portfolio. It is like a `MarketFit` whose laws hold the positions."""
 
     converged: bool = True
     law: JointLaw
@@ -105,15 +110,14 @@ class OnMarket(AllocationModel):
 
 
 class HeldFit(AllocationFit):
+    """A market's fit, with one portfolio's positions held under each of its laws."""
+
     def __init__(self, model: AllocationModel, portfolio: Portfolio, market: MarketFit) -> None:
         super().__init__(model, portfolio)
         self.market, self.held = market, portfolio.positions != 0
-        self.converged = market.converged or (
-            market.model.is_separable and all(n.code != "not_converged" for n in self.notices)
-        )
-        self.law = law = hold(market.law, portfolio.positions)
-        if isinstance(law, Scenarios) and law.unit_losses is market.history.unit_losses:
-            self.law = replace(law, _row_totals=portfolio.total)
+        self.converged = market.converged_for(self.held)
+        is_history = getattr(market.law, "unit_losses", None) is market.history.unit_losses
+        self.law = hold(market.law, portfolio.positions, portfolio.total if is_history else None)
 
     def resample(self, days: Ints) -> JointLaw:
         return self.law.under(self.market.resample(days))
@@ -147,7 +151,10 @@ class HeldFit(AllocationFit):
 
 
 def shared_tail_caveats(market: MarketFit, total: Floats) -> list[Notice]:
-    """A joint t gives every book the same nu, however heavy that book's own tail is."""
+    """Warns where a book's (periods,) `total` losses have another tail than the market's joint t.
+
+    A joint t gives every book the same degrees of freedom, however heavy its own tail is.
+    """
     if market.nu is None or len(market.history.names) == 1 or is_constant(total):
         return []
     try:
@@ -157,9 +164,9 @@ def shared_tail_caveats(market: MarketFit, total: Floats) -> list[Notice]:
     gap = 1 / own - 1 / market.nu
     if abs(gap) < max(_TAIL_GAP, _TAIL_GAP_ERRORS / math.sqrt(total.size)):
         return []
-    message = (
+    fact = (
         f"All series share {market.nu:.3g} degrees of freedom, but the held book's own losses have "
-        f"{own:.3g}, so its far tail is {'under' if gap > 0 else 'over'}stated. Leave out the "
-        "series that are not held, or use a historical law."
+        f"{own:.3g}, so its far tail is {'under' if gap > 0 else 'over'}stated."
     )
-    return [Notice("shared_tail", message)]
+    advice = "Leave out the series that are not held, or use a historical law."
+    return [Notice("shared_tail", fact, advice)]

@@ -6,6 +6,8 @@ from app.core.numerics.arrays import Floats
 
 
 class Change(NamedTuple):
+    """A change in risk, and the two parts that add up to it. All three have one shape."""
+
     total: Floats
     from_positions: Floats
     from_market: Floats
@@ -14,7 +16,7 @@ class Change(NamedTuple):
 def split_change(
     before: Floats, after: Floats, positions_first: Floats | None, market_first: Floats | None
 ) -> Change:
-    """The mean of the orders that are known, which for both is the Shapley value.
+    """Splits `after - before` by the mean of the known orders, which for both is Shapley's value.
 
     `positions_first` is the new positions' risk in the old market, and `market_first` the old
     positions' in the new one. The split is linear, so it serves totals and contributions alike.

@@ -1,115 +1,103 @@
-"""VaR and ES of any number of books under one law.
+"""The gauge for each law of a market. `gauge_of` is the only place that tells the laws apart."""
 
-Under every law a book has a *profile*: a vector that is linear in its positions, and settles its
-risk. For scenarios it is the loss in each. So a book with a trade is one addition away.
-"""
-
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from app.core.books.held import JointLaw, hold
-from app.core.books.holdings import Holdings
+from app.core.books.engine import FEWEST_AT_ONCE, Allocation, each_alone
+from app.core.books.engine import Gauge as Gauge
+from app.core.books.groups import Groups
 from app.core.estimators.historical import Historical
 from app.core.estimators.kernel import choose_bandwidth
-from app.core.history.portfolio import NO_HEDGE, combine
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
-from app.core.laws.levels import tail_count
+from app.core.laws.levels import tail_count, tail_probability
 from app.core.laws.measures import Measures
 from app.core.laws.smoothed import Smoothed
-from app.core.markets.laws import EllipticalLaw, MarketLaw, ScenarioLaw, SmoothedLaw, WeightedLaw
+from app.core.markets.laws import (
+    EllipticalLaw,
+    MarketLaw,
+    PathLaw,
+    ScenarioLaw,
+    SmoothedLaw,
+    WeightedLaw,
+)
 from app.core.notices.base import Notice
-from app.core.numerics.arrays import Bools, Floats, Ints, is_constant
+from app.core.numerics.arrays import (
+    BATCH_VALUES,
+    ROUNDING_NOISE,
+    Bools,
+    Floats,
+    Ints,
+    is_constant,
+    spans,
+)
 from app.core.numerics.seeds import Stream
+from app.core.resampling.tails import tails_of
 
-# Under a power tail with no variance, ES is at least this many times VaR.
-_HEAVY = 2.0
-# A glance at so many of a profile's numbers shows that it is no perfect hedge.
-_GLANCE = 8
-
-
-class Gauge(ABC):
-    blur = 0.0
-    """The width of any smoothing that does not grow with the book."""
-
-    def __init__(self, rows: Floats) -> None:
-        self.rows = np.ascontiguousarray(rows)
-        """The profile of one unit of each series."""
-        self._glance = slice(None, None, -max(1, self.rows.shape[1] // _GLANCE))
-        self._sizes = np.abs(self.rows[:, self._glance]).max(axis=1)
-
-    def is_on(self, losses: Floats) -> bool:
-        """Whether its rows are those very (series, periods) losses."""
-        return self.rows.shape == losses.shape and np.may_share_memory(self.rows, losses)
-
-    def profiles(self, holdings: Holdings, chosen: range) -> Floats:
-        """What a perfect hedge leaves through rounding is zero, as in an allocation."""
-        profiles, some = holdings.combine(self.rows, chosen), holdings.part(chosen)
-        if np.diff(some.starts).max() > 1:
-            gross = some.totals(np.abs(some.positions) * self._sizes[some.columns])
-            is_small = np.abs(profiles[:, self._glance]).max(axis=1) < NO_HEDGE * gross
-            for index in np.flatnonzero(is_small).tolist():
-                columns, positions = some.of(index)
-                profiles[index] = combine(self.rows[columns].T, positions)
-        return profiles
-
-    @abstractmethod
-    def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
-        """Each profile's ES, and how fast that rises as its row of `trades` is added."""
-
-    def es_rate(self, profiles: Floats, level: float) -> Floats:
-        """The ES of a large multiple of each profile, per multiple."""
-        return self.measure(profiles, Measures((level,)))[:, 1]
-
-    @abstractmethod
-    def measure(self, profiles: Floats, measures: Measures) -> Floats:
-        """A row of laid-out answers for each profile."""
-
-    @abstractmethod
-    def held_in(self, columns: Ints, positions: Floats) -> JointLaw:
-        """The joint law of just those series."""
-
-    def caveats(self, profile: Floats) -> Sequence[Notice]:
-        return Discrete(profile).notices
-
-    def are_suspect(self, values: Floats, measures: Measures) -> Bools:
-        """Which of many books may have caveats. A look at each would cost more than its ES."""
-        var, es, _ = measures.split(values)
-        return np.asarray(((var < 0) | (es < var) | (es > _HEAVY * var)).any(axis=1))
+# The order of the columns decides the last digit of a total, and must not decide a tie.
+_TIE = ROUNDING_NOISE * 1e-2
+# The paths that stand for "at VaR" reach this share of the way to the nearer end of the ranking.
+_NEAR_VAR = 0.5
 
 
 def gauge_of(law: MarketLaw) -> Gauge:
-    if isinstance(law, EllipticalLaw):
-        return _Elliptical(law)
-    return _OneByOne(law) if isinstance(law, SmoothedLaw | WeightedLaw) else _Scenarios(law)
+    """Gives the gauge that measures books under this law. It copies no losses."""
+    match law:
+        case EllipticalLaw():
+            return _Elliptical(law)
+        case SmoothedLaw():
+            return _Smoothed(law)
+        case WeightedLaw():
+            return _Weighted(law)
+    return _Paths(law) if isinstance(law, PathLaw) else _Scenarios(law)
 
 
 class _Elliptical(Gauge):
-    """A profile is the exposure to each factor, and then the mean."""
+    """A profile is the exposure to each of the law's independent factors, and then the mean."""
+
+    law: EllipticalLaw
 
     def __init__(self, law: EllipticalLaw) -> None:
-        super().__init__(np.column_stack([law.factor.T, law.mean]))
-        self.law = law
+        self.law, self.parts = law, (law.factor, law.mean[None])
+
+    def on(self, units: Floats) -> Gauge:
+        return _Elliptical(EllipticalLaw(units[-1], units[:-1], self.law.standard))
 
     def measure(self, profiles: Floats, measures: Measures) -> Floats:
-        deviations = np.linalg.norm(profiles[:, :-1], axis=1)
+        means, deviations = self.spreads(profiles)
         return np.asarray(
-            profiles[:, -1:] + np.outer(deviations, self.law.standard.measure(measures))
+            means[:, None] + deviations[:, None] * self.law.standard.measure(measures)
+        )
+
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        """mean + lambda * (covariance w) / sqrt(w' covariance w) (Wang 2010, Theorem 4.2)."""
+        exposure, centre, mean = profile[:-1], float(profile[-1]), self.law.mean
+        deviation = math.sqrt(exposure @ exposure)
+        slopes = (exposure / (deviation or 1.0)) @ self.law.factor
+        var, es = self.law.standard.var_and_es(level)
+        return Allocation(
+            centre + var * deviation,
+            centre + es * deviation,
+            mean + var * slopes,
+            mean + es * slopes,
         )
 
     def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
-        deviations = np.linalg.norm(profiles[:, :-1], axis=1)
+        means, deviations = self.spreads(profiles)
         covariances = np.einsum("ij,ij->i", profiles[:, :-1], trades[:, :-1])
         slopes = covariances / np.where(deviations > 0, deviations, 1.0)
         _, es = self.law.standard.var_and_es(level)
-        return profiles[:, -1] + es * deviations, trades[:, -1] + es * slopes
+        return means + es * deviations, trades[:, -1] + es * slopes
 
-    def held_in(self, columns: Ints, positions: Floats) -> JointLaw:
-        rows = self.rows[columns]
-        return hold(replace(self.law, mean=rows[:, -1], factor=rows[:, :-1].T), positions)
+    def tail_quantiles(self, profiles: Floats, tails: Floats) -> Floats:
+        return np.tile(self.law.standard.upper_quantile(tails), (len(profiles), 1))
+
+    def spreads(self, profiles: Floats) -> Floats:
+        return np.array([profiles[:, -1], np.linalg.norm(profiles[:, :-1], axis=1)])
 
     def caveats(self, profile: Floats) -> Sequence[Notice]:
         return self.law.standard.notices
@@ -118,13 +106,49 @@ class _Elliptical(Gauge):
         return super().are_suspect(values, measures) | bool(self.law.standard.notices)
 
 
-class _Scenarios(Gauge):
-    def __init__(self, law: ScenarioLaw | WeightedLaw) -> None:
-        super().__init__(law.unit_losses.T)
-        self.law = law
+class _OnRows(Gauge):
+    """A profile is the loss in each scenario."""
+
+    def __init__(self, law: Any) -> None:
+        self.law, self.parts = law, (law.unit_losses,)
+
+    def on(self, units: Floats) -> Gauge:
+        return type(self)(replace(self.law, unit_losses=units))
+
+
+class _Scenarios(_OnRows):
+    """Equally likely scenarios. Only `allocate` serves a resample, whose rows may repeat."""
+
+    law: ScenarioLaw
 
     def measure(self, profiles: Floats, measures: Measures) -> Floats:
         return Historical().estimate_rows(profiles, measures, Stream(0))
+
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        """The total's ES weights on each unit. Rows that tie at VaR share its weight."""
+        total = self._drawn(profile)
+        whole, fraction = tail_count(total.size, level)
+        var = float(np.partition(total, -whole - 1)[-whole - 1])
+        rounding = _TIE * float(np.abs(total).max())
+        beyond = np.flatnonzero(total > var + rounding)
+        tied = np.flatnonzero(np.abs(total - var) <= rounding)
+        at_var = self._sum_of(tied) / tied.size
+        mass = whole + fraction
+        es = var + float((total[beyond] - var).sum()) / mass
+        return Allocation(var, es, at_var, at_var + self._sum_of(beyond, at_var) / mass)
+
+    def _drawn(self, rows: Floats) -> Floats:
+        return rows if self.law.rows is None else rows[self.law.rows]
+
+    def _sum_of(self, chosen: Ints, less: Floats | None = None) -> Floats:
+        """Each unit's losses in those scenarios, each `less` something. Few are copied at once."""
+        rows = chosen if self.law.rows is None else self.law.rows[chosen]
+        sums = np.empty(self.law.unit_losses.shape[1])
+        for span in spans(sums.size, max(BATCH_VALUES // (rows.size or 1), FEWEST_AT_ONCE)):
+            block = slice(span.start, span.stop)
+            losses = self.law.unit_losses[rows, block]
+            sums[block] = (losses if less is None else losses - less[block]).sum(axis=0)
+        return sums
 
     def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
         whole, fraction = tail_count(profiles.shape[1], level)
@@ -134,37 +158,133 @@ class _Scenarios(Gauge):
         weights[0] *= fraction
         return (profiles[tail] * weights).sum(axis=1), (trades[tail] * weights).sum(axis=1)
 
-    def held_in(self, columns: Ints, positions: Floats) -> JointLaw:
-        return hold(replace(self.law, unit_losses=self.rows[columns].T), positions)
+    def tail_quantiles(self, profiles: Floats, tails: Floats) -> Floats:
+        size = profiles.shape[1]
+        return tails_of(profiles, min(int(tails.max() * size) + 1, size)).quantiles(tails)
 
 
-class _OneByOne(_Scenarios):
-    """Scenarios that are weighted or smoothed."""
+class _Smoothed(_Scenarios):
+    """The kernel VaR and ES. Their slopes let the bandwidth scale with the book."""
 
-    def __init__(self, law: SmoothedLaw | WeightedLaw) -> None:
+    law: SmoothedLaw
+    es_and_slope = Gauge.es_and_slope
+
+    def __init__(self, law: SmoothedLaw) -> None:
         super().__init__(law)
-        self.blur = (law.bandwidth or 0.0) if isinstance(law, SmoothedLaw) else 0.0
+        self.blur = law.bandwidth or 0.0
 
-    def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
-        """Those of an allocation to two units: the profile, and none of the trade."""
-        laws = (
-            replace(self.law, unit_losses=np.transpose(pair))
-            for pair in zip(profiles, trades, strict=True)
-        )
-        found = [hold(law, np.array([1.0, 0.0])).allocate(level) for law in laws]
-        return np.array([x.es for x in found]), np.array([x.marginal_es[1] for x in found])
+    def measure(self, profiles: Floats, measures: Measures) -> Floats:
+        return np.array([_smoothed(x, self.law.bandwidth).measure(measures) for x in profiles])
+
+    def measure_parts(self, profiles: Floats, measures: Measures) -> Floats:
+        return np.array([_smoothed(x, None).measure(measures) for x in profiles])
 
     def es_rate(self, profiles: Floats, level: float) -> Floats:
         """A given bandwidth is lost in a large multiple."""
         measure = super().measure if self.blur else self.measure
         return measure(profiles, Measures((level,)))[:, 1]
 
-    def measure(self, profiles: Floats, measures: Measures) -> Floats:
-        return np.array([self._law_of(losses).measure(measures) for losses in profiles])
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        total = self._drawn(profile)
+        if not isinstance(law := _smoothed(total, self.law.bandwidth), Smoothed):
+            return super().allocate(profile, level)
+        var, es = law.var_and_es(level)
+        z = (total - var) / law.bandwidth
+        nearness = np.exp((np.min(z * z) - z * z) / 2)
+        nearness /= nearness.sum()
+        centred = total - total.mean()
+        # Each slope is a weighted sum of the rows. `widening` gives the bandwidth's own slope.
+        widening = law.bandwidth * centred / (centred @ centred)
+        var_weights = nearness - (nearness @ z) * widening
+        moved = law.density(var) / (1 - level) * nearness * z
+        es_weights = law.tail_shares(var) + law.bandwidth * (
+            moved - moved.sum() * var_weights - (moved @ z) * widening
+        )
+        slopes = np.array([var_weights, es_weights]) @ self._drawn(self.law.unit_losses)
+        return Allocation(var, es, *slopes)
 
-    def _law_of(self, losses: Floats) -> Law:
-        if isinstance(self.law, WeightedLaw):
-            return Discrete(losses, self.law.probabilities)
-        if is_constant(losses) or not isinstance(self.law, SmoothedLaw):
-            return Discrete(losses)
-        return Smoothed(losses, choose_bandwidth(losses, self.law.bandwidth, "model.bandwidth"))
+
+def bandwidth_of(total: Floats, given: float | None) -> float | None:
+    """Gives the kernel's bandwidth for a book's total losses, or None if they are constant."""
+    return None if is_constant(total) else choose_bandwidth(total, given, "model.bandwidth")
+
+
+def _smoothed(total: Floats, given: float | None) -> Law:
+    return Smoothed(total, width) if (width := bandwidth_of(total, given)) else Discrete(total)
+
+
+class _Paths(_Scenarios):
+    """Simulated paths. VaR's slopes come from a line through the paths that rank near it."""
+
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        """The units' lines add up to the total's own, so the contributions add up to VaR."""
+        found, (near, _) = super().allocate(profile, level), _around_var(profile, level)
+        heights, _ = _line(profile[near], found.var)
+        return found._replace(marginal_var=heights @ self.law.unit_losses[near])
+
+    def simulation_errors(
+        self, profile: Floats, level: float, positions: Floats, groups: Sequence[Ints]
+    ) -> Floats:
+        """A part of ES varies as its excess over its height at VaR does, on the paths beyond."""
+
+        def parts_on(paths: Ints) -> Floats:
+            losses = self.law.unit_losses[paths]
+            each = each_alone(losses, positions)
+            return (
+                np.vstack([each, Groups.of(groups).losses(losses, positions)]) if groups else each
+            )
+
+        size, (near, beyond) = profile.size, _around_var(profile, level)
+        of_total = Historical().standard_errors(profile, level)
+        if math.isnan(of_total[0]):
+            errors = np.full((1 + positions.size + len(groups), 2), np.nan)
+            return np.zeros_like(errors) if is_constant(profile) else errors
+        var, parts = profile[near[near.size // 2]], parts_on(near)
+        heights, slopes = np.array(_line(profile[near], var)) @ parts.T
+        scatter = (parts - np.outer(slopes, profile[near] - var)).var(axis=1) / near.size
+        excesses = parts_on(beyond) - heights[:, None]
+        variances = (excesses**2).sum(axis=1) / size - (excesses.sum(axis=1) / size) ** 2
+        of_var = np.sqrt(scatter + (slopes * of_total[0]) ** 2)
+        of_es = np.sqrt(variances / size) / tail_probability(level)
+        return np.vstack([of_total, np.column_stack([of_var, of_es])])
+
+
+def _around_var(totals: Floats, level: float) -> tuple[Ints, Ints]:
+    """The paths near VaR, with VaR's own in their middle, and those beyond it."""
+    rank = max(totals.size - 1 - tail_count(totals.size, level)[0], 0)
+    reach = math.ceil(_NEAR_VAR * min(rank, totals.size - 1 - rank))
+    worst = np.flatnonzero(totals >= np.partition(totals, rank - reach)[rank - reach])
+    order = worst[np.argsort(totals[worst], kind="stable")][rank - reach - totals.size :]
+    return order[: 2 * reach + 1], order[reach + 1 :]
+
+
+def _line(totals: Floats, var: float) -> tuple[Floats, Floats]:
+    """The weights on those paths that give a least-squares line's height at VaR, and its slope."""
+    centred = totals - totals.mean()
+    slope = np.zeros(totals.size) if is_constant(totals) else centred / (centred @ centred)
+    slope -= slope.mean()
+    return 1 / totals.size + (var - totals.mean()) * slope, slope
+
+
+class _Weighted(_OnRows):
+    """Scenarios that each have their own probability."""
+
+    law: WeightedLaw
+
+    def measure(self, profiles: Floats, measures: Measures) -> Floats:
+        return np.array([Discrete(x, self.law.probabilities).measure(measures) for x in profiles])
+
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        """As for equally likely rows. Those that tie at VaR share its weight by probability."""
+        losses, probabilities = self.law.unit_losses, self.law.probabilities
+        var, es = Discrete(profile, probabilities).var_and_es(level)
+        rounding = _TIE * float(np.abs(profile[probabilities > 0]).max())
+        tied = probabilities * (np.abs(profile - var) <= rounding)
+        beyond = probabilities * (profile > var + rounding) / tail_probability(level)
+        at_var = tied @ losses / tied.sum()
+        return Allocation(var, es, at_var, beyond @ losses + (1 - beyond.sum()) * at_var)
+
+    def tail_quantiles(self, profiles: Floats, tails: Floats) -> Floats:
+        return np.array(
+            [Discrete(x, self.law.probabilities).upper_quantile(tails) for x in profiles]
+        )

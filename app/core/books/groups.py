@@ -16,7 +16,7 @@ _TURNED_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Groups(Sequence[Ints]):
-    """As a sequence, it has every series under each group."""
+    """Nested groups of series. As a sequence, it gives the columns of every series under each."""
 
     under: Sequence[Ints]
     starts: Ints

@@ -12,7 +12,10 @@ _STRETCH = 256
 
 
 class Holdings(NamedTuple):
-    """Holding i has `positions` in `columns`, from `starts[i]` up to `starts[i + 1]`."""
+    """What one or many books hold, as the rows of a sparse (books, units) matrix.
+
+    Book i has `positions` in the units at `columns`, from `starts[i]` up to `starts[i + 1]`.
+    """
 
     starts: Ints
     columns: Ints
@@ -25,6 +28,12 @@ class Holdings(NamedTuple):
     def of(self, index: int) -> tuple[Ints, Floats]:
         own = slice(self.starts[index], self.starts[index + 1])
         return self.columns[own], self.positions[own]
+
+    def dense(self, units: int) -> Floats:
+        """The (units,) positions of the only book, with zero for all that it does not name."""
+        positions = np.zeros(units)
+        positions[self.columns] = self.positions
+        return positions
 
     def part(self, chosen: range) -> "Holdings":
         starts = self.starts[chosen.start : chosen.stop + 1]

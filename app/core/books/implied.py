@@ -21,7 +21,10 @@ _PERIODS_EACH = 10
 
 
 class Regression:
-    """Gives S21 inv(S11) x from a factor of the covariance, which is never formed."""
+    """Predicts every series' move from given moves x of a few, as S21 inv(S11) x.
+
+    It works from a factor of the law's covariance S, which is never formed.
+    """
 
     def __init__(self, law: MarketLaw, history: History) -> None:
         self.history, self.varies = history, varying(history.unit_losses)
@@ -68,8 +71,7 @@ class Regression:
             why = f"are many for a covariance from {self.history.periods} periods"
         else:
             return factors, []
-        message = (
-            f"The moves of {listed(columns)} {why}, so the implied ones are unstable. Check them "
-            "in `moves`, or shock fewer series."
-        )
-        return factors, [Notice("unstable_implied_moves", message)]
+        fact = f"The moves of {listed(columns)} {why}, so the implied ones are unstable."
+        advice = "Check them in `moves`, or shock fewer series."
+        shocked = [self.history.names[column] for column in columns.tolist()]
+        return factors, [Notice("unstable_implied_moves", fact, advice, shocked)]

@@ -25,6 +25,8 @@ _CHECKED_LEVEL = 0.975
 
 @dataclass(frozen=True)
 class SequentialBekk(AllocationModel):
+    """Fits the bivariate `pair` to each series and the rest of the book, so it needs positions."""
+
     pair: Bekk
     # "The rest" is an amount, and has no return to compound.
     compounds_paths = False
@@ -160,11 +162,11 @@ class _Chain(JointLaw):
         parts = marginal[1, held] * self.positions[held]
         if abs(whole[1] - parts.sum()) <= _MISMATCH * np.abs(parts).sum():
             return self.laws[0].notices
-        message = (
+        fact = (
             f"The pairs disagree: at {_CHECKED_LEVEL} their contributions add up to "
-            f"{parts.sum():.4g}, and were moved to match an ES of {whole[1]:.4g}. Compare with dcc."
+            f"{parts.sum():.4g}, and were moved to match an ES of {whole[1]:.4g}."
         )
-        return [*self.laws[0].notices, Notice("contributions_rescaled", message)]
+        return [*self.laws[0].notices, Notice("contributions_rescaled", fact, "Compare with dcc.")]
 
 
 class _SequentialFit(AllocationFit):

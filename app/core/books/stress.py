@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.books.held import Scenarios
+from app.core.books.held import hold
 from app.core.estimators.historical import Historical
 from app.core.history.portfolio import Portfolio
 from app.core.laws.measures import Measures
+from app.core.markets.laws import ScenarioLaw
 from app.core.numerics.arrays import BATCH_VALUES, ROUNDING_NOISE, Floats, Ints, spans
 from app.core.resampling.tails import window_tails
 
@@ -16,6 +17,8 @@ _TAILS_AT_ONCE = 2_000_000
 
 
 class Episode(NamedTuple):
+    """A stretch of history, and a book's loss in it: the sum over it, or else its ES and VaR."""
+
     periods: range
     loss: float
     units: Floats
@@ -24,7 +27,7 @@ class Episode(NamedTuple):
 
 
 def part_of(portfolio: Portfolio, columns: Ints) -> Portfolio:
-    """Only these series, so that the rest of a large market cost nothing."""
+    """Keeps only the series in `columns`, so that the rest of a large market cost nothing."""
     if columns.size == portfolio.positions.size:
         return portfolio
     prices = portfolio.revalued_prices
@@ -39,7 +42,7 @@ def part_of(portfolio: Portfolio, columns: Ints) -> Portfolio:
 
 
 def earliest_largest(values: Floats) -> int:
-    """Many windows share one tail, and rounding must not choose among them."""
+    """Gives the index of the first value that is the largest within rounding."""
     largest = values.max()
     return int(np.argmax(values >= largest - ROUNDING_NOISE * abs(largest)))
 
@@ -55,13 +58,14 @@ def moving_es(losses: Floats, window: int, level: float) -> Floats:
 
 
 def replay(portfolio: Portfolio, periods: range) -> Episode:
-    """The positions are taken as the first period begins, and left alone."""
+    """Gives the loss over those periods of positions that are taken at their start and kept."""
     whole = portfolio.during(slice(periods.start, periods.stop)).over(len(periods), True)
     return Episode(periods, float(whole.total[0]), whole.unit_losses[0] * portfolio.positions)
 
 
 def worst_run(portfolio: Portfolio, length: int) -> Episode:
-    """A few series at a time, since compounding them all would copy the history many times."""
+    """Finds the `length` consecutive periods in which the portfolio would have lost most."""
+    # A few series at a time, since compounding them all would copy the history many times.
     totals = np.zeros(portfolio.periods - length + 1)
     for columns in spans(portfolio.positions.size, max(1, BATCH_VALUES // portfolio.periods)):
         totals += part_of(portfolio, np.array(columns)).total_over(length, overlapping=True)
@@ -70,8 +74,9 @@ def worst_run(portfolio: Portfolio, length: int) -> Episode:
 
 
 def stressed_es(portfolio: Portfolio, window: int, level: float) -> Episode:
+    """Finds the `window` consecutive losses whose historical ES at `level` is largest."""
     first = earliest_largest(moving_es(portfolio.total, window, level))
-    law = Scenarios(portfolio.positions, portfolio.unit_losses[first : first + window])
+    law = hold(ScenarioLaw(portfolio.unit_losses[first : first + window]), portfolio.positions)
     found = law.allocate(level)
     units = found.marginal_es * portfolio.positions
     return Episode(range(first, first + window), found.es, units, found.var)

@@ -4,12 +4,12 @@ Every such model scales with the positions, so its slopes, times the positions, 
 The slopes hold the filter's parameters, whose response to one position is mostly noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
+from app.core.books.engine import Allocation, Gauge
 from app.core.forecasting.model import Model
 from app.core.laws.measures import Measures
 from app.core.notices.errors import RiskError
@@ -20,28 +20,36 @@ from app.core.numerics.seeds import Stream
 _STEP = 1e-4
 
 
-class Slopes(NamedTuple):
-    """Each is (series, measures)."""
+class TotalGauge(Gauge):
+    """Measures a book by the mean of some models of its total. A profile is its past losses."""
 
-    marginal: Floats
-    standalone: Floats
+    def __init__(self, models: Sequence[Model], unit_losses: Floats, stream: Stream) -> None:
+        """`unit_losses` is (periods, units), oldest first."""
+        self.models, self.parts, self.stream = models, (unit_losses,), stream
 
+    def on(self, units: Floats) -> Gauge:
+        return TotalGauge(self.models, units, self.stream)
 
-def slopes(
-    model: Model, unit_losses: Floats, positions: Floats, measures: Measures, stream: Stream
-) -> Slopes:
-    """`unit_losses` is (periods, series)."""
-    total = unit_losses @ positions
-    risk = _with_parameters_held(model, total, measures, stream)
-    marginal = np.zeros((positions.size, measures.size))
-    standalone = marginal.copy()
-    for column, losses in enumerate(unit_losses.T):
-        if losses.any():
-            step = _STEP * (_size(total) or 1.0) / _size(losses)
-            rise = risk(total + step * losses) - risk(total - step * losses)
-            marginal[column] = rise / (2 * step)
-            standalone[column] = _alone(model, positions[column] * losses, measures, stream)
-    return Slopes(marginal, standalone)
+    def measure(self, profiles: Floats, measures: Measures) -> Floats:
+        each = [[_alone(m, x, measures, self.stream) for m in self.models] for x in profiles]
+        return np.asarray(np.mean(each, axis=1))
+
+    def allocate(self, profile: Floats, level: float) -> Allocation:
+        measures = Measures((level,))
+        var, es = self.measure(profile[None], measures)[0].tolist()
+        return Allocation(var, es, *self.slopes(profile, measures).T)
+
+    def slopes(self, profile: Floats, measures: Measures) -> Floats:
+        """Gives (units, measures): how fast each figure rises with the position in each unit."""
+        marginal = np.zeros((self.parts[0].shape[1], measures.size))
+        for model in self.models:
+            risk = _with_parameters_held(model, profile, measures, self.stream)
+            for column, losses in enumerate(self.parts[0].T):
+                if losses.any():
+                    step = _STEP * (_size(profile) or 1.0) / _size(losses)
+                    rise = risk(profile + step * losses) - risk(profile - step * losses)
+                    marginal[column] += rise / (2 * step)
+        return marginal / len(self.models)
 
 
 def adding_up_to(totals: Floats, parts: Floats) -> Floats:

@@ -14,7 +14,7 @@ from app.core.laws.measures import Measures
 from app.core.numerics.arrays import ROUNDING_NOISE, Bools, Floats
 
 USUAL_STEPS = 25
-"""Of both searches together."""
+"""About how many evaluations of ES the searches for the best and the largest multiple take."""
 # Halving alone would narrow a range to its rounding in this many steps.
 _MOST_STEPS = 64
 # A search ends this close to its goal, as a share of the book's risk.
@@ -26,7 +26,7 @@ _FAR = 1e6
 
 
 class Sizing(NamedTuple):
-    """For each trade. NaN where there is none."""
+    """The (trades,) multiples that make ES least, and that just keep a limit. NaN is none."""
 
     best_multiple: Floats
     best_es: Floats
@@ -44,14 +44,15 @@ class _Tangent(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
+    """A book's (size,) profile and its trades' (trades, size) profiles, each tried alone."""
+
     gauge: Gauge
     level: float
     book: Floats
     trades: Floats
-    """The profile of the book, and a row for that of each trade."""
 
     def profiles(self, multiples: Floats | float = 1.0) -> Floats:
-        """Of the book with each trade. What a perfect hedge leaves through rounding is zero."""
+        """Gives the book's profile with each trade. A perfect hedge leaves exactly zero."""
         profiles = self.book + np.reshape(multiples, (-1, 1)) * self.trades
         reach = np.maximum(profiles.max(axis=1), -profiles.min(axis=1))
         profiles[reach <= ROUNDING_NOISE * np.abs(self.book).max()] = 0.0
@@ -65,6 +66,7 @@ class Trial:
         return _Tangent(multiples, *self.gauge.es_and_slope(profiles, self.trades, self.level))
 
     def sizing(self, es_limit: float | None) -> Sizing:
+        """Finds each trade's best multiple, and its largest within the limit if there is one."""
         rates = self.gauge.es_rate(
             np.vstack([self.book, -self.book, self.trades, -self.trades]), self.level
         )

@@ -101,6 +101,11 @@ class Portfolio(History):
     def total(self) -> Floats:
         return combine(self.unit_losses, self.positions)
 
+    def knowing(self, total: Floats) -> "Portfolio":
+        """This portfolio, spared the sum of its (periods,) total, which the caller has already."""
+        vars(self)["total"] = total
+        return self
+
     @property
     def history(self) -> History:
         """All that a market may see."""

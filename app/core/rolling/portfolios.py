@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.books.base import AllocationFit, AllocationModel, OnMarket
-from app.core.books.held import JointLaw, Scenarios, with_total
+from app.core.books.held import JointLaw, hold, with_total
 from app.core.costs import markets as cost
 from app.core.costs.forecasts import own_window
 from app.core.costs.operations import allocating
@@ -15,6 +15,7 @@ from app.core.filters.plausibility import require_plausible_spreads
 from app.core.history.portfolio import Portfolio
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
+from app.core.markets.laws import ScenarioLaw
 from app.core.notices.base import gather
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
@@ -106,7 +107,7 @@ def roll_windows(
             fit = None
             log.fail(index, error)
             scale = 1.0 if horizon.is_blocks else math.sqrt(horizon.periods)
-            days.append(read(Scenarios(window.positions, window.unit_losses), scale))
+            days.append(read(hold(ScenarioLaw(window.unit_losses), window.positions), scale))
     risk, quantiles, contributions = (np.array(column) + 0.0 for column in zip(*days, strict=True))
     return RolledAllocation(risk, quantiles, contributions, log)
 
