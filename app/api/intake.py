@@ -80,9 +80,8 @@ class Intake:
                 return await self._answer_on(stored, request, operation, parsed)
             if is_small:
                 return await self._run(request, operation, operation.plan(parsed))
-            return await self._plan_in(
-                self._light, request, operation, partial(operation.plan, parsed)
-            )
+            make_plan = partial(operation.plan, parsed)
+            return await self._plan_in(self._light, request, operation, make_plan)
 
     async def _find(self, request: Request, parsed: Data) -> Stored | None:
         if parsed.dataset is None:
@@ -137,9 +136,8 @@ class Intake:
     def _plan(self, request: Request, operation: Operation, parsed: Schema) -> Plan[Any]:
         """Finds the dataset and plans. Call it in a lane's thread, as it may ask the database."""
         if isinstance(parsed, Data) and parsed.dataset is not None:
-            return operation.plan(
-                parsed, source=self.library.source(self._look_up(request, parsed))
-            )
+            source = self.library.source(self._look_up(request, parsed))
+            return operation.plan(parsed, source=source)
         return operation.plan(parsed)
 
     async def take_json(

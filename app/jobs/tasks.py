@@ -106,10 +106,8 @@ class Tasks:
             if (body := self.patiently(lambda c: read_blob(c, job.id, REQUEST))) is None:
                 return
             request = parse(operation.request, body, None)
-            self._planned = (
-                job.id,
-                operation.plan(request, job.seed, self._dataset_of(job, request)),
-            )
+            source = self._dataset_of(job, request)
+            self._planned = job.id, operation.plan(request, job.seed, source)
         plan = self._planned[1]
         if (job.release, job.chunks) != (__version__, plan.chunks):
             self.patiently(lambda connection: self._start_again(connection, job, plan.chunks))

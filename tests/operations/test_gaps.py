@@ -142,3 +142,14 @@ def test_dropping_says_when_tomorrow_has_passed_or_the_period_grew(rng):
     assert ended["data_used"]["as_of"] == dates[200] and "period_changed" not in codes(ended)
     assert "'c'" in message(weekly, "period_changed") and weekly["data_used"]["period"] == "week"
     assert "stale_as_of" not in codes(weekly)
+
+
+def test_a_warning_about_gaps_names_a_bounded_number_of_series_and_keeps_its_advice_apart():
+    returns = np.random.default_rng(3).normal(0, 0.01, (120, 60))
+    returns[10:, -1] = np.nan
+    table = {f"S{column}": values for column, values in enumerate(returns)}
+    found = {w["code"]: w for w in compute("risk", returns=table, missing="drop")["warnings"]}
+    assert found["stale_as_of"]["subjects"] == [f"S{column}" for column in range(10, 110)]
+    assert found["missing_dropped"]["subjects"] == found["stale_as_of"]["subjects"]
+    assert found["stale_as_of"]["advice"] == 'Send those values, or set missing to "carry".'
+    assert found["stale_as_of"]["fact"].endswith("and 100 more.")

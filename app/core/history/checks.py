@@ -1,7 +1,7 @@
 """Signs that a series is not what it is said to be. Only those that a book uses are reported."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -114,9 +114,7 @@ class Survey:
                 message = "A return under -1 cannot compound. Is it in percent?"
                 raise RiskError(message, self.quotes.field_of(column))
         used = self.sample.with_proxies(held)
-        return [
-            n for each in self._findings for n in each.about(used if each.counts_proxies else held)
-        ]
+        return [n for f in self._findings for n in f.about(used if f.counts_proxies else held)]
 
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
@@ -223,9 +221,9 @@ class Survey:
         """Warns of outliers in `total`, the (periods,) loss on `positions` in those `columns`."""
         found = Scans(total[None])[0]
         require_peaks([found.peak], "losses times the positions")
-        said: Iterable[tuple[str, Sequence[str]]]
+        said: Iterable[tuple[str, Iterable[int]]]
         if move := _outlier(total, found):
-            alone = subjects_of(self.quotes.names, columns) if columns.size == 1 else []
+            alone = columns if columns.size == 1 else ()
             said = [(f"{self._when(move[0])} is {move[1] / move[2]:.3g}", alone)]
         else:
             chosen = self.is_doubtful[columns] & (positions != 0)
@@ -236,18 +234,15 @@ class Survey:
             spikes = ((c, *self._spiky[c]) for c in sorted(amounts) if c in self._spiky)
             # One series' bad value matters once it would be a large move of the book.
             said = (
-                (
-                    f"of {self._name(c)} {self._when(day)} is {size / large:.3g}",
-                    [self.quotes.names[c]],
-                )
+                (f"of {self._name(c)} {self._when(day)} is {size / large:.3g}", [c])
                 for c, day, size, large in spikes
                 if size * abs(amounts[c]) > _MATTERS * found.root_mean_square
             )
         fact = "The move {} times the size of other large ones, and may drive the result."
         advice = "Check for a split, a bad price or a code for a missing value."
         return [
-            Notice("outlier", fact.format(words), advice, subjects)
-            for words, subjects in islice(said, _MOST_OUTLIERS_TOLD)
+            Notice("outlier", fact.format(words), advice, subjects_of(self.quotes.names, causes))
+            for words, causes in islice(said, _MOST_OUTLIERS_TOLD)
         ]
 
 

@@ -292,10 +292,8 @@ class Gaps:
         losses[self.columns[is_sparse]] = 0.0
         unheld = self.columns[~self._is_held]
         losses[unheld] = np.where(np.isnan(losses[unheld]), 0.0, losses[unheld])
-        left_out = (
-            "keep them out of the model, so their marginal ES is from a regression on the book"
-        )
-        for what, chosen in (("count as no change", ~is_sparse), (left_out, is_sparse)):
+        kept_out = "keep them out of the model, so marginal ES is from a regression on the book"
+        for what, chosen in (("count as no change", ~is_sparse), (kept_out, is_sparse)):
             if counts := self._counts(gaps * chosen):
                 fact = f"Gaps in series that are not held {what}: {listing(list(counts.values()))}."
                 self.unheld_notices.append(self._notice("unheld_gaps", fact, "", counts))

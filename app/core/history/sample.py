@@ -155,14 +155,13 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
     values[gaps.columns] = gaps.carried(rows)
     losses = quotes.losses_of(values)
     gaps.fill(losses, rows)
-    notices = gaps.notices + notices
     return Sample(
         quotes,
         selection,
         rows,
         values,
         losses,
-        notices,
+        gaps.notices + notices,
         gaps.unheld_notices,
         gaps.unfitted,
         gaps.stand_ins,

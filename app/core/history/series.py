@@ -39,9 +39,8 @@ class Findings(NamedTuple):
         if not (columns := [column for column in self.words if used[column]]):
             return []
         fact = self.template.format(listing([self.words[column] for column in columns]))
-        return [
-            Notice(self.code, fact, self.advice, self.names and subjects_of(self.names, columns))
-        ]
+        subjects = subjects_of(self.names, columns) if self.names else ()
+        return [Notice(self.code, fact, self.advice, subjects)]
 
 
 @dataclass(frozen=True)
@@ -70,12 +69,10 @@ class History:
         """The names of some series, for a message."""
         return listing([quoted(self.names[column]) for column in sorted(columns)])
 
-    def notice(self, code: str, fact: str, columns: Iterable[int], advice: str = "") -> Notice:
+    def notice(self, code: str, fact: str, columns: Iterable[int]) -> Notice:
         """Makes a warning about the series in `columns`, which are listed at the {} in `fact`."""
-        columns = sorted(columns)
-        return Notice(
-            code, fact.format(self.listed(columns)), advice, subjects_of(self.names, columns)
-        )
+        subjects = subjects_of(self.names, columns := sorted(columns))
+        return Notice(code, fact.format(self.listed(columns)), subjects=subjects)
 
     def by_series(self, found: Iterable[tuple[int, Iterable[Notice]]]) -> list[Notice]:
         """Merges (column, warnings) pairs into one for each code, in its first series' words."""
