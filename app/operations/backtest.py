@@ -36,9 +36,10 @@ from app.schemas.backtest import (
 )
 from app.schemas.base import quoted, suggestion, warnings_of
 
-_WRONG_SIGN = (
-    "VaR is negative and nearly always exceeded, so it seems to have the wrong sign. A loss is "
-    "positive here: send VaR and ES as positive numbers."
+_WRONG_SIGN = Notice(
+    "wrong_sign",
+    "VaR is negative and nearly always exceeded, so it seems to have the wrong sign.",
+    "A loss is positive here: send VaR and ES as positive numbers.",
 )
 _SEND_HORIZON = "If each loss is over several periods, send their number as horizon."
 # Rounding, and a historical law's steps, put a few days on different sides of the level.
@@ -52,6 +53,8 @@ _FEW_IDLE = 0.1
 
 
 class BacktestPlan(Plan[BacktestResult]):
+    """Backtests forecasts that the caller sends. A chunk is one batch of resamples."""
+
     def __init__(self, request: BacktestRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
@@ -111,11 +114,11 @@ class BacktestPlan(Plan[BacktestResult]):
             message = (
                 f"{np.isnan(total + forecasts.var).sum()} days lack a loss or a VaR, and count as "
                 f"violations. The ES tests and the scores leave out the {(~kept).sum()} days that "
-                "hold any null."
+                "lack any figure."
             )
             self.notices.append(Notice("missing_violations", message))
             return forecasts, dates
-        message = f"Dropped {kept.size - kept.sum()} losses, whose forecasts held a null."
+        message = f"Dropped {kept.size - kept.sum()} losses, which lacked a forecast."
         self.notices.append(Notice("missing_dropped", message))
         return forecasts.complete, dates and [dates[i] for i in np.flatnonzero(kept)]
 
@@ -124,8 +127,8 @@ class BacktestPlan(Plan[BacktestResult]):
         is_below = np.zeros(var.size, bool) if es is None else es < var - 1e-9 * np.abs(var)
         if has_wrong_sign(forecasts):
             if is_below.any() or _is_right_but_for_sign(forecasts):
-                raise RiskError(_WRONG_SIGN, "var")
-            self.notices.append(Notice("wrong_sign", _WRONG_SIGN))
+                raise RiskError(_WRONG_SIGN.message, "var")
+            self.notices.append(_WRONG_SIGN)
         else:
             self.notices += _sign_caveats(forecasts)
         if is_below.any():
@@ -157,9 +160,8 @@ class BacktestPlan(Plan[BacktestResult]):
         outcomes = self.battery.conclude((part["tally"] for part in parts), self.stream.child())
         found = present_backtest(self.forecasts, outcomes, self.request.significance, self.dates)
         days = self.forecasts.days / asked.horizon
-        notices = gather(
-            self, backtest_caveats(asked.level, asked.resamples, asked.significance, days)
-        )
+        general = backtest_caveats(asked.level, asked.resamples, asked.significance, days)
+        notices = gather(self, general)
         used = self.loaded.data_used
         if self.dates:
             used = used.model_copy(update={"first_date": self.dates[0], "as_of": self.dates[-1]})
@@ -177,16 +179,16 @@ def _is_right_but_for_sign(forecasts: Forecasts) -> bool:
 
 
 def _sign_caveats(forecasts: Forecasts) -> list[Notice]:
-    """Of a record whose sign changes on the way. A right negative VaR is seldom exceeded."""
+    """Warns if VaR's sign changes during the record. A right negative VaR is seldom exceeded."""
     is_negative = forecasts.var < 0
     days, exceeded = int(is_negative.sum()), int(forecasts.hits[is_negative].sum())
     if forecasts.tail > _WIDEST_TAIL or 2 * exceeded <= days:
         return []
     message = (
         f"VaR is negative on {days} days, first on day {is_negative.argmax()} counting from 0, and "
-        f"is exceeded on {exceeded} of them. Check their sign: a loss is positive here."
+        f"is exceeded on {exceeded} of them."
     )
-    return [Notice("implausible_var", message)]
+    return [Notice("implausible_var", message, "Check their sign: a loss is positive here.")]
 
 
 def _pit_caveats(forecasts: Forecasts) -> list[Notice]:
@@ -195,12 +197,11 @@ def _pit_caveats(forecasts: Forecasts) -> list[Notice]:
     hits, beyond = forecasts.hits, pit > forecasts.level
     if (differing := int((hits != beyond).sum())) <= 1 + _MOST_DISAGREEING * (hits | beyond).sum():
         return []
-    message = f"On {differing} days pit and var disagree on whether there was a violation. "
+    fact = f"On {differing} days pit and var disagree on whether there was a violation."
+    advice = "Check that they come from the same forecasts."
     if hits.any() and np.median(pit[hits]) < 0.5:
-        message += "It seems to be that of returns or P&L: send 1 - pit."
-    else:
-        message += "Check that they come from the same forecasts."
-    return [Notice("pit_disagrees", message)]
+        advice = "It seems to be that of returns or P&L: send 1 - pit."
+    return [Notice("pit_disagrees", fact, advice)]
 
 
 def idle_caveats(forecasts: Forecasts) -> list[Notice]:
@@ -219,7 +220,7 @@ def idle_caveats(forecasts: Forecasts) -> list[Notice]:
 def backtest_caveats(
     level: float, resamples: int, significance: float, days: float
 ) -> list[Notice]:
-    """`days` counts the losses that do not overlap."""
+    """Warns of a backtest with too little power. `days` counts losses that do not overlap."""
     notices = caveats.level_caveats((level,))
     if (expected := days * tail_probability(level)) < FEW_EXPECTED:
         message = (

@@ -56,11 +56,9 @@ class DeskTestPlan(Plan[DeskTestResult]):
             message = "The rows are not a day apart, and the limits are for daily P&L."
             self.notices.append(Notice("not_daily", message))
         elif steps.size and steps.max() > _LONGEST_CLOSE:
-            message = (
-                f"No row lies between {days[steps.argmax()]} and {days[steps.argmax() + 1]}. "
-                "Send null for a business day without figures: it counts as an exception."
-            )
-            self.notices.append(Notice("date_gap", message))
+            fact = f"No row lies between {days[steps.argmax()]} and {days[steps.argmax() + 1]}."
+            advice = "Send null for a business day without figures: it counts as an exception."
+            self.notices.append(Notice("date_gap", fact, advice))
 
     def _check_var(self) -> None:
         for level in self.levels:
@@ -78,11 +76,10 @@ class DeskTestPlan(Plan[DeskTestResult]):
         """Refuses a fault of most days, and warns of one of a few."""
         if not bad.any():
             return
-        first = self.rows[bad.argmax()]
-        message = f"{field} {fault} on {bad.sum()} days, first at index {first}. {advice}"
+        fact = f"{field} {fault} on {bad.sum()} days, first at index {self.rows[bad.argmax()]}."
         if bad.sum() > good.sum():
-            raise RiskError(message, field)
-        self.notices.append(Notice("implausible_var", message))
+            raise RiskError(f"{fact} {advice}", field)
+        self.notices.append(Notice("implausible_var", fact, advice))
 
     def merge(self, parts: Sequence[Part]) -> DeskTestResult:
         series, days = self.series, self.rows.size
@@ -126,19 +123,19 @@ class DeskTestPlan(Plan[DeskTestResult]):
         pnl = self.series["hypothetical_pnl"]
         if not (known := pnl[~np.isnan(pnl)]).size:
             return []
-        advice = "The limits are for each day's own P&L, and not for a sum over several days."
-        return overlap.if_overlapped(known, advice)
+        effect = "The limits are for each day's own P&L, and not for a sum over several days."
+        return overlap.if_overlapped(known, "", effect)
 
     def _incomplete(self) -> Iterator[Notice]:
         if self.rows.size < YEAR:
             message = (
                 f"The test needs {YEAR} days and has {self.rows.size}. The zone is for that "
-                "many, the factors are null, and the desk can fail but not yet pass."
+                "many, the factors are not given, and the desk can fail but not yet pass."
             )
             yield Notice("partial_desk_test", message)
         if "975" not in self.levels:
-            message = "Without var_975, `passes` covers only the limit at 0.99. A desk needs both."
-            yield Notice("partial_desk_test", message)
+            fact = "Only the limit at 0.99 was tested. A desk must also pass the one at 0.975."
+            yield Notice("partial_desk_test", fact, "Send var_975.")
         nulls = {
             f: np.isnan(values).sum() for f, values in self.series.items() if f != _THEORETICAL
         }

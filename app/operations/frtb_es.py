@@ -15,7 +15,7 @@ from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools
 from app.core.regulation import shortfall
-from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, Calibration, Factors
+from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, Factors
 from app.operations.base import Operation, Part, Plan
 from app.operations.data import Book, amounts_of, columns_named, prepare, source_of
 from app.operations.stretches import stretch_of
@@ -72,10 +72,9 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
             message = f"Every held series needs a class and a horizon. Missing: {listing(unknown)}."
             raise RiskError(message, "factors")
         if idle := sorted(factors.keys() - names):
-            message = (
-                f"These factors have no position, and add nothing: {listing([*map(quoted, idle)])}."
-            )
-            self.notices.append(Notice("factor_not_held", message))
+            listed = listing([*map(quoted, idle)])
+            fact = f"These factors have no position, and add nothing: {listed}."
+            self.notices.append(Notice("factor_not_held", fact, subjects=idle))
         held = [factors[name] for name in names]
         self.horizons = np.array([factor.liquidity_horizon for factor in held])
         self.is_reduced: Bools = np.array([factor.reduced for factor in held])
@@ -99,7 +98,7 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
             message = f"{spacing}, so {WINDOW} of them are not the twelve months of the rule."
             self.notices.append(Notice("not_daily", message))
         if periods < (needed := WINDOW + self.lead):
-            dropped = [n.message for n in sample.notices if n.code == "missing_dropped"]
+            dropped = [sample.dropped.message] if sample.dropped else []
             message = (
                 f"{WINDOW} ten-day losses need {needed} rows of changes, and there are {periods}. "
                 "Send a longer history, or set ten_day if each row is over ten days already."
@@ -143,8 +142,8 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
             stress_window=stretch_of(self.history.sample, first, first + WINDOW - 1),
             imcc=shortfall.imcc(whole, classes.values()),
             reduced_share=share,
-            all_classes=_present(whole),
-            classes={name: _present(found) for name, found in classes.items()},
+            all_classes=CalibratedEs(**whole._asdict()),
+            classes={name: CalibratedEs(**found._asdict()) for name, found in classes.items()},
             seed=self.seed_to_report(False),
             warnings=warnings_of(notices),
         )
@@ -172,23 +171,17 @@ def _share_caveats(share: float | None) -> list[Notice]:
         return []
     message = (
         f"The reduced factors explain {share:.1%} of the current ES, and must explain "
-        f"{shortfall.LEAST_REDUCED_SHARE:.0%}. Add factors to the reduced set."
+        f"{shortfall.LEAST_REDUCED_SHARE:.0%}."
     )
-    return [Notice("low_reduced_share", message)]
+    return [Notice("low_reduced_share", message, "Add factors to the reduced set.")]
 
 
 def _gain_caveats(*windows: Factors) -> list[Notice]:
     if all(factors.cascade().min() >= 0 for factors in windows):
         return []
-    message = (
-        "Some factors gain even in their tail, and the rule's square counts that as risk. Check "
-        "that the data are what their field says, and have the right sign."
-    )
-    return [Notice("negative_var", message)]
-
-
-def _present(found: Calibration) -> CalibratedEs:
-    return CalibratedEs(**found._asdict())
+    fact = "Some factors gain even in their tail, and the rule's square counts that as risk."
+    advice = "Check that the data are what their field says, and have the right sign."
+    return [Notice("negative_var", fact, advice)]
 
 
 FRTB_ES = Operation(

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ _SEND_SINGLE_PERIODS = "If they do, send single periods and a horizon instead."
 
 
 class RollingPlan(Plan[AnyResult]):
+    """Loads a book, splits each model's windows into chunks, and backtests and ranks the models."""
+
     def __init__(self, request: RollingFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.asked = request
@@ -67,8 +70,9 @@ class RollingPlan(Plan[AnyResult]):
     def refitted_daily(self, name: str, windows: Windows, why: str) -> Windows:
         """For a model whose fit cannot serve a later day."""
         if self.schedule.refit_every > 1:
-            message = f"{quoted_model(name)} is refitted every period, despite refit_every: {why}."
-            self.loading_notices.append(Notice("refitted_daily", message))
+            fact = f"{quoted_model(name)} is refitted every period: {why}."
+            advice = "It ignores refit_every."
+            self.loading_notices.append(Notice("refitted_daily", fact, advice, [name]))
         return replace(windows, schedule=replace(self.schedule, refit_every=1))
 
     def note_method(self, name: str, windows: Windows, compounds_paths: bool) -> None:
@@ -76,19 +80,28 @@ class RollingPlan(Plan[AnyResult]):
             return
         over = OverHorizon(self.portfolio, horizon)
         self.loading_notices += [
-            Notice(found.code, f"{quoted_model(name)}: {found.message}")
+            found.within(quoted_model(name), [name])
             for found in over.method_caveats(self.asked.window / horizon.periods, compounds_paths)
         ]
 
     def add_model(
-        self, name: str, seconds_each: float, backtests: int, windows: Windows | None = None
+        self,
+        name: str,
+        seconds_each: float,
+        backtests: int,
+        windows: Windows | None = None,
+        work: float | None = None,
     ) -> None:
+        """Adds a model's chunks, and the time of its forecasts and of so many backtests.
+
+        Where a run is cut moves its answers, so `work`, a forecast's nominal seconds, decides that.
+        """
         days, level = self.losses.size, self.asked.level
         self.windows[name] = windows = windows or self.every_window
         each = battery.resample_seconds(days, days * tail_probability(level), level, 1)
         self.seconds += self.schedule.forecasts * seconds_each + cost.RANKING
         self.seconds += backtests * (cost.of_rolled_forecasts(days) + self.asked.resamples * each)
-        self.work += [(name, span) for span in windows.schedule.chunks(seconds_each)]
+        self.work += [(name, span) for span in windows.schedule.chunks(work or seconds_each)]
         self.chunks = len(self.work)
 
     @abstractmethod
@@ -118,20 +131,19 @@ class RollingPlan(Plan[AnyResult]):
             for index, code, reason in log.failures
             if index < judged or index == windows - 1
         ]
+        who, general = quoted_model(name), self._general_caveats()
         if failures:
-            message = (
-                f"{quoted_model(name)} gave no sound forecast for {len(failures)} of {windows} "
-                "windows, which got the historical estimate instead: see failed_windows."
+            fact = (
+                f"{who} gave no sound forecast for {len(failures)} of {windows} windows, which got "
+                "the historical estimate instead."
             )
-            notices.append(Notice("failed_windows", message))
+            notices.append(Notice("failed_windows", fact, "See failed_windows.", [name]))
         for code, (count, message) in log.notices.items():
-            notices.append(
-                Notice(code, f"{quoted_model(name)}, in {count} of {windows} windows: {message}")
-            )
-        said = self._general_caveats()
-        for code, message in log.last:
-            if code not in log.notices and Notice(code, message) not in said:
-                notices.append(Notice(code, f"{quoted_model(name)}, in the last window: {message}"))
+            context = f"{who}, in {count} of {windows} windows"
+            notices.append(log.notice(code, message).within(context, [name]))
+        for found in starmap(log.notice, log.last):
+            if found.code not in log.notices and found not in general:
+                notices.append(found.within(f"{who}, in the last window", [name]))
         dates = dict(enumerate(self.dates or ()))
         failed = [
             FailedWindow(index=index, date=dates.get(index), code=code, reason=reason)
@@ -159,15 +171,8 @@ class RollingPlan(Plan[AnyResult]):
         """Backtests (forecasts, 2) VaR and ES, and gives the fields of their `ForecastPath`."""
         var, es = risk[:-1].T.copy()
         asked = self.asked
-        forecasts = Forecasts(
-            losses,
-            asked.level,
-            var,
-            es,
-            tail_quantiles=quantiles[:-1],
-            horizon=asked.horizon,
-            **further,
-        )
+        further |= {"tail_quantiles": quantiles[:-1], "horizon": asked.horizon}
+        forecasts = Forecasts(losses, asked.level, var, es, **further)
         outcomes = Battery(forecasts).run(asked.resamples, self.stream.child(_JUDGING))
         return forecasts, {
             "var": var.tolist(),
@@ -182,21 +187,15 @@ class RollingPlan(Plan[AnyResult]):
             notices += idle_caveats(forecasts)
             if forecasts.es is not None and (below := int((forecasts.es < forecasts.var).sum())):
                 message = f"{quoted(name)} put ES below VaR on {below} days, as smoothing can."
-                notices.append(Notice("es_below_var", message))
+                notices.append(Notice("es_below_var", message, subjects=[name]))
         joint = {name: fz for name, f in judged.items() if (fz := scores.fz_losses(f)) is not None}
         is_joint = len(joint) == len(judged)
         daily = joint if is_joint else {n: scores.quantile_losses(f) for n, f in judged.items()}
         ranks = scores.rank(daily, self.stream.child(_JUDGING), asked.horizon)
-        ranking = [
-            RankedModel(
-                **found._asdict(),
-                rank=place,
-                in_confidence_set=None
-                if np.isnan(p := found.confidence_set_p_value)
-                else p > asked.significance,
-            )
-            for place, found in enumerate(ranks, start=1)
-        ]
+        ranking = []
+        for place, found in enumerate(ranks, start=1):
+            is_in = None if np.isnan(p := found.confidence_set_p_value) else p > asked.significance
+            ranking.append(RankedModel(**found._asdict(), rank=place, in_confidence_set=is_in))
         return {
             "observations": self.portfolio.periods,
             "data_used": self.loaded.data_used,

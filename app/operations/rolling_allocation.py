@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from app.core.costs.frozen import nominal
 from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import ConstantSeriesError, FitError
@@ -38,7 +39,8 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
             # One window may be flat or singular. If it is too short, they all are.
             with within_model(name), suppress(ConstantSeriesError, FitError):
                 model.require_enough(windows.series(self.schedule.forecasts - 1))
-            self.add_model(name, window_seconds(model, windows), 1 + series, windows)
+            work = nominal(window_seconds, model, windows)
+            self.add_model(name, window_seconds(model, windows), 1 + series, windows, work)
 
     def roll(self, name: str, span: range) -> RolledAllocation:
         model, windows, level = self.models[name], self.windows[name], self.asked.level
@@ -50,11 +52,8 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         unit_losses = self.unit_losses.T.copy()
         for name in self.models:
             rolled, failed = self.gather(name, parts, notices)
-            risk, quantiles, contributions = (
-                rolled["risk"],
-                rolled["quantiles"],
-                rolled["contributions"].T,
-            )
+            risk, quantiles = rolled["risk"], rolled["quantiles"]
+            contributions = rolled["contributions"].T
             errors = dict(zip(portfolio.names, unit_losses - contributions[:, :-1], strict=True))
             judged[name], total = self.judge(
                 self.losses, risk[:, 0], quantiles[:, 0], contribution_errors=errors

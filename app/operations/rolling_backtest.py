@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.core.costs.frozen import nominal
 from app.core.forecasting.averaging import named_members
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
@@ -42,7 +43,8 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
                 held = self.portfolio.positions if windows.holdings is None else windows.holdings
                 self.note_method(name, windows, bool(np.count_nonzero(held, axis=-1).max() <= 1))
                 each = seconds_each(model, windows, self.measures)
-                self.add_model(name, each, int(index == 0), windows)
+                work = nominal(seconds_each, model, windows, self.measures)
+                self.add_model(name, each, int(index == 0), windows, work)
 
     def roll(self, name: str, span: range) -> Rolled:
         model, windows = self.models[name], self.windows[name]

@@ -15,14 +15,17 @@ _LONGEST_HOLIDAY, _HOLIDAY_SHARE = 6, 0.08
 
 
 def stretch_of(sample: Sample, first: int, last: int) -> Stretch:
-    """From the end of the one period to the end of the other."""
+    """The dates and sent rows on which the sample's periods `first` and `last` end."""
     start, end = (sample.dates[first], sample.dates[last]) if sample.dates else (None, None)
     start_index, end_index = sample.quotes.sent_rows[sample.ends[[first, last]]].tolist()
     return Stretch(start=start, end=end, start_index=start_index, end_index=end_index)
 
 
 def periods_within(sample: Sample, start: str, end: str, field: str) -> tuple[range, list[Notice]]:
-    """Refuses dates that reach beyond the sample, since a part of a crisis is not the crisis."""
+    """The sample's periods that end from `start` to `end`, and warnings of days that they lack.
+
+    Refuses dates that reach beyond the sample, since a part of a crisis is not the crisis.
+    """
     if (calendar := sample.quotes.calendar) is None:
         raise RiskError("The data have no dates. Send dates, or use worst_run.", f"{field}.start")
     rows = calendar.between(start, end, (f"{field}.start", f"{field}.end"))
@@ -43,7 +46,7 @@ def periods_within(sample: Sample, start: str, end: str, field: str) -> tuple[ra
 
 
 def _absence_caveats(sample: Sample, start: str, end: str, rows: int) -> list[Notice]:
-    """Of days that the data lack. A date may lie just outside them, as a holiday does."""
+    """Warns of weekdays that the data lack. A date may lie just outside them, as a holiday does."""
     if (calendar := sample.quotes.calendar) is None or sample.period != "day":
         return []
     first, last = calendar.moments[sample.quotes.lead].date(), calendar.moments[-1].date()
@@ -61,7 +64,7 @@ def _absence_caveats(sample: Sample, start: str, end: str, rows: int) -> list[No
 
 
 def dropped_caveats(sample: Sample, first: int, last: int, asked: range = range(0)) -> list[Notice]:
-    """For the periods from `first` to `last`, which stand for the rows that were `asked` for."""
+    """Warns of rows that were dropped among periods `first` to `last`, or the rows `asked` for."""
     lead = sample.quotes.lead
     start, stop = sample.rows[first] + lead, sample.ends[last] + 1
     if asked:
@@ -69,5 +72,5 @@ def dropped_caveats(sample: Sample, first: int, last: int, asked: range = range(
     if not (dropped := stop - start - (last + 1 - first)):
         return []
     effect = "its periods span other days" if lead else "their losses are left out"
-    message = f'{dropped} of its rows were dropped, so {effect}. Set missing to "carry".'
-    return [Notice("partial_scenario", message)]
+    fact = f"{dropped} of its rows were dropped, so {effect}."
+    return [Notice("partial_scenario", fact, 'Set missing to "carry".')]

@@ -7,6 +7,7 @@ from app.tables.roles import roles_in
 
 
 def read_file(content: bytes, options: ReadingOptions, limits: Limits) -> TableResult:
+    """Reads an uploaded file's bytes into dates and named columns, and says how it read them."""
     with refusing("file"):
         table = options.read(content, limits)
     return TableResult(

@@ -72,7 +72,12 @@ def _upper_and_lower(statistics: Floats) -> Floats:
 
 
 class Battery:
-    """Test names are the keys; a contribution's is its unit's name after a colon."""
+    """All the statistical tests of one record of forecasts.
+
+    `run` gives each test's outcome by its name. A unit's contribution test is named by a colon and
+    the unit's name. To share out the work, `simulate` draws one batch of resamples, and the tallies
+    of the batches add up.
+    """
 
     def __init__(self, forecasts: Forecasts) -> None:
         self.forecasts = forecasts
@@ -218,13 +223,15 @@ class Battery:
         )
 
     def simulate(self, resamples: int, stream: Stream) -> Floats:
-        """(tests, 3): how many draws lie beyond the observed statistic, tie with it, and exist."""
+        """Draws from each simulated test's null, and tallies the draws.
+
+        The result is (tests, 3): how many lie beyond the observed statistic, tie with it, and
+        exist.
+        """
         tallies = [np.zeros((0, 3))]
         for tests in self._simulated:
-            observed, tally = (
-                tests.orient(np.array(tests.observed)[:, None]),
-                np.zeros((len(tests.keys), 3)),
-            )
+            observed = tests.orient(np.array(tests.observed)[:, None])
+            tally = np.zeros((len(tests.keys), 3))
             rng = (stream.child(0) if tests.has_own_stream else stream).rng
             for count in batch_sizes(resamples, len(tests.keys)):
                 gaps = tests.orient(np.atleast_2d(tests.draw(count, rng))) - observed
@@ -269,5 +276,8 @@ class Battery:
 
 
 def resample_seconds(days: int, violations: float, level: float, contributions: int = 0) -> float:
-    """Roughly how long one resample of every test takes."""
+    """Estimates the seconds that one resample of every simulated test takes.
+
+    `violations` is their number in `days`, and `contributions` the number of units tested.
+    """
     return cost.resample(days, violations, days * tail_probability(level), contributions)

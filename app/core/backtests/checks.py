@@ -61,6 +61,12 @@ class Check(NamedTuple):
 def run_checks(
     forecasts: Forecasts, outcomes: dict[str, Outcome], significance: float
 ) -> dict[str, Check]:
+    """Decides the three checks behind a verdict: `coverage`, `independence` and `tail_size`.
+
+    `outcomes` are the `Battery`'s for these forecasts. Each check fails at a third of
+    `significance`.
+    """
+
     def decide(found: dict[str, Evidence] | str, tests: tuple[str, ...], doubt: float = 1) -> Check:
         rejecting = [t for t in tests if t in outcomes and outcomes[t].rejects(significance)]
         if isinstance(found, str):
@@ -86,10 +92,7 @@ def run_checks(
     is_open_on_mean = tail_size.status == "open" and "zero_mean" in tail_size.rejecting_tests
     if is_open_on_mean and outcomes["zero_mean"].statistic < 0:
         checks["tail_size"] = tail_size._replace(finding="ES may be too cautious")
-    for name, measure, values in (
-        ("coverage", "VaR", sized.var),
-        ("tail_size", "ES", sized.es),
-    ):
+    for name, measure, values in (("coverage", "VaR", sized.var), ("tail_size", "ES", sized.es)):
         if checks[name].status not in ("caution", "fail") and _is_absurd(values, sized):
             finding = (
                 f"{measure} is too cautious, at over {_ABSURD} times the largest loss or gain on "

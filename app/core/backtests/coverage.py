@@ -113,6 +113,8 @@ Zone = Literal["green", "amber", "red"]
 
 
 class TrafficLight(NamedTuple):
+    """A Basel zone, the chance of no more violations than were seen, and any capital factors."""
+
     zone: Zone
     cumulative_probability: float
     plus_factor: float | None
@@ -129,6 +131,10 @@ def zone_of(reached: float, violations: float) -> Zone:
 
 
 def traffic_light(violations: int, days: int, tail: float) -> TrafficLight:
+    """Gives the Basel zone of so many violations in `days`, where each has chance `tail`.
+
+    The capital factors are None unless there are 250 days and `tail` is 0.01.
+    """
     reached = float(special.bdtr(violations, days, tail))
     zone = zone_of(reached, violations)
     if (days, tail) != (250, 0.01):

@@ -14,7 +14,11 @@ _DAILY = ("losses", "var", "es", "volatility", "pit")
 
 @dataclass(frozen=True)
 class Forecasts:
-    """Entry i of each was made before losses[i]. A NaN loss or VaR counts as a violation."""
+    """A record to backtest: (days,) losses, and the forecasts that were made before each.
+
+    Losses, VaR, ES and volatility share one unit, and a loss is positive. `level` is a confidence
+    level such as 0.99. A NaN loss or VaR counts as a violation.
+    """
 
     losses: Floats
     level: float
@@ -75,7 +79,7 @@ class Forecasts:
 
     @property
     def filled_var(self) -> Floats:
-        """With a typical VaR on the days that have none."""
+        """The (days,) VaR, with the median VaR on the days that have none."""
         if self.complete is self:
             return self.var
         return np.where(np.isnan(self.var), np.median(self.complete.var), self.var)

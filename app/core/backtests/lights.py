@@ -24,7 +24,7 @@ class EsTrafficLight(NamedTuple):
 
 
 def var_light(forecasts: Forecasts, last: int | None = None) -> TrafficLight:
-    """Over all days, or the `last` so many."""
+    """Gives the Basel traffic light for VaR, over all days or only the `last` so many."""
     hits, tail = forecasts.hits[-last:] if last else forecasts.hits, forecasts.tail
     count = int(np.count_nonzero(hits))
     if forecasts.horizon == 1:
@@ -35,7 +35,10 @@ def var_light(forecasts: Forecasts, last: int | None = None) -> TrafficLight:
 
 
 def es_light(forecasts: Forecasts) -> EsTrafficLight | None:
-    """Costanzino and Curran's (2018), on the sum of the depths."""
+    """Gives Costanzino and Curran's (2018) traffic light for ES.
+
+    It rests on the sum of `Forecasts.depths`, and is None where the forecasts have none.
+    """
     if forecasts.depths is None:
         return None
     total = float(forecasts.depths.sum())

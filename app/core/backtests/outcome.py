@@ -7,7 +7,7 @@ from scipy import special
 
 
 class Outcome(NamedTuple):
-    """A test that cannot be made has NaN figures, and a note that says why."""
+    """One test's statistic and p-value. If it cannot be made, they are NaN and `note` says why."""
 
     statistic: float = math.nan
     p_value: float = math.nan

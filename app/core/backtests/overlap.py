@@ -150,33 +150,42 @@ def draw(
 
 
 def caveats(losses: Floats, horizon: int, remedy: str) -> list[Notice]:
-    """Whether a backtest's neighbouring losses are as alike as `horizon` says."""
+    """Warns if (days,) losses overlap when `horizon` is 1, or do not when it is longer.
+
+    `remedy` is the advice for the first case.
+    """
     if horizon == 1:
-        return if_overlapped(losses, f"Right forecasts would then fail. {remedy}")
+        return if_overlapped(losses, remedy, "Right forecasts would then fail.")
     advice = (
-        "The tests are then too lenient. Send each loss over the whole horizon, or for losses that "
-        "share no period, leave horizon out."
+        "Send each loss over the whole horizon, or for losses that share no period, leave horizon "
+        "out."
     )
-    return if_apart(losses, horizon, advice)
+    return if_apart(losses, horizon, advice, "The tests are then too lenient.")
 
 
-def if_overlapped(losses: Floats, advice: str) -> list[Notice]:
-    """For losses that are taken to share no period."""
+def if_overlapped(losses: Floats, advice: str, effect: str = "") -> list[Notice]:
+    """Warns if (days,) losses that should share no period look like overlapping sums.
+
+    `effect` is a sentence on what that does to the answer, and `advice` one on what to send.
+    """
     alike, correlation = _likeness(losses)
     if not (correlation > _LOOKS_OVERLAPPED and alike > 4 / math.sqrt(losses.size)):
         return []
-    message = f"{_FOUND} {correlation:.2f}, as if they overlapped. {advice}"
-    return [Notice("losses_look_overlapped", message)]
+    fact = f"{_FOUND} {correlation:.2f}, as if they overlapped. {effect}".rstrip()
+    return [Notice("losses_look_overlapped", fact, advice)]
 
 
-def if_apart(losses: Floats, horizon: int, advice: str) -> list[Notice]:
-    """For losses that are taken to be overlapping sums of `horizon` periods."""
+def if_apart(losses: Floats, horizon: int, advice: str, effect: str = "") -> list[Notice]:
+    """Warns if (days,) losses that should be overlapping sums of `horizon` periods seem not to be.
+
+    `effect` is a sentence on what that does to the answer, and `advice` one on what to send.
+    """
     alike, correlation = _likeness(losses)
     expected = 2 / math.pi * math.asin(1 - 1 / horizon)
     if not (correlation < _LOOKS_APART and alike < expected - 3 / math.sqrt(losses.size)):
         return []
-    message = f"{_FOUND} {correlation:.2f}, so they do not seem to overlap. {advice}"
-    return [Notice("losses_do_not_overlap", message)]
+    fact = f"{_FOUND} {correlation:.2f}, so they do not seem to overlap. {effect}".rstrip()
+    return [Notice("losses_do_not_overlap", fact, advice)]
 
 
 def _likeness(losses: Floats) -> tuple[float, float]:

@@ -23,6 +23,10 @@ _NO_LINE = Outcome(note="No ES line fits these losses.")
 
 
 def es_regression(losses: Floats, var: Floats, es: Floats, tail: float) -> Outcome:
+    """Tests whether a regression of the losses' ES on its forecast is the identity line.
+
+    The three arrays are (days,), in one unit. `tail` is the tail probability, such as 0.025.
+    """
     days, centre = losses.size, float(es.mean())
     if min(days * tail, int((losses > var).sum())) < _FEWEST:
         return Outcome(note=f"This test needs {_FEWEST} violations, both seen and expected.")

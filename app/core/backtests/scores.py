@@ -19,12 +19,16 @@ _MOST_SET_ROWS = 4_000
 
 
 def quantile_losses(forecasts: Forecasts) -> Floats:
-    """(hit - (1 - level)) * (loss - VaR)"""
+    """Gives VaR's (days,) pinball scores, (hit - (1 - level)) * (loss - VaR). Lower is better."""
     return (forecasts.hits - tail_probability(forecasts.level)) * (forecasts.losses - forecasts.var)
 
 
 def fz_losses(forecasts: Forecasts) -> Floats | None:
-    """Fissler and Ziegel's (2016) score in the form FZ0 of Patton et al. (2019). ES must be > 0."""
+    """Gives the (days,) joint scores of VaR and ES, or None unless every ES is positive.
+
+    This is Fissler and Ziegel's (2016) score in the form FZ0 of Patton et al. (2019). Lower is
+    better. It is also None if a score is too large to work with.
+    """
     var, es = forecasts.var, forecasts.es
     if es is None or es.min() <= 0:
         return None
@@ -51,7 +55,11 @@ def diebold_mariano(scores: Floats, rival: Floats) -> float:
 
 
 def rank(scores: dict[str, Floats], stream: Stream, horizon: int = 1) -> list[Rank]:
-    """Best first. A p-value is NaN in a short sample, and for the best against itself."""
+    """Ranks models by the mean of their (days,) scores, the lowest first.
+
+    Each is tested against the best, and for a place in the model confidence set. A p-value is NaN
+    in a short sample, and for the best against itself. `horizon` is the periods that a loss spans.
+    """
     names = sorted(scores, key=lambda name: float(scores[name].mean()))
     table = np.array([scores[name] for name in names])
     against_best, in_set = np.full(len(names), np.nan), np.full(len(names), np.nan)

@@ -28,7 +28,10 @@ def verdict(
 
 
 def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, str]:
-    """The grade is that of the worst check. Only a check whose status is `pass` is said to pass."""
+    """Gives a backtest's grade, which is that of its worst check, and a summary in words.
+
+    Only a check whose status is `pass` is said to pass.
+    """
 
     def having(status: Status) -> dict[str, Check]:
         return {n.replace("_", " "): check for n, check in checks.items() if check.status == status}

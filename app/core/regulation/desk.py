@@ -23,7 +23,10 @@ _FEWEST_PAIRS = 23
 
 
 def exceptions(pnl: Floats, var: Floats) -> Bools:
-    """The days whose loss exceeds VaR, or that lack either."""
+    """Marks the days whose loss exceeds VaR, or that lack either figure.
+
+    All arrays are (days,). A gain is positive in `pnl`, and a loss is positive in `var`.
+    """
     return ~(-pnl <= var)
 
 
@@ -36,10 +39,15 @@ class Attribution(NamedTuple):
 
 
 def attribution(hypothetical: Floats, theoretical: Floats) -> Attribution:
+    """Makes the FRTB's P&L attribution test on a desk's two (days,) series of P&L.
+
+    It compares the hypothetical P&L with the risk-theoretical one by Spearman's correlation and the
+    Kolmogorov-Smirnov distance. Days on which either is NaN are left out.
+    """
     is_known = ~np.isnan(hypothetical + theoretical)
     pair, days = np.array([hypothetical, theoretical])[:, is_known], int(is_known.sum())
     if days < _FEWEST_PAIRS:
-        message = f"The attribution test is null: only {days} days have both kinds of P&L."
+        message = f"The attribution test is not made: only {days} days have both kinds of P&L."
         return Attribution(days, math.nan, math.nan, None, [Notice("partial_attribution", message)])
     spearman, ks = _spearman(pair), _ks_distance(pair)
     notices = _caveats(pair, spearman)
@@ -75,7 +83,7 @@ def _caveats(pair: Floats, spearman: float) -> list[Notice]:
         )
         notices.append(Notice("partial_attribution", message))
     if math.isnan(spearman):
-        message = "A P&L never varies, so it has no ranks, and Spearman's correlation is null."
+        message = "A P&L never varies, so it has no ranks, and Spearman's correlation is undefined."
         notices.append(Notice("partial_attribution", message))
     elif any(np.unique(pnl).size < days for pnl in pair):
         message = "Equal P&Ls share their mean rank. The EU's rule ranks ties differently."

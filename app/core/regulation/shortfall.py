@@ -27,6 +27,11 @@ _RHO = 0.5
 
 
 class Factors(NamedTuple):
+    """A book's risk factors: ten-day losses, (factors,) positions and liquidity horizons.
+
+    The losses are per unit of position, and the horizons are in days.
+    """
+
     unit_losses: Floats
     """(days, factors): each over the base horizon."""
     positions: Floats
@@ -44,17 +49,23 @@ class Factors(NamedTuple):
         return np.asarray(self.positions * np.less_equal.outer(LIQUIDITY_HORIZONS, self.horizons))
 
     def cascade(self) -> Floats:
-        """The ES of each step."""
+        """The (liquidity horizons,) ES of the factors with each horizon or a longer one."""
         totals = np.array([combine(self.unit_losses, positions) for positions in self.steps])
         return Historical().estimate_rows(totals, Measures((LEVEL,)), Stream(0))[:, 1]
 
 
 def liquidity_adjusted(cascade: Floats) -> Floats:
-    """From the ES of each step, along the first axis."""
+    """Combines the ES at each liquidity horizon, along the first axis, by the rule's formula."""
     return np.asarray(np.sqrt(_WEIGHTS @ cascade**2))
 
 
 class Calibration(NamedTuple):
+    """Liquidity-adjusted ES in the positions' currency, by set of factors and by period.
+
+    `calibrated` is the reduced set's stressed ES, times the ratio of the full set's current ES to
+    the reduced set's if that exceeds 1.
+    """
+
     full_current: float
     reduced_current: float
     reduced_stressed: float
@@ -62,14 +73,18 @@ class Calibration(NamedTuple):
 
 
 def stress_window(reduced: Factors) -> int:
-    """The first loss of the window in which the liquidity-adjusted ES is largest."""
+    """Finds the 250 losses whose liquidity-adjusted ES is largest, and gives the first's index."""
     totals = reduced.steps @ reduced.unit_losses.T
     cascades = np.array([moving_es(total, WINDOW, LEVEL) for total in totals])
     return earliest_largest(liquidity_adjusted(cascades))
 
 
 def calibrate(current: Factors, is_reduced: Bools, stressed: Factors, whose: str) -> Calibration:
-    """`current` has all the factors and `stressed` the reduced ones, each for one window."""
+    """Scales the reduced factors' stressed ES up to the full set of factors.
+
+    `current` has all the factors and `stressed` the reduced ones, each for one window. `is_reduced`
+    is a (factors,) mask on `current`. `whose` names the book or risk class in a refusal.
+    """
     full, reduced, in_stress = (
         float(liquidity_adjusted(factors.cascade()))
         for factors in (current, current.only(is_reduced), stressed)
@@ -84,4 +99,5 @@ def calibrate(current: Factors, is_reduced: Bools, stressed: Factors, whose: str
 
 
 def imcc(all_classes: Calibration, classes: Iterable[Calibration]) -> float:
+    """Gives the capital charge: the mean of the whole book's ES and the sum of its classes'."""
     return _RHO * all_classes.calibrated + (1 - _RHO) * sum(each.calibrated for each in classes)

@@ -22,7 +22,7 @@ def roll_members(
     stream: Stream,
     span: range,
 ) -> list[Rolled]:
-    """A single model is its own only member."""
+    """Calls `series.roll` for each member of an average, or once for a single model."""
     if isinstance(model, Model):
         return [roll(model, losses, schedule, measures, probes, stream, span)]
     rolled = []
@@ -33,14 +33,13 @@ def roll_members(
 
 
 def mean_of(members: Sequence[Rolled]) -> Rolled:
-    """The mean forecast, whose tail is the mean of the quantiles. The logs stay the members'."""
+    """Averages the members' rolled forecasts day by day, into arrays of the same shapes.
+
+    With several members the quantiles are in units of loss, and the log is empty.
+    """
     if len(members) == 1:
         return members[0]
     # A filter's quantiles are its residuals'. A window that fell back has no volatility.
     in_loss_units = [m.quantiles * np.nan_to_num(m.volatility, nan=1.0)[:, None] for m in members]
-    return Rolled(
-        np.mean([member.values for member in members], axis=0),
-        np.mean([member.volatility for member in members], axis=0),
-        np.mean(in_loss_units, axis=0),
-        Log(),
-    )
+    values, volatility, _, _ = zip(*members, strict=True)
+    return Rolled(np.mean(values, 0), np.mean(volatility, 0), np.mean(in_loss_units, 0), Log())

@@ -5,14 +5,11 @@ each window is a series of its own, or needs paths, and is worked out as a singl
 """
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from app.core.costs import forecasts as cost
-from app.core.estimators.historical import Historical
 from app.core.filters.base import FilterFit, Path
 from app.core.filters.carried import Carried
 from app.core.filters.plausibility import require_plausible_risk, require_plausible_volatility
@@ -22,13 +19,12 @@ from app.core.forecasting.model import Model
 from app.core.laws.caveats import Answer
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
-from app.core.notices.base import gather
-from app.core.notices.errors import RiskError
+from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
 from app.core.rolling import series
-from app.core.rolling.schedule import Log
-from app.core.rolling.series import Rolled
+from app.core.rolling.driver import Row
+from app.core.rolling.series import ModelRoller, Rolled
 from app.core.rolling.windows import Windows
 
 
@@ -37,6 +33,7 @@ def _is_one_series(windows: Windows) -> bool:
 
 
 def seconds_each(model: Model, windows: Windows, measures: Measures) -> float:
+    """Estimates the seconds that `roll_over` takes for one forecast."""
     schedule, horizon = windows.block_schedule, windows.horizon
     if _is_one_series(windows):
         return series.seconds_each(model, schedule, measures)
@@ -55,13 +52,19 @@ def seconds_each(model: Model, windows: Windows, measures: Measures) -> float:
 def roll_over(
     model: Model, windows: Windows, measures: Measures, probes: Floats, stream: Stream, span: range
 ) -> Rolled:
+    """Makes the forecasts numbered in `span` for a book's total loss, over the windows' horizon.
+
+    The figures are in the units of that loss. `probes` are the (probes,) tail probabilities at
+    which each forecast's quantiles are kept.
+    """
     horizon, portfolio = windows.horizon, windows.portfolio
     if _is_one_series(windows):
         is_blocks, schedule = horizon.is_blocks, windows.block_schedule
         losses = portfolio.total_over(horizon.periods, True) if is_blocks else portfolio.total
         rolled = series.roll(model, losses, schedule, measures, probes, stream, span)
     else:
-        rolled = _WindowRoller(model, windows, measures, probes, stream, Log()).roll(span)
+        roller = _WindowRoller(windows.schedule, measures, probes, stream, model, windows)
+        rolled = roller.rolled(span)
     if (scale := horizon.scale) == 1:
         return rolled
     values, volatility, quantiles, log = rolled
@@ -69,56 +72,36 @@ def roll_over(
     return Rolled(scale * values, scale * volatility, quantiles, log)
 
 
-class _Day(NamedTuple):
-    values: Floats
-    volatility: float
-    quantiles: Floats
-    forecast: Forecast | None = None
+_Refit = tuple[FilterFit | None, Row]
 
 
 @dataclass
-class _WindowRoller:
-    model: Model
+class _WindowRoller(ModelRoller[_Refit]):
+    """Each window is a series of its own, or needs simulated paths."""
+
     windows: Windows
-    measures: Measures
-    probes: Floats
-    stream: Stream
-    log: Log
-    _fit: FilterFit | None = None
-    _refitted_at: int = 0
+    _latest: Forecast = field(init=False)
 
-    def roll(self, span: range) -> Rolled:
-        schedule, rows = self.windows.schedule, []
-        day: _Day | None = None
-        for index in span:
-            losses = self.windows.total(index)
-            before, day = day, None
-            if before and before.forecast and not schedule.is_refit(index):
-                with suppress(RiskError):
-                    day = self._held(index, losses, before)
-            day = day or self._refitted(index, losses)
-            rows.append(day[:3])
-            if index == schedule.forecasts - 1 and day.forecast:
-                with suppress(RiskError):
-                    answer = Answer(day.values, self.measures, day.forecast.worth)
-                    self.log.note_last(gather(day.forecast.examine(), answer))
-        values, volatility, quantiles = map(np.array, zip(*rows, strict=True))
-        return Rolled(values, volatility, quantiles, self.log)
+    def window(self, index: int) -> Floats:
+        return self.windows.total(index)
 
-    def _held(self, index: int, losses: Floats, before: _Day) -> _Day:
-        if self._fit is None and not self.model.estimator.uses_order:
-            return before
-        return self._day(index, losses)
+    def refit(self, index: int, window: Floats) -> tuple[_Refit, Row]:
+        fit = self.model.filter.fit(window) if self.model.filter else None
+        row = self._row(fit, index, window)
+        return (fit, row), row
 
-    def _refitted(self, index: int, losses: Floats) -> _Day:
-        try:
-            self._fit = self.model.filter.fit(losses) if self.model.filter else None
-            self._refitted_at = index
-            return self._day(index, losses)
-        except RiskError as error:
-            self.log.fail(index, error)
-            values, quantiles = Historical().tail_rows(losses[None], self.measures, self.probes)
-            return _Day(self._growth * values[0], math.nan, self._growth * quantiles[0])
+    def hold(self, fit: _Refit, index: int, window: Floats) -> Row:
+        filter_fit, row = fit
+        moves = filter_fit or self.model.estimator.uses_order
+        return self._row(filter_fit, index, window) if moves else row
+
+    def fall_back(self, window: Floats) -> Row:
+        return tuple(self._growth * figures for figures in super().fall_back(window))
+
+    def examine(self, index: int, risk: Floats) -> list[Notice]:
+        if self.fit is None:
+            return []
+        return gather(self._latest.examine(), Answer(risk, self.measures, self._latest.worth))
 
     @property
     def _growth(self) -> float:
@@ -126,32 +109,27 @@ class _WindowRoller:
         horizon = self.windows.horizon
         return math.sqrt(horizon.periods) if horizon.paths else 1.0
 
-    def _day(self, index: int, losses: Floats) -> _Day:
-        model, volatility = self.model, math.nan
-        if fit := self._fit:
-            path, simulation = self._reading(fit, index, losses)
+    def _row(self, fit: FilterFit | None, index: int, losses: Floats) -> Row:
+        model, volatility, path, simulation = self.model, math.nan, None, None
+        if fit:
+            path, simulation = self._path(fit, index, losses)
             require_plausible_volatility(volatility := path.next_volatility, path.errors)
-            forecast = model.forecast_from(
-                fit, path, losses, self.measures, self.stream, simulation
-            )
-        else:
-            forecast = model.forecast(losses, self.measures, self.stream)
+        self._latest = forecast = self.forecast_from(losses, fit, path, simulation)
         values, law = model.corrected(forecast, self.stream), forecast.estimate.law
         require_plausible_risk(values / self._growth, losses)
         if isinstance(forecast, FilteredForecast) and forecast.simulated:
             volatility = float(forecast.simulated.totals.std())
             law = Discrete(forecast.simulated.totals / (volatility or 1.0))
         self.log.note(forecast.notices)
-        return _Day(values, volatility, law.upper_quantile(self.probes), forecast)
+        return values, volatility, law.upper_quantile(self.probes)
 
-    def _reading(
-        self, fit: FilterFit, index: int, losses: Floats
-    ) -> tuple[Path, Simulation | None]:
-        windows, horizon, held = self.windows, self.windows.horizon, index - self._refitted_at
+    def _path(self, fit: FilterFit, index: int, losses: Floats) -> tuple[Path, Simulation | None]:
+        """The filter's path through the window, and how to simulate the horizon from its end."""
+        windows, horizon, held = self.windows, self.windows.horizon, index - self.refitted_at
         if not horizon.paths:
             # Blocks end where the window does, so today's do not continue those of the refit.
             return fit.run(losses) if held else fit.path, None
-        book = windows.during(index, windows.schedule.since(self._refitted_at, index))
+        book = windows.during(index, windows.schedule.since(self.refitted_at, index))
         simulation = Simulation.of(horizon.periods, horizon.paths, book.positions, book.compounds)
         if not held:
             return fit.path, simulation

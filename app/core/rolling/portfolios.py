@@ -1,7 +1,7 @@
 """Rolls an allocation model through a portfolio."""
 
 import math
-from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +16,17 @@ from app.core.history.portfolio import Portfolio
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.laws import ScenarioLaw
-from app.core.notices.base import gather
-from app.core.notices.errors import RiskError
+from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
+from app.core.rolling.driver import Roller, Row
 from app.core.rolling.schedule import Log, Schedule
 from app.core.rolling.windows import Windows
 
 
 class RolledAllocation(NamedTuple):
+    """A run of forecasts for a book and each of its series, in the units of the book's loss."""
+
     risk: Floats
     """(forecasts, 1 + series, 2): VaR and ES of the total, and then of each series alone."""
     quantiles: Floats
@@ -35,6 +37,7 @@ class RolledAllocation(NamedTuple):
 
 
 def seconds_each(model: AllocationModel, schedule: Schedule, series: int) -> float:
+    """Estimates the seconds that one single-period forecast of so many series takes."""
     size = schedule.typical_window
     carried = min(schedule.refit_every, schedule.forecasts) // 2
     held = model.carry_seconds(size + carried, series) if schedule.refit_every > 1 else 0.0
@@ -44,7 +47,7 @@ def seconds_each(model: AllocationModel, schedule: Schedule, series: int) -> flo
 
 
 def window_seconds(model: AllocationModel, windows: Windows) -> float:
-    """`seconds_each`, with the blocks or the paths of a horizon."""
+    """Estimates the seconds that `roll_windows` takes for one forecast, over its horizon."""
     horizon, series = windows.horizon, len(windows.portfolio.names)
     seconds = seconds_each(model, windows.block_schedule, series)
     if horizon.is_blocks:
@@ -55,8 +58,17 @@ def window_seconds(model: AllocationModel, windows: Windows) -> float:
 
 
 def can_be_held(model: AllocationModel, windows: Windows) -> bool:
-    """Whether a fit can serve later days. Paths start from the state at the fit's own end."""
-    return not windows.horizon.paths and (windows.holdings is None or isinstance(model, OnMarket))
+    """Whether a fit can serve later days, so that the model need not be refitted daily.
+
+    It cannot if paths are simulated, as they start from the fit's last day, or if the fit depends
+    on holdings that change.
+    """
+    return not windows.horizon.paths and _lasts(model, windows)
+
+
+def _lasts(model: AllocationModel, windows: Windows) -> bool:
+    """Whether a fit stays valid in the next day's holdings."""
+    return windows.holdings is None or isinstance(model, OnMarket)
 
 
 def roll_windows(
@@ -67,58 +79,67 @@ def roll_windows(
     stream: Stream,
     span: range,
 ) -> RolledAllocation:
-    """Every window's paths draw from `stream` as a single request's would, so the two agree."""
-    schedule, horizon = windows.schedule, windows.horizon
-    keeps_rows = windows.slide and (windows.holdings is None or isinstance(model, OnMarket))
-    days, log = [], Log()
-    fit: AllocationFit | None = None
-    refitted = 0
+    """Forecasts a book's VaR, ES and contributions at `level`, for the windows in `span`.
 
-    def read(law: JointLaw, scale: float) -> tuple[Floats, Floats, Floats]:
+    `probes` are the (probes,) tail probabilities at which each forecast's quantiles are kept.
+    """
+    roller = _BookRoller(windows.schedule, Measures((level,)), probes, stream, model, windows)
+    series = len(windows.portfolio.names)
+    columns = roller.roll(span, [1 + series, 2], [1 + series, probes.size], [series])
+    # Adding zero turns -0.0 into 0.0.
+    return RolledAllocation._make([*(column + 0.0 for column in columns), roller.log])
+
+
+@dataclass
+class _BookRoller(Roller[Portfolio, AllocationFit]):
+    """Each window is a portfolio, and each forecast is read off its series' joint law."""
+
+    model: AllocationModel
+    windows: Windows
+    _latest: JointLaw = field(init=False)
+
+    def window(self, index: int) -> Portfolio:
+        return self.windows.series(index)
+
+    def refit(self, index: int, window: Portfolio) -> tuple[AllocationFit, Row]:
+        windows, horizon = self.windows, self.windows.horizon
+        follows = self.schedule.refit_every == 1 and windows.slide and _lasts(self.model, windows)
+        fit = self.fit.advance(window) if self.fit and follows else self.model.fit(window)
+        self.log.note(fit.notices)
+        _require_plausible(fit.law, window)
+        law = fit.over(horizon, self.stream.child()) if horizon.paths else fit.law
+        return fit, self._row(law, horizon.scale)
+
+    def hold(self, fit: AllocationFit, index: int, window: Portfolio) -> Row | None:
+        # A fit is checked only for the series that were held when it was made.
+        then, now = fit.portfolio.positions, window.positions
+        if then is not now and now[then == 0].any():
+            return None
+        horizon, since = self.windows.horizon, self.schedule.since(self.refitted_at, index)
+        law = fit.run(window) if horizon.is_blocks else fit.carry(self.windows.during(index, since))
+        _require_plausible(law, window)
+        return self._row(law, horizon.scale)
+
+    def fall_back(self, window: Portfolio) -> Row:
+        scale = 1.0 if self.windows.horizon.is_blocks else math.sqrt(self.windows.horizon.periods)
+        return self._row(hold(ScenarioLaw(window.unit_losses), window.positions), scale)
+
+    def examine(self, index: int, risk: Floats) -> list[Notice]:
+        if self.fit is None:
+            return []
+        horizon, law = self.windows.horizon, self._latest
+        size = self.window(index).periods if horizon.is_blocks else horizon.paths or math.inf
+        answer = Answer(np.array(law.allocate(self.measures.levels[0])[:2]), self.measures, size)
+        return gather(self.fit.examine(), law, answer)
+
+    def _row(self, law: JointLaw, scale: float) -> Row:
+        self._latest, level = law, self.measures.levels[0]
         found = law.allocate(level)
         risk = np.vstack([(found.var, found.es), law.standalone(level)])
-        return scale * risk, law.tail_quantiles(probes), scale * found.marginal_es * law.positions
-
-    def held(fit: AllocationFit, index: int, window: Portfolio) -> JointLaw:
-        if horizon.is_blocks:
-            return fit.run(window)
-        return fit.carry(windows.during(index, schedule.since(refitted, index)))
-
-    for index in span:
-        window = windows.series(index)
-        try:
-            law = None
-            if fit is not None and not schedule.is_refit(index) and _covers(fit, window):
-                with suppress(RiskError):
-                    law = _checked(held(fit, index, window), window)
-            if fit is None or law is None:
-                before = fit if schedule.refit_every == 1 and keeps_rows else None
-                fit, refitted = before.advance(window) if before else model.fit(window), index
-                log.note(fit.notices)
-                law = _checked(fit.law, window)
-                if horizon.paths:
-                    law = fit.over(horizon, stream.child())
-            if index == schedule.forecasts - 1:
-                worth = window.periods if horizon.is_blocks else horizon.paths or math.inf
-                answer = Answer(np.array(law.allocate(level)[:2]), Measures((level,)), worth)
-                log.note_last(gather(fit.examine(), law, answer))
-            days.append(read(law, horizon.scale))
-        except RiskError as error:
-            fit = None
-            log.fail(index, error)
-            scale = 1.0 if horizon.is_blocks else math.sqrt(horizon.periods)
-            days.append(read(hold(ScenarioLaw(window.unit_losses), window.positions), scale))
-    risk, quantiles, contributions = (np.array(column) + 0.0 for column in zip(*days, strict=True))
-    return RolledAllocation(risk, quantiles, contributions, log)
+        contributions = scale * found.marginal_es * law.positions
+        return scale * risk, law.tail_quantiles(self.probes), contributions
 
 
-def _covers(fit: AllocationFit, window: Portfolio) -> bool:
-    """A fit is checked only for the series that were held when it was made."""
-    then, now = fit.portfolio.positions, window.positions
-    return then is now or not now[then == 0].any()
-
-
-def _checked(law: JointLaw, window: Portfolio) -> JointLaw:
+def _require_plausible(law: JointLaw, window: Portfolio) -> None:
     centres, deviations = law.spreads()
     require_plausible_spreads(centres, deviations, with_total(window.unit_losses, window.positions))
-    return law

@@ -13,7 +13,11 @@ COLD_EVERY = 32
 
 @dataclass(frozen=True)
 class Schedule:
-    """Forecast i is for period window + i. The last is for the period after the data."""
+    """Says which of `periods` losses each forecast sees, and when the model is refitted.
+
+    Forecast i is for period window + i, counting from 0, and the last is for the period after the
+    data. It sees the `window` losses before that period, or all of them if `expanding`.
+    """
 
     periods: int
     window: int
@@ -44,7 +48,10 @@ class Schedule:
         return slice(self.seen_by(refit).start, self.window + index)
 
     def chunks(self, seconds_each: float) -> list[range]:
-        """Each starts with a refit, and with a fresh one where refits are quick."""
+        """Splits the forecasts into runs that can be made apart.
+
+        Each starts with a refit, and with a cold one where refits are quick.
+        """
         step = self.refit_every
         if seconds_each * COLD_EVERY * step < NOMINAL_BATCH:
             step *= COLD_EVERY
@@ -53,7 +60,7 @@ class Schedule:
 
 @dataclass
 class Log:
-    """Plain JSON, so that a chunk can hand it on."""
+    """The failures and warnings of a run of windows, as plain JSON that a chunk can hand on."""
 
     failures: list[list[Any]] = field(default_factory=list)
     """[index, code, message] of each window that fell back to the historical estimate."""
@@ -61,6 +68,8 @@ class Log:
     """code -> [the number of windows, the first message]"""
     last: list[list[str]] = field(default_factory=list)
     """[code, message] from a closer look at the last window."""
+    details: dict[str, list[Any]] = field(default_factory=dict)
+    """The [fact, advice, subjects, severity] behind each message in `notices` and `last`."""
 
     def fail(self, index: int, error: RiskError) -> None:
         if isinstance(error, CombinationError):
@@ -68,14 +77,25 @@ class Log:
         self.failures.append([index, error.code, error.message])
 
     def note(self, notices: "list[Notice] | tuple[Notice, ...]") -> None:
-        for code, message in {notice.code: notice.message for notice in notices}.items():
-            self.notices.setdefault(code, [0, message])[0] += 1
+        """Counts one window's warnings, each code once."""
+        for code, notice in {notice.code: notice for notice in notices}.items():
+            entry = self.notices.get(code) or self.notices.setdefault(code, [0, self._keep(notice)])
+            entry[0] += 1
 
     def note_last(self, notices: list[Notice]) -> None:
-        self.last = [[notice.code, notice.message] for notice in notices]
+        self.last = [[notice.code, self._keep(notice)] for notice in notices]
+
+    def _keep(self, found: Notice) -> str:
+        self.details[found.message] = [found.fact, found.advice, found.subjects, found.severity]
+        return found.message
+
+    def notice(self, code: str, message: str) -> Notice:
+        """The whole warning behind an entry. A log from an earlier release has only its message."""
+        return Notice(code, *self.details.get(message, [message]))
 
     def extend(self, later: "Log") -> None:
         self.failures += later.failures
         self.last += later.last
+        self.details = later.details | self.details
         for code, (count, message) in later.notices.items():
             self.notices.setdefault(code, [0, message])[0] += count

@@ -12,7 +12,10 @@ from app.core.rolling.schedule import Schedule
 
 @dataclass(frozen=True)
 class Windows:
-    """Forecast i is for the horizon that begins with period window + i."""
+    """The data that each forecast of a rolling run sees, and the loss that it is judged on.
+
+    Forecast i is for the horizon that begins with period window + i, counting from 0.
+    """
 
     portfolio: Portfolio
     schedule: Schedule
@@ -21,7 +24,7 @@ class Windows:
     """(forecasts, series): the positions as each horizon begins, where they change."""
 
     def during(self, index: int, periods: slice) -> Portfolio:
-        """Those single periods, in the positions of forecast `index`."""
+        """The portfolio over those single periods, in the positions of forecast `index`."""
         portfolio = self.portfolio.during(periods)
         if self.holdings is None:
             return portfolio
@@ -33,6 +36,7 @@ class Windows:
         return window.over(horizon.periods, horizon.overlaps) if horizon.is_blocks else window
 
     def total(self, index: int) -> Floats:
+        """The book's (rows,) losses in forecast `index`'s window, in blocks if they are used."""
         window, horizon = self.during(index, self.schedule.seen_by(index)), self.horizon
         if horizon.is_blocks:
             return window.total_over(horizon.periods, horizon.overlaps)
