@@ -5,7 +5,7 @@
 
 from app.operations.catalogue import OPERATIONS
 from app.schemas.parsing import parse
-from tests.release.cases import ESTIMATORS, JOINT_MODELS, SPECTRA, of, one, pair
+from tests.release.cases.v1_0_0 import ESTIMATORS, JOINT_MODELS, SPECTRA, of, one, pair
 from tests.support import encode
 
 FILTERS = {

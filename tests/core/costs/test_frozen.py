@@ -14,7 +14,7 @@ from app.core import costs
 from app.core.costs import chunks, frozen
 from app.core.numerics.seeds import Stream
 from tests.core.costs.batches import MARKETS, MODELS, REQUESTS, first_batch, plan_of
-from tests.release.cases import of, one, pair
+from tests.release.cases.v1_0_0 import of, one, pair
 
 MODULES = [
     import_module(f"{costs.__name__}.{m.name}") for m in pkgutil.iter_modules(costs.__path__)
@@ -60,9 +60,7 @@ def replace_everywhere(monkeypatch, name, old, new):
 
 
 @pytest.mark.parametrize(("route", "body"), ROUTES, ids=[route for route, _ in ROUTES])
-def test_halving_every_timing_constant_moves_no_answer(route, body, monkeypatch, request):
-    if route.startswith("rolling"):
-        request.applymarker(pytest.mark.xfail(reason="Rolling runs are cut by the time itself."))
+def test_halving_every_timing_constant_moves_no_answer(route, body, monkeypatch):
     # Short chunks let a small request have several.
     replace_everywhere(monkeypatch, "NOMINAL_BATCH", frozen.NOMINAL_BATCH, 0.004)
     replace_everywhere(monkeypatch, "CHUNK_SECONDS", chunks.CHUNK_SECONDS, 0.004)
