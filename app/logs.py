@@ -60,5 +60,6 @@ def dictionary(level: str) -> dict[str, Any]:
 
 
 def configure(level: str) -> None:
+    """Sends the process's logs from `level` up, and Python's warnings, to the service's handler."""
     logging.config.dictConfig(dictionary(level))
     logging.captureWarnings(True)

@@ -31,6 +31,7 @@ _HOST = r"([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:\d+)?"
 
 @lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
+    """Whether a host name or address, of IPv4 or IPv6, means this machine's loopback."""
     try:
         return ipaddress.ip_address(host.strip("[]").removeprefix("::ffff:")).is_loopback
     except ValueError:
@@ -66,6 +67,8 @@ def _is_whole_postgres_url(url: str) -> bool:
 
 
 class Settings(BaseSettings):
+    """The service's settings. Each is read from the variable TAILGAUGE_ + its name in capitals."""
+
     model_config = SettingsConfigDict(
         env_prefix=_PREFIX, env_ignore_empty=True, hide_input_in_errors=True
     )
@@ -182,6 +185,7 @@ def require_intended_keys(settings: Settings) -> None:
 
 
 def warn_of_stray_variables() -> None:
+    """Logs each TAILGAUGE_ variable that is no setting, with the one that was likely meant."""
     for variable, meant in _stray_variables():
         hint = f" Did you mean {_PREFIX}{meant}?" if meant else ""
         logger.warning("%s is not a setting, and is ignored.%s", variable, hint)

@@ -22,6 +22,7 @@ _FEW = {"resamples": 20}
 
 @cache
 def warm_up() -> None:
+    """Runs small requests that compile every kernel, and limits BLAS to one thread."""
     # Requests already run side by side, and one thread sums in one order on every machine.
     threadpool_limits(1)
     pair = {name: closes[-1 - _DAYS :] for name, closes in index_closes()[1].items()}
