@@ -42,6 +42,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(family: int, law: int, has_mean: bool, ar: int, ma: int, p: int, q: int) -> Layout:
+    """Lays out a model's parameters in a point, for its family, innovations' law and orders."""
     sides, places = 1 if family == GARCH else 2, [int(has_mean)]
     for count in (ar, ma, 1, (sides - 1) * p, p, q, family == APARCH, _SHAPES[law]):
         places.append(places[-1] + count)
@@ -78,6 +79,7 @@ class Days(NamedTuple):
 
 
 def lanes_needed(layout: Layout, days: int) -> int:
+    """How many entries of scratch space, each of all lanes, a likelihood of `days` needs."""
     return _PARAMETER_STRIPS * layout.size + _SERIES * (days + 2 * MARGIN)
 
 
