@@ -1,12 +1,12 @@
-"""Has a release write a job store on each database, with a job in every state, and dumps it:
+"""Has a release write a store on each database, with datasets and a job in every state:
 
     python -m tests.release.job_store CHECKOUT
 
-Beside each dump go the requests, and what that release said of each job. A later release adds a
-folder of its own; one that exists is never written again.
+Beside each dump go the requests, and what that release said of each job and dataset.
 """
 
 import json
+import os
 import re
 import socket
 import sqlite3
@@ -18,15 +18,23 @@ from pathlib import Path
 import psutil
 
 from tests.postgres import postgres_server
-from tests.release import FIXTURES
+from tests.release import write_once
+from tests.release.answers import essence
+from tests.release.stored_datasets import (
+    API_KEY,
+    OTHER_KEY,
+    bearer,
+    said_of,
+    store_datasets,
+    upload,
+)
 from tests.support import index_losses, service, wait_until
 
-STORES = FIXTURES
-API_KEY = "the-key-of-the-stored-jobs"
-AS_OWNER = {"Authorization": f"Bearer {API_KEY}"}
+API_KEYS = f"{API_KEY},{OTHER_KEY}"
 
 
-def requests():
+def requests(book, doomed):
+    """The jobs, in order. `book` is a request on a dataset, and `doomed` a dataset to delete."""
     losses = next(iter(index_losses().values()))[-260:].round(5).tolist()
     garch = {"filter": {"type": "garch"}}
     bootstrap = {"estimator": {"type": "bootstrap", "resamples": 200}}
@@ -35,11 +43,14 @@ def requests():
             "rolling-backtest",
             {"losses": losses, "window": 250, "refit_every": 5, "models": {"m": garch}},
         ),
+        "succeeded-on-a-dataset": ("allocation", book),
         "failed": ("risk", {"losses": [0.0] * 260, "model": garch}),
         "half-done": ("accuracy-study", {"replications": 1_500, "models": {"m": garch}, "seed": 5}),
         "cancelled": ("risk", {"losses": [1, 2, 3]}),
         # It has no seed, so it must finish with the one that was drawn for it.
         "queued": ("risk", {"losses": losses, "model": bootstrap}),
+        "queued-on-a-dataset": ("allocation", book),
+        "queued-on-a-deleted-dataset": ("risk", {"dataset": doomed, "levels": [0.5]}),
     }
 
 
@@ -50,23 +61,26 @@ def submit(api, name, route, body):
 
 
 def fill(checkout, folder, **database):
-    """Returns the release's version, and what it says of each job."""
-    command = ("env", f"PYTHONPATH={checkout}", sys.executable, "-P", "-m", "app", "serve")
-    settings = {"command": command, "api_keys": API_KEY, **database}
-    asked, ids = requests(), {}
+    """Returns the release's version, and what it says of each job and of each dataset."""
+    path = os.pathsep.join(filter(None, [str(checkout), os.environ.get("PYTHONPATH")]))
+    command = ("env", f"PYTHONPATH={path}", sys.executable, "-P", "-m", "app", "serve")
+    settings = {"command": command, "api_keys": API_KEYS, **database}
     with service(folder, **settings) as api:
-        api.headers.update(AS_OWNER)
-        for name in ("succeeded", "failed"):
+        api.headers.update(bearer(API_KEY))
+        datasets = store_datasets(api)
+        doomed = upload(api, "datasets", {"losses": [5, 1, 4, 2]})
+        asked, ids = requests(datasets["appended"]["request"], doomed), {}
+        for name in ("succeeded", "succeeded-on-a-dataset", "failed"):
             ids[name] = submit(api, name, *asked[name])
-            assert (job := api.job(ids[name], wait=200))["status"] == name, job
+            assert name.startswith((job := api.job(ids[name], wait=200))["status"]), job
         ids["half-done"] = submit(api, "half-done", *asked["half-done"])
         wait_until(lambda: api.job(ids["half-done"])["progress"] > 0)
         _kill_during_next_chunk(api.process)
-    with service(folder, job_workers=0, **settings) as api:
-        api.headers.update(AS_OWNER)
-        ids |= {name: submit(api, name, *asked[name]) for name in ("cancelled", "queued")}
+    with service(folder, job_workers=0, direct_seconds=600, **settings) as api:
+        api.headers.update(bearer(API_KEY))
+        ids |= {name: submit(api, name, *asked[name]) for name in asked if name not in ids}
         api.post(f"/v1/jobs/{ids['cancelled']}/cancel")
-        said = {
+        jobs = {
             name: {
                 "route": asked[name][0],
                 "request": asked[name][1],
@@ -75,41 +89,48 @@ def fill(checkout, folder, **database):
             }
             for name, job_id in ids.items()
         }
-        assert said["half-done"]["job"]["status"] == "running"
-        return api.get("/openapi.json").json()["info"]["version"], said
+        assert jobs["half-done"]["job"]["status"] == "running"
+        for name in ("half-done", "queued-on-a-dataset", "queued-on-a-deleted-dataset"):
+            jobs[name]["direct"] = essence(api.call(asked[name][0], **asked[name][1]))
+        assert api.delete(f"/v1/datasets/{doomed}").status_code == 204
+        datasets = {name: entry | said_of(api, **entry) for name, entry in datasets.items()}
+        return api.get("/openapi.json").json()["info"]["version"], jobs, datasets
 
 
 def _kill_during_next_chunk(server):
     family = [psutil.Process(server.pid), *psutil.Process(server.pid).children(recursive=True)]
-    worker = family[-1]
+
+    def worked():
+        return sum(process.cpu_times().user for process in family[1:])
+
     # Between two chunks a worker does far less than this.
-    busy_until = worker.cpu_times().user + 0.1
-    wait_until(lambda: worker.cpu_times().user > busy_until, pause=0.01)
+    busy_until = worked() + 0.1
+    wait_until(lambda: worked() > busy_until, pause=0.01)
     for process in family:
         process.kill()
 
 
-def keep(version, kind, dump, said):
-    assert "PENDING" in dump, "the worker was killed between two chunks; run this again"
+def keep(kind, dump, version, jobs, datasets):
+    is_interrupted = re.search(r"^(INSERT .*'PENDING'|\S+\tPENDING\t)", dump, re.MULTILINE)
+    assert is_interrupted, "the worker was killed between two chunks; run this again"
     # A worker's id begins with the name of its host.
     dump = dump.replace(f"{socket.gethostname()}/", "host/")
     # pg_dump's comments, blank lines, and commands that only a recent psql knows.
     dump = re.sub(r"^(--.*|\\(un)?restrict .*)?\n", "", dump, flags=re.MULTILINE)
-    (folder := STORES / version).mkdir(parents=True, exist_ok=True)
-    for suffix, text in {"sql": dump, "json": json.dumps(said) + "\n"}.items():
-        with (folder / f"{kind}.{suffix}").open("x") as file:
-            file.write(text)
+    write_once(version, f"{kind}.sql", dump)
+    write_once(version, f"{kind}.json", json.dumps(jobs) + "\n")
+    write_once(version, f"{kind}.datasets.json", json.dumps(datasets) + "\n")
 
 
 def write(checkout):
     with tempfile.TemporaryDirectory() as folder:
-        version, said = fill(checkout, Path(folder))
+        said = fill(checkout, Path(folder))
         with closing(sqlite3.connect(Path(folder, "data", "jobs.sqlite"))) as connection:
-            keep(version, "sqlite", "\n".join(connection.iterdump()) + "\n", said)
+            keep("sqlite", "\n".join(connection.iterdump()) + "\n", *said)
     with tempfile.TemporaryDirectory() as folder, postgres_server() as postgres:
         url = postgres.new_database()
-        version, said = fill(checkout, Path(folder), database_url=url)
-        keep(version, "postgresql", postgres.dump(url), said)
+        said = fill(checkout, Path(folder), database_url=url)
+        keep("postgresql", postgres.dump(url), *said)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Job stores that a release wrote, opened by today's code. `job_store` says how they were made."""
+"""Stores that a release wrote, opened by today's code. `job_store` says how they were made."""
 
 import json
 import sqlite3
@@ -8,11 +8,13 @@ import pytest
 
 from app.jobs import database as tables
 from app.settings import Settings
+from tests.release import FIXTURES, RELEASES
 from tests.release.answers import ROUNDING, SEARCH, departures
-from tests.release.job_store import API_KEY, AS_OWNER, STORES, submit
+from tests.release.job_store import API_KEYS, submit
+from tests.release.stored_datasets import API_KEY, OTHER_KEY, bearer, said_of, store_datasets
 from tests.support import service
 
-DUMPS = sorted(STORES.glob("*/*.sql"))
+DUMPS = [FIXTURES / v / f"{kind}.sql" for v in RELEASES for kind in ("sqlite", "postgresql")]
 # The jobs keep their dates, so retention must outlast the project.
 RETENTION = 1_000 * 365 * 86_400
 
@@ -34,6 +36,14 @@ def dump(request):
 def stored(dump):
     """Each job's request, and what the release said of it."""
     return json.loads(dump.with_suffix(".json").read_text())
+
+
+@pytest.fixture(scope="module")
+def datasets(dump):
+    """Each dataset's key and request, and what the release said of it. 1.0.0 had none."""
+    if dump.parent.name == "1.0.0":
+        return {}
+    return json.loads(dump.with_suffix(".datasets.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -64,32 +74,54 @@ def seeds(restored):
 def api(restored, seeds, tmp_path_factory):
     """Today's service on that database. It starts after the seeds are read, as it may migrate."""
     folder = tmp_path_factory.mktemp("service")
-    with service(folder, api_keys=API_KEY, job_retention=RETENTION, **restored) as running:
-        running.headers.update(AS_OWNER)
+    with service(folder, api_keys=API_KEYS, job_retention=RETENTION, **restored) as running:
+        running.headers.update(bearer(API_KEY))
         yield running
 
 
-def test_the_first_release_is_held_on_both_databases():
-    assert {STORES / "1.0.0" / f"{kind}.sql" for kind in ("sqlite", "postgresql")} <= set(DUMPS)
+def jobs_in(stored, *statuses):
+    found = [entry for entry in stored.values() if entry["job"]["status"] in statuses]
+    assert {entry["job"]["status"] for entry in found} == set(statuses)
+    return found
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("half-done", SEARCH), ("queued", ROUNDING)])
-def test_an_unfinished_job_ends_as_the_direct_call_does(api, stored, seeds, name, tolerance):
-    job_id = stored[name]["job"]["id"]
-    direct = api.call(stored[name]["route"], **{"seed": seeds[job_id], **stored[name]["request"]})
-    assert list(departures(direct, api.result(job_id), tolerance)) == []
+@pytest.mark.parametrize(("status", "tolerance"), [("running", SEARCH), ("queued", ROUNDING)])
+def test_an_unfinished_job_ends_as_the_direct_call_does(api, stored, seeds, status, tolerance):
+    for entry in jobs_in(stored, status):
+        job_id = entry["job"]["id"]
+        request = {"seed": seeds[job_id], **entry["request"]}
+        direct = entry.get("direct") or api.call(entry["route"], **request)
+        assert list(departures(direct, api.result(job_id), tolerance)) == []
 
 
-@pytest.mark.parametrize("name", ["succeeded", "failed", "cancelled"])
-def test_an_ended_job_stays_as_it_was(api, stored, name):
-    was = stored[name]["job"]
-    assert was["status"] == name
-    assert list(departures(was, api.job(was["id"]), tolerance=0)) == []
+def test_an_ended_job_stays_as_it_was(api, stored):
+    for entry in jobs_in(stored, "succeeded", "failed", "cancelled"):
+        assert list(departures(entry["job"], api.job(entry["job"]["id"]), tolerance=0)) == []
 
 
 def test_a_result_comes_back_to_the_byte_even_if_today_would_correct_it(api, stored):
-    response = api.get(f"/v1/jobs/{stored['succeeded']['job']['id']}/result")
-    assert (response.status_code, response.text) == (200, stored["succeeded"]["result"])
+    for entry in jobs_in(stored, "succeeded"):
+        response = api.get(f"/v1/jobs/{entry['job']['id']}/result")
+        assert (response.status_code, response.text) == (200, entry["result"])
+
+
+def test_each_key_lists_its_own_datasets_and_not_a_deleted_one(api, datasets):
+    for key in (API_KEY, OTHER_KEY):
+        own = [entry["description"]["id"] for entry in datasets.values() if entry["key"] == key]
+        listed = api.get("/v1/datasets", headers=bearer(key)).json()["datasets"]
+        assert [dataset["id"] for dataset in listed] == [*reversed(own), "demo"]
+
+
+def test_a_dataset_is_described_and_measured_as_it_was(api, datasets):
+    for entry in datasets.values():
+        today = said_of(api, entry["key"], entry["request"])
+        assert list(departures({part: entry[part] for part in today}, today)) == []
+
+
+def test_the_same_uploads_get_the_same_ids(api, datasets):
+    today = store_datasets(api)
+    for name, entry in datasets.items():
+        assert today[name]["request"]["dataset"] == entry["description"]["id"]
 
 
 @pytest.mark.parametrize("name", ["failed", "cancelled"])
