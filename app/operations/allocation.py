@@ -96,7 +96,7 @@ class AllocationPlan(Plan[AllocationResult]):
     def _grouping(self) -> Grouping:
         request, source, made = self.request, self.loaded.prepared.source, NO_GROUPS
         if attributes := request.group_by:
-            key = "groups", tuple(request.series or ()), tuple(attributes)
+            key = "groups", *attributes
             made = source.memory.recall(key, lambda: group_by(source, attributes))
         return with_named(made, request.groups, source.quotes.names, source.quotes.column_of)
 

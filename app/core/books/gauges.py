@@ -117,7 +117,7 @@ class _OnRows(Gauge):
 
 
 class _Scenarios(_OnRows):
-    """Equally likely scenarios. Only `allocate` serves a resample, whose rows may repeat."""
+    """Equally likely scenarios. If the law is a resample of them, use `allocate` alone."""
 
     law: ScenarioLaw
 
@@ -180,7 +180,7 @@ class _Smoothed(_Scenarios):
         return np.array([_smoothed(x, None).measure(measures) for x in profiles])
 
     def es_rate(self, profiles: Floats, level: float) -> Floats:
-        """A given bandwidth is lost in a large multiple."""
+        """A fixed bandwidth is negligible beside a large multiple, whose ES is then historical."""
         measure = super().measure if self.blur else self.measure
         return measure(profiles, Measures((level,)))[:, 1]
 
@@ -225,7 +225,10 @@ class _Paths(_Scenarios):
     def simulation_errors(
         self, profile: Floats, level: float, positions: Floats, groups: Sequence[Ints]
     ) -> Floats:
-        """A part of ES varies as its excess over its height at VaR does, on the paths beyond."""
+        """A unit's ES contribution is a mean of its excess losses on the paths beyond VaR.
+
+        Its error is that mean's. The excess is over the unit's expected loss where the total is VaR.
+        """
 
         def parts_on(paths: Ints) -> Floats:
             losses = self.law.unit_losses[paths]

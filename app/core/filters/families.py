@@ -54,7 +54,7 @@ class Garch:
     """The largest residual that raises no second peak, under a normal and a heavy-tailed law."""
 
     def first_share(self, at: Layout) -> int:
-        """Where the weights begin that count toward the persistence. They end at `at.at_delta`."""
+        """The index in a point of the first weight that adds to the persistence."""
         return at.at_news
 
     def bounds(self, at: Layout) -> list[Bound]:
@@ -87,7 +87,7 @@ class Garch:
         return not converged
 
     def has_rival_nearby(self, at: Layout, point: Floats) -> bool:
-        """Whether another peak can rise beside this one within a day, whatever the losses."""
+        """Whether one more day's loss could make a nearby peak of the likelihood the higher."""
         return False
 
     def persistence_at(self, at: Layout, point: Floats) -> float:

@@ -62,7 +62,7 @@ class MarketModel(ABC):
         return self.seconds(periods, series, warm=True)
 
     def carry_seconds(self, periods: int, series: int) -> float:
-        """What a held day of a rolling run takes beyond a pass over the losses."""
+        """Seconds for a rolling day without a refit, beyond one pass over the losses."""
         return 0.0
 
     def path_seconds(self, series: int, horizon: int, paths: int) -> float:
@@ -108,11 +108,14 @@ class MarketFit(ABC):
         return self.law
 
     def carry(self, history: History) -> MarketLaw:
-        """The law after a history that begins with the fitted one, whose state runs on."""
+        """The law after the fitted history and some later periods, under the same parameters."""
         return self.run(history)
 
     def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
-        """Simulates (paths, series) losses over `horizon` periods. Simple returns `compounds`."""
+        """Simulates (paths, series) losses over `horizon` periods.
+
+        If `compounds`, a period's losses are simple returns, which compound and do not add.
+        """
         raise CombinationError("This model has no dynamics to simulate.", "horizon_method")
 
     def own_nu(self, losses: Floats) -> float:

@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     """A point is [mu, AR, MA, omega, news, beta, delta, 1 / nu, skew], less what a model lacks.
 
     `at_x` is where x starts. The news are p weights for each of `sides`. The second side, at
-    `at_gains`, is that of gains, or EGARCH's gamma; in GARCH it is the first again.
+    `at_gains`, is that of gains, or EGARCH's gamma; GARCH has one side, so both coincide.
     """
 
     family: int
