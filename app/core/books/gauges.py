@@ -227,7 +227,7 @@ class _Paths(_Scenarios):
     ) -> Floats:
         """A unit's ES contribution is a mean of its excess losses on the paths beyond VaR.
 
-        Its error is that mean's. The excess is over the unit's expected loss where the total is VaR.
+        Its error is that mean's. The excess is over the unit's expected loss at VaR.
         """
 
         def parts_on(paths: Ints) -> Floats:
