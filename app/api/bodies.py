@@ -2,13 +2,14 @@
 
 import asyncio
 import zlib
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from typing import IO
 
 from fastapi import Request
 
-from app.api.lanes import overloaded
+from app.api.turns import Tenant, overloaded, tenant
 from app.schemas.base import raised_by
 from app.schemas.problems import Refusal
 
@@ -24,13 +25,18 @@ _SPOOL_BYTES = 2**20
 
 
 class Bodies:
-    """Keeps count of the bytes that all requests hold. Small bodies are never turned away."""
+    """Keeps count of the bytes that each key's requests hold. Small bodies are never turned away.
+
+    One key may fill the room. Another then still gets an equal share of it, up to one body of the
+    largest size, so the total can pass the room by that much.
+    """
 
     _setting = "MAX_BODY_BYTES"
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes
         self._room = max(_BODIES_HELD * most_bytes, 64 * 2**20)
+        self._held: Counter[Tenant] = Counter()
 
     @asynccontextmanager
     async def read(
@@ -53,14 +59,20 @@ class Bodies:
             pieces.clear()
             yield body
         finally:
-            self._room += size
+            self._give_back(size)
 
     def _take_room(self, piece: bytes, size: int) -> None:
         """`size` is that of the body so far. The caller gives it back, even after a refusal."""
-        self._room -= len(piece)
+        who = tenant.get()
+        self._held[who] += len(piece)
         self._require_within_limit(size)
-        if self._room < 0 and size > SMALL_BYTES:
-            raise overloaded()
+        if size > SMALL_BYTES and self._held.total() > self._room:
+            share = min(self._most_bytes, self._room // len(+self._held))
+            if self._held[who] > share:
+                raise overloaded()
+
+    def _give_back(self, size: int) -> None:
+        self._held[tenant.get()] -= size
 
     def _require_within_limit(self, size: int) -> None:
         if size > self._most_bytes:
@@ -120,7 +132,7 @@ class Spools(Bodies):
             await asyncio.to_thread(file.write, waiting)
             yield file
         finally:
-            self._room += size
+            self._give_back(size)
             # Freeing a large file's pages takes a while.
             await asyncio.to_thread(file.close)
 

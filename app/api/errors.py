@@ -7,6 +7,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match, Mount
 
 from app.operations.base import Operation
 from app.schemas.data import Data
@@ -101,7 +102,24 @@ def install(app: FastAPI) -> None:
         return respond(problem_of(Refusal("invalid_input", detail, errors)))
 
     @app.exception_handler(HTTPException)
-    async def no_such_route(_: Request, error: HTTPException) -> Response:
+    async def no_such_route(request: Request, error: HTTPException) -> Response:
         code = _phrase(error.status_code).lower().replace(" ", "_")
         refusal = Refusal(code, f"{error.detail}. The routes are listed at /docs.")
-        return respond(problem_of(refusal, error.status_code), error.headers)
+        headers = dict(error.headers or {})
+        if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            headers["Allow"] = ", ".join(_allowed_methods(request))
+        return respond(problem_of(refusal, error.status_code), headers)
+
+
+def _allowed_methods(request: Request) -> list[str]:
+    """Lists the methods of all routes on this path. Starlette names only the first route's."""
+    if request.scope.get("route") is None or isinstance(request.scope["route"], Mount):
+        return ["GET", "HEAD"]  # Swagger UI's files
+
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": method}
+        return any(route.matches(scope)[0] is Match.FULL for route in request.app.routes)
+
+    found = [method for method in ("DELETE", "GET", "POST") if is_routed(method)]
+    # The gate answers HEAD wherever there is a GET.
+    return sorted([*found, "HEAD"]) if "GET" in found else found

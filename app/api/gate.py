@@ -4,6 +4,7 @@ import logging
 import re
 import secrets
 import time
+from collections import defaultdict
 
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect
@@ -15,6 +16,7 @@ from app.api.browsers import Browsers
 from app.api.errors import problem_of, respond
 from app.api.keys import OWNER, Keys
 from app.api.swagger import ASSETS_PATH, BRIEF_PATH
+from app.api.turns import ANYONE, Tenant, tenant
 from app.schemas.problems import Refusal
 from app.settings import Settings, is_loopback
 
@@ -35,6 +37,9 @@ class Gate:
         self.app = app
         self.keys = Keys(settings.keys)
         self.allow_open = settings.allow_open
+        self._is_shared = len(set(settings.keys)) > 1
+        everyone: list[Tenant] = []
+        self._tenants: defaultdict[str, Tenant] = defaultdict(lambda: Tenant(everyone))
         self._browsers = None if self.keys or self.allow_open else Browsers(settings)
         self._inside: ASGIApp = self._admit
         if settings.origins:
@@ -97,6 +102,10 @@ class Gate:
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._turn_away(scope)
+        takes_turns = self._is_shared and not refusal and _path(scope).startswith("/v1/")
+        tenant.set(self._tenants[scope[OWNER]] if takes_turns else ANYONE)
+        if takes_turns:
+            await tenant.get().begin_call()
         await (respond(problem_of(refusal)) if refusal else self.app)(scope, receive, send)
 
     def _turn_away(self, scope: Scope) -> Refusal | None:

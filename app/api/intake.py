@@ -62,7 +62,7 @@ class Intake:
         # Until then any call might compile or import, and none may run on the event loop.
         self._is_warm = is_warm
         self._bodies = Bodies(settings.max_body_bytes)
-        self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING)
+        self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING, share=1)
         self._heavy = Lane(settings.max_running, settings.max_waiting)
 
     async def answer_json(self, request: Request, operation: Operation) -> Response:

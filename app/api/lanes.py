@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -9,6 +10,8 @@ import anyio
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
+from app.api.turns import Turns
+from app.api.turns import overloaded as overloaded
 from app.schemas.problems import Refusal
 from app.storage.database import NOTHING_CHANGED, OUTCOME_UNKNOWN, Caller, caller
 
@@ -21,10 +24,6 @@ _DATABASE_THREADS, _DATABASE_WAITING = 8, 200
 _hang_up: ContextVar[asyncio.Task[None] | None] = ContextVar("hang_up", default=None)
 
 
-def overloaded() -> Refusal:
-    return Refusal("overloaded", "The service is at capacity. Try again shortly, or submit a job.")
-
-
 def stop_if_abandoned() -> None:
     """For work in a lane to call between its steps."""
     if (hang_up := _hang_up.get()) and hang_up.done():
@@ -32,36 +31,31 @@ def stop_if_abandoned() -> None:
 
 
 class Lane:
-    def __init__(self, running: int, waiting: int) -> None:
-        self._slots = asyncio.Semaphore(running)
-        self._threads = anyio.CapacityLimiter(running)
-        self._room = running + waiting
+    """A pool of threads at which keys take turns. The arguments are those of `Turns`."""
+
+    def __init__(self, running: int, waiting: int, share: int | None = None) -> None:
+        self._turns = Turns(running, waiting, share)
+        self._threads = anyio.CapacityLimiter(self._turns.most_running)
 
     async def run(self, request: Request, work: Callable[[], Found]) -> Found:
         """Runs `work` on a thread when its turn comes, unless its caller has left by then.
 
         The request's body must have been read.
         """
-        if self._room == 0:
-            raise overloaded()
-        self._room -= 1
         hang_up = asyncio.create_task(_until_hang_up(request))
         token = _hang_up.set(hang_up)
         try:
-            await self._take_slot(hang_up)
-            try:
+            async with AsyncExitStack() as held:
+                await self._take_place(held, hang_up)
                 return await anyio.to_thread.run_sync(work, limiter=self._threads)
-            finally:
-                self._slots.release()
         finally:
             _hang_up.reset(token)
             hang_up.cancel()
-            self._room += 1
 
-    async def _take_slot(self, hang_up: asyncio.Task[None]) -> None:
+    async def _take_place(self, held: AsyncExitStack, hang_up: asyncio.Task[None]) -> None:
         with anyio.move_on_after(_LONGEST_WAIT) as waiting:
             hang_up.add_done_callback(lambda _: waiting.cancel())
-            await self._slots.acquire()
+            await held.enter_async_context(self._turns.place())
             return
         stop_if_abandoned()
         raise overloaded()
@@ -72,14 +66,13 @@ class DatabaseLane:
 
     def __init__(self, seconds: float, code: str = "storage_unavailable") -> None:
         self._seconds, self._code = seconds, code
-        self._threads = anyio.CapacityLimiter(_DATABASE_THREADS)
+        self._turns = Turns(_DATABASE_THREADS, _DATABASE_WAITING)
+        self._threads = anyio.CapacityLimiter(self._turns.most_running)
 
     async def ask(
         self, question: Callable[..., Found], *arguments: Any, code: str | None = None
     ) -> Found:
         """Runs `question` in a thread. What it has not committed when time is up is undone."""
-        if self._threads.statistics().tasks_waiting >= _DATABASE_WAITING:
-            raise overloaded()
         waiting = Caller()
 
         def answer() -> Found:
@@ -88,9 +81,10 @@ class DatabaseLane:
 
         try:
             with anyio.move_on_after(self._seconds):
-                return await anyio.to_thread.run_sync(
-                    answer, abandon_on_cancel=True, limiter=self._threads
-                )
+                async with self._turns.place():
+                    return await anyio.to_thread.run_sync(
+                        answer, abandon_on_cancel=True, limiter=self._threads
+                    )
         finally:
             is_undone = waiting.give_up()
         raise Refusal(code or self._code, NOTHING_CHANGED if is_undone else OUTCOME_UNKNOWN)
