@@ -54,6 +54,7 @@ def estimated_es(
     forecast = model.forecast(losses, Measures((level,)), stream)
     if log is not None and model.estimator.is_parametric:
         log.note(list(forecast.estimate.law.notices))
+        log.heavy_tails += forecast.estimate.law.has_infinite_variance
     return float(model.corrected(forecast, stream)[1])
 
 

@@ -68,7 +68,7 @@ class AccuracyPlan(Plan[AccuracyStudyResult]):
         return {
             "errors": errors,
             "reasons": {n: log.failures[0][2] for n, log in logs.items() if log.failures},
-            "heavy": {name: _heavy_tails(log) for name, log in logs.items()},
+            "heavy": {name: log.heavy_tails for name, log in logs.items()},
         }
 
     def merge(self, parts: Sequence[Part]) -> AccuracyStudyResult:
@@ -113,10 +113,6 @@ def _accuracy(errors: Floats) -> Accuracy:
     )
 
 
-def _heavy_tails(log: Log) -> int:
-    return int(log.notices.get("heavy_tail", [0])[0])
-
-
 def _mean_and_error(values: Floats) -> tuple[float, float]:
     if values.size < 2:
         return math.nan, math.nan
@@ -156,7 +152,7 @@ class PowerPlan(Plan[PowerStudyResult]):
             rejected += p_values <= request.significance
             undefined += np.isnan(p_values)
             failed += [len(log.failures) for log in logs]
-            heavy += [_heavy_tails(log) for log in logs]
+            heavy += [log.heavy_tails for log in logs]
         return {"rejected": rejected, "undefined": undefined, "failed": failed, "heavy": heavy}
 
     def merge(self, parts: Sequence[Part]) -> PowerStudyResult:

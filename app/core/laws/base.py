@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from app.core.laws.caveats import infinite_variance_caveats
+from app.core.laws.caveats import INFINITE_VARIANCE_SHAPE, infinite_variance_caveats
 from app.core.laws.levels import tail_probability
 from app.core.laws.measures import Measures
 from app.core.laws.spectra import SmoothSpectrum
@@ -46,9 +46,19 @@ class Law(ABC):
         return measures.collect(self.var_and_es, self.spectral)
 
     @property
+    def tail_shapes(self) -> tuple[float, float]:
+        """1 / tail index of the lower and the upper tail; 0 for one lighter than any power."""
+        return 0.0, 0.0
+
+    @property
+    def has_infinite_variance(self) -> bool:
+        """Whether the upper tail is a power law too heavy for a variance."""
+        return self.tail_shapes[1] >= INFINITE_VARIANCE_SHAPE
+
+    @property
     def notices(self) -> Sequence[Notice]:
         """What a user of this law must know, however it was arrived at."""
-        return ()
+        return infinite_variance_caveats(self.tail_shapes[1])
 
 
 class ContinuousLaw(Law):
@@ -56,15 +66,6 @@ class ContinuousLaw(Law):
 
     @abstractmethod
     def lower_quantile(self, level: Floats) -> Floats: ...
-
-    @property
-    def tail_shapes(self) -> tuple[float, float]:
-        """1 / tail index of the lower and the upper tail; 0 for one lighter than any power."""
-        return 0.0, 0.0
-
-    @property
-    def notices(self) -> Sequence[Notice]:
-        return infinite_variance_caveats(self.tail_shapes[1])
 
     def quantile(self, level: float) -> float:
         if level < 0.5:

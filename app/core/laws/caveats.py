@@ -12,6 +12,7 @@ from app.core.numerics.arrays import Floats
 
 _FEW_IN_TAIL = 10
 _HEAVY_SHAPE = 0.9
+INFINITE_VARIANCE_SHAPE = 0.5
 
 
 def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
@@ -70,7 +71,7 @@ def heavy_tail_caveats(losses: Floats) -> list[Notice]:
 
 def infinite_variance_caveats(shape: float) -> list[Notice]:
     """Warns if a tail has no variance. `shape` is 1 / its index, or 1 / the degrees of freedom."""
-    if shape < 0.5:
+    if shape < INFINITE_VARIANCE_SHAPE:
         return []
     fact = (
         f"The law's tail has shape {shape:.3g}, as a t with {1 / shape:.3g} degrees of freedom "

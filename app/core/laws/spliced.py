@@ -1,6 +1,5 @@
 """The empirical law below a threshold, and a generalised Pareto tail above it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ from app.core.laws.base import Law, integrate_from_zero
 from app.core.laws.levels import tail_probability
 from app.core.laws.parametric import GeneralisedPareto
 from app.core.laws.spectra import SmoothSpectrum
-from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 
 
@@ -29,8 +27,8 @@ class ParetoTailed(Law):
         return self.exceedances / self.descending.size
 
     @property
-    def notices(self) -> Sequence[Notice]:
-        return self.tail.notices
+    def tail_shapes(self) -> tuple[float, float]:
+        return self.tail.tail_shapes
 
     def upper_quantile(self, tail: Floats) -> Floats:
         size = self.descending.size

@@ -70,6 +70,8 @@ class Log:
     """[code, message] from a closer look at the last window."""
     details: dict[str, list[Any]] = field(default_factory=dict)
     """The [fact, advice, subjects, severity] behind each message in `notices` and `last`."""
+    heavy_tails: int = 0
+    """How many estimates from stretches of one series fitted a law with no finite variance."""
 
     def fail(self, index: int, error: RiskError) -> None:
         if isinstance(error, CombinationError):
@@ -96,6 +98,7 @@ class Log:
     def extend(self, later: "Log") -> None:
         self.failures += later.failures
         self.last += later.last
+        self.heavy_tails += later.heavy_tails
         self.details = later.details | self.details
         for code, (count, message) in later.notices.items():
             self.notices.setdefault(code, [0, message])[0] += count

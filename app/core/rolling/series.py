@@ -188,6 +188,7 @@ class _SeriesRoller(ModelRoller[_Refit]):
         forecast = self.forecast_from(window, fit, path, None)
         values = self.model.corrected(forecast, self.stream)
         self.log.note(forecast.notices)
+        self.log.heavy_tails += forecast.estimate.law.has_infinite_variance
         if path:
             values = (values - path.next_mean) / path.next_volatility
         return _Refit(fit, values, forecast.estimate.law.upper_quantile(self.probes))
