@@ -170,14 +170,29 @@ class PortfolioData(Data):
         return self
 
 
-class AllocationRequest(HorizonFields, PortfolioData):
-    """Asks how much each position, and each group, contributes to a portfolio's VaR and ES."""
+class JointModelFields(HorizonFields, PortfolioData):
+    """The named series of a request, with their joint model and a horizon."""
 
-    levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
     model: AnyAllocationModel = Field(
         default_factory=lambda: HistoricalAllocationModel(type="historical"),
         description="The joint law of the losses. By default `historical`.",
     )
+
+    @property
+    def has_dynamics(self) -> bool:
+        return self.model.has_dynamics
+
+    @property
+    def probabilities_obstacle(self) -> str | None:
+        if self.model.type != "historical":
+            return f"The {self.model.type} model takes all rows as equal"
+        return self.horizon_obstacle
+
+
+class AllocationRequest(JointModelFields):
+    """Asks how much each position, and each group, contributes to a portfolio's VaR and ES."""
+
+    levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
     groups: dict[
         Name, Annotated[list[Name], Field(min_length=1, max_length=2_000, fail_fast=True)]
     ] = Field({}, max_length=1_000, description="Each group's members: series, or other groups.")
@@ -198,15 +213,9 @@ class AllocationRequest(HorizonFields, PortfolioData):
 
     @property
     def probabilities_obstacle(self) -> str | None:
-        if self.model.type != "historical":
-            return f"The {self.model.type} model takes all rows as equal"
-        if self.interval:
+        if self.interval and self.model.type == "historical":
             return "An interval takes the rows for a random sample"
-        return self.horizon_obstacle
-
-    @property
-    def has_dynamics(self) -> bool:
-        return self.model.has_dynamics
+        return super().probabilities_obstacle
 
     @model_validator(mode="after")
     def _has_attributes_to_group_by(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schemas.allocation import AnyAllocationModel, HistoricalAllocationModel, PortfolioData
+from app.schemas.allocation import AnyAllocationModel, HistoricalAllocationModel, JointModelFields
 from app.schemas.base import (
     DEFAULT_LEVELS,
     LEVELS,
@@ -20,7 +20,7 @@ from app.schemas.base import (
     invalid,
 )
 from app.schemas.data import DataResult
-from app.schemas.horizon import HorizonFields, HorizonSettings, MonteCarloError
+from app.schemas.horizon import HorizonSettings, MonteCarloError
 
 MOST_HOLDINGS, MOST_POSITIONS = 10_000, 1_000_000
 
@@ -57,7 +57,7 @@ class Limit(Schema):
     value: Amount = Field(description="The most that it may be, as a loss.")
 
 
-class BookFields(HorizonFields, PortfolioData):
+class BookFields(JointModelFields):
     """The data, joint model and horizon of a request that measures books in one market."""
 
     most_keys: ClassVar[int] = MOST_POSITIONS + 300_000
@@ -67,16 +67,6 @@ class BookFields(HorizonFields, PortfolioData):
         description="Any allocation model but `sequential_bekk`. It is fitted to all the series, "
         "whatever is held. By default `historical`.",
     )
-
-    @property
-    def has_dynamics(self) -> bool:
-        return self.model.has_dynamics
-
-    @property
-    def probabilities_obstacle(self) -> str | None:
-        if self.model.type != "historical":
-            return f"The {self.model.type} model takes all rows as equal"
-        return self.horizon_obstacle
 
     @model_validator(mode="after")
     def _has_a_joint_law(self) -> Self:
@@ -110,15 +100,20 @@ class WhatIfRequest(BookFields):
         return self
 
 
-class Risk(Output):
-    """A book's VaR and ES, as losses, and whether it keeps its limit."""
+class BookRisk(Output):
+    """A book's VaR and ES, as losses, and their errors if they were simulated."""
 
     var: float = Field(description="Value at Risk, as a loss.")
     es: float = Field(description="Expected Shortfall, as a loss.")
-    within_limit: bool | None = Field(description="Null if there is no limit.")
     monte_carlo_standard_error: MonteCarloError | None = Field(
         None, description="Under `simulation`, how much the figures vary from seed to seed."
     )
+
+
+class Risk(BookRisk):
+    """A book's VaR and ES, as losses, and whether it keeps its limit."""
+
+    within_limit: bool | None = Field(description="Null if there is no limit.")
 
 
 class TradeRisk(Risk):

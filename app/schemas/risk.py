@@ -134,28 +134,26 @@ class RiskSettings(HorizonSettings):
     correction_block_length: int | None = Field(None, description="The bias correction's.")
 
 
-class MemberRisk(Output):
+class _ModelRisk(Output):
+    estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
+    spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
+    fit: Fit | None = Field(description="The fitted filter.")
+    tail_fit: TailFit | None = Field(description="From the gpd and hill estimators.")
+    settings: RiskSettings = Field(description="What was chosen or fitted for the caller.")
+
+
+class MemberRisk(_ModelRisk):
     """What one member of an average of models gives by itself."""
 
     observations: int = Field(description="The number of losses that this member saw.")
-    estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
-    spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
-    fit: Fit | None = Field(description="The fitted filter.")
-    tail_fit: TailFit | None = Field(description="From the gpd and hill estimators.")
-    settings: RiskSettings = Field(description="What was chosen or fitted for the caller.")
     warnings: list[ResultWarning] = Field(description="Those that it would give alone.")
 
 
-class RiskResult(DataResult):
+class RiskResult(_ModelRisk, DataResult):
     """VaR and ES at each level, and the fit and settings behind them."""
 
-    estimates: list[RiskEstimate] = Field(description="One for each level, in the order sent.")
-    spectral: list[SpectralEstimate] = Field(description="One for each spectrum.")
     worst: list[WorstLoss] = Field([], description="The largest losses in the data, largest first.")
     summary: Summary = Field(description="Of the losses that the model saw.")
-    fit: Fit | None = Field(description="The fitted filter.")
-    tail_fit: TailFit | None = Field(description="From the gpd and hill estimators.")
-    settings: RiskSettings = Field(description="What was chosen or fitted for the caller.")
     members: list[MemberRisk] | None = Field(
         None, description="For an average, what each model gives alone, in the order sent."
     )

@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from app.schemas.base import Level, Output, invalid
-from app.schemas.books import BookFields, Holding
+from app.schemas.books import BookFields, BookRisk, Holding
 from app.schemas.data import DataResult, DataUsed, Date
-from app.schemas.horizon import HorizonSettings, MonteCarloError
+from app.schemas.horizon import HorizonSettings
 
 
 class DatedHolding(Holding):
@@ -33,15 +33,10 @@ class RiskChangeRequest(BookFields):
         return self
 
 
-class DatedRisk(DataUsed):
+class DatedRisk(BookRisk, DataUsed):
     """One book's VaR and ES, as losses, in the market of its own date."""
 
-    var: float = Field(description="Value at Risk, as a loss.")
-    es: float = Field(description="Expected Shortfall, as a loss.")
     observations: int = Field(description="The number of losses used.")
-    monte_carlo_standard_error: MonteCarloError | None = Field(
-        None, description="Under `simulation`, how much the figures vary from seed to seed."
-    )
 
 
 class EsChange(Output):

@@ -144,14 +144,17 @@ class ForecastPath(Output):
     backtest: Backtest = Field(description="How these forecasts did.")
 
 
-class RolledModel(ForecastPath):
+class _Rolled(Output):
+    failed_windows: list[FailedWindow] = Field(
+        description="Where the model gave no sound forecast."
+    )
+
+
+class RolledModel(_Rolled, ForecastPath):
     """One model's forecasts through the history, and how they did."""
 
     volatility: list[float] | None = Field(
         description="Null unless every window had a filter. For an average, its members' mean."
-    )
-    failed_windows: list[FailedWindow] = Field(
-        description="Where the model gave no sound forecast."
     )
     horizon_method: HorizonMethod | None = Field(
         None, description="Null for one period, or where an average's members differ."
@@ -167,14 +170,11 @@ class RolledUnit(ForecastPath):
     contribution_test: TestResult = Field(description="Zero mean on the total's violations.")
 
 
-class RolledAllocationModel(Output):
+class RolledAllocationModel(_Rolled):
     """One joint model's forecasts through the history, for the total and each position."""
 
     total: ForecastPath = Field(description="The portfolio.")
     units: dict[str, RolledUnit] = Field(description="Each series; VaR and ES are stand-alone.")
-    failed_windows: list[FailedWindow] = Field(
-        description="Where the model gave no sound forecast."
-    )
     horizon_method: HorizonMethod | None = Field(None, description="Null for one period.")
 
 
