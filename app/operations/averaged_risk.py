@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +43,10 @@ class AveragedRiskPlan(Plan[RiskResult]):
         for index, plan in enumerate(self.members):
             with within_member(index):
                 results.append(plan.merge(list(itertools.islice(remaining, plan.chunks))))
+        values, bias, errors = zip(*map(_figures, results), strict=True)
+        # The members share their random numbers, so their errors may all lean one way.
         estimates, spectral = present(
-            self.request,
-            np.mean([_values(result) for result in results], axis=0),
-            bias=_mean_where_any([_bias(result) for result in results]),
-            # The members share their random numbers, so their errors may all lean one way.
-            simulation_errors=_mean_where_any([_simulation_errors(result) for result in results]),
+            self.request, np.mean(values, 0), (), _mean_where_any(bias), _mean_where_any(errors)
         )
         # Over a horizon, one member may see blocks while another sees the single periods.
         fullest = max(results, key=lambda result: result.observations)
@@ -89,23 +88,17 @@ def _mean_where_any(rows: Sequence[Floats | None]) -> Floats | None:
     return np.sum(found, axis=0) / len(rows) if found else None
 
 
-def _laid_out(
-    pairs: Sequence[tuple[float | None, ...]], spectral: Sequence[float | None]
-) -> Floats:
-    var, es = zip(*pairs, strict=True)
-    return np.array([*var, *es, *spectral], dtype=float)
+def _figures(result: RiskResult) -> tuple[Floats | None, ...]:
+    """A member's measures, their bias and their Monte Carlo errors, laid out as `Measures` says."""
+    return (
+        _laid_out(result.estimates, [s.value for s in result.spectral]),
+        _laid_out([e.bias for e in result.estimates], [s.bias for s in result.spectral]),
+        _laid_out([e.monte_carlo_standard_error for e in result.estimates], []),
+    )
 
 
-def _values(result: RiskResult) -> Floats:
-    return _laid_out([(e.var, e.es) for e in result.estimates], [s.value for s in result.spectral])
-
-
-def _bias(result: RiskResult) -> Floats | None:
-    pairs = [(e.bias.var, e.bias.es) for e in result.estimates if e.bias]
-    return _laid_out(pairs, [s.bias for s in result.spectral]) if pairs else None
-
-
-def _simulation_errors(result: RiskResult) -> Floats | None:
-    errors = [e.monte_carlo_standard_error for e in result.estimates]
-    pairs = [(error.var, error.es) for error in errors if error]
-    return _laid_out(pairs, ()) if pairs else None
+def _laid_out(by_level: Sequence[Any], spectral: Sequence[float | None]) -> Floats | None:
+    """Each level's `var`, then each one's `es`, then `spectral`. None if the levels have none."""
+    if not all(by_level):
+        return None
+    return np.array([*(x.var for x in by_level), *(x.es for x in by_level), *spectral], float)

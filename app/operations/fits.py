@@ -41,7 +41,7 @@ def present_fit(diagnosis: Diagnosis, include: Collection[str], notices: list[No
         log_likelihood=likelihood,
         aic=2 * fit.point.size - 2 * likelihood,
         bic=fit.point.size * math.log(path.residuals.size) - 2 * likelihood,
-        persistence=diagnostics.persistence(fit),
+        persistence=fit.persistence,
         converged=fit.converged,
         next_mean=path.next_mean,
         next_volatility=path.next_volatility,

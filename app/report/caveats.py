@@ -31,11 +31,6 @@ def reworded(notices: Iterable[Notice | ResultWarning]) -> list[Notice]:
     return [replace(n, advice=_ADVICE.get(n.code, "")) for n in found if "interval" not in n.code]
 
 
-def plain(message: str, code: str = "") -> str:
-    """A warning's fact, followed by the report's advice for its code."""
-    return Notice(code, message, _ADVICE.get(code, "")).message
-
-
 def of_estimators(report: ReportResult) -> list[tuple[str, str]]:
     """Each once, under the first estimator that gave it, and not if the headline has it."""
     said, first_givers = {warning.message for warning in report.warnings}, dict[str, str]()

@@ -15,7 +15,6 @@ import numpy as np
 from app.core.backtests import coverage, excesses, lights
 from app.core.backtests.battery import ES_TESTS, FURTHER_ES_TESTS, Forecasts
 from app.core.backtests.outcome import Outcome
-from app.core.laws.levels import tail_probability
 from app.core.numerics.arrays import Floats
 
 Status = Literal["pass", "open", "caution", "fail", "not_made"]
@@ -115,11 +114,9 @@ def _is_absurd(values: Floats | None, forecasts: Forecasts) -> bool:
 
 
 def _coverage(forecasts: Forecasts) -> dict[str, Evidence]:
-    count, days = int(forecasts.hits.sum()), forecasts.hits.size
-    tail = tail_probability(forecasts.level)
     fault = (
         "VaR is too low, with too many violations"
-        if count > days * tail
+        if forecasts.hit_days.size > forecasts.days * forecasts.tail
         else "VaR is too cautious, with too few violations"
     )
     return {"binomial": Evidence(lights.count_tests(forecasts)["binomial"].p_value, 1, fault)}

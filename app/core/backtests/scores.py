@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from app.core.backtests.battery import Forecasts
-from app.core.laws.levels import tail_probability
 from app.core.numerics.arrays import Floats
 from app.core.numerics.moments import long_run_variance
 from app.core.numerics.seeds import Stream
@@ -20,7 +19,7 @@ _MOST_SET_ROWS = 4_000
 
 def quantile_losses(forecasts: Forecasts) -> Floats:
     """Gives VaR's (days,) pinball scores, (hit - (1 - level)) * (loss - VaR). Lower is better."""
-    return (forecasts.hits - tail_probability(forecasts.level)) * (forecasts.losses - forecasts.var)
+    return (forecasts.hits - forecasts.tail) * (forecasts.losses - forecasts.var)
 
 
 def fz_losses(forecasts: Forecasts) -> Floats | None:
@@ -32,7 +31,7 @@ def fz_losses(forecasts: Forecasts) -> Floats | None:
     var, es = forecasts.var, forecasts.es
     if es is None or es.min() <= 0:
         return None
-    excess = np.maximum(forecasts.losses - var, 0.0) / tail_probability(forecasts.level)
+    excess = np.maximum(forecasts.losses - var, 0.0) / forecasts.tail
     scores = (excess + var) / es + np.log(es) - 1
     return scores if np.abs(scores).max() < 1e100 else None
 

@@ -30,7 +30,7 @@ _ENOUGH_PAIRS = 5
 _ENOUGH_VIOLATIONS = 100
 
 
-def noted(outcome: Outcome, note: str) -> Outcome:
+def noted(outcome: Outcome, note: str | None) -> Outcome:
     """A test that could not be made keeps its own note."""
     return outcome if math.isnan(outcome.p_value) else outcome._replace(note=note)
 
@@ -48,7 +48,4 @@ def with_chi_square_notes(
     if days * rarer**2 < _ENOUGH_PAIRS:
         on_pairs = outcomes.keys() - {"binomial", "kupiec", "first_failure"}
         notes |= dict.fromkeys(on_pairs, f"Few consecutive violations are expected, {rough}")
-    return {
-        key: found if math.isnan(found.p_value) else found._replace(note=notes.get(key))
-        for key, found in outcomes.items()
-    }
+    return {key: noted(found, notes.get(key)) for key, found in outcomes.items()}

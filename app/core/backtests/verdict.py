@@ -4,10 +4,8 @@ from collections.abc import Iterable
 from typing import Literal
 
 from app.core.backtests.battery import Forecasts
-from app.core.backtests.checks import Check, Status, run_checks
+from app.core.backtests.checks import Check, Status
 from app.core.backtests.lights import YEAR, var_light
-from app.core.backtests.outcome import Outcome
-from app.core.laws.levels import tail_probability
 
 Grade = Literal["pass", "caution", "fail"]
 
@@ -21,12 +19,6 @@ def has_wrong_sign(forecasts: Forecasts) -> bool:
     )
 
 
-def verdict(
-    forecasts: Forecasts, outcomes: dict[str, Outcome], significance: float
-) -> tuple[Grade, str]:
-    return summarise(forecasts, run_checks(forecasts, outcomes, significance))
-
-
 def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, str]:
     """Gives a backtest's grade, which is that of its worst check, and a summary in words.
 
@@ -36,8 +28,7 @@ def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, st
     def having(status: Status) -> dict[str, Check]:
         return {n.replace("_", " "): check for n, check in checks.items() if check.status == status}
 
-    violations, days = int(forecasts.hits.sum()), forecasts.hits.size
-    tail = tail_probability(forecasts.level)
+    violations, days, tail = forecasts.hit_days.size, forecasts.days, forecasts.tail
     count = f"{violations:,} violation{'s' * (violations != 1)} against {days * tail:,.1f} expected"
     failed, doubted, passed = having("fail"), having("caution"), having("pass")
     clauses = [str(check.finding) for check in (failed | doubted).values()]

@@ -33,11 +33,6 @@ def log_likelihood(fit: FilterFit) -> float:
     return float((fit.innovations.log_density(path.residuals) - np.log(path.volatility)).sum())
 
 
-def persistence(fit: FilterFit) -> float:
-    """The share of a volatility shock that is left a period later."""
-    return fit.persistence
-
-
 def ljung_box(series: Floats, fitted_lags: int = 0) -> Diagnostic:
     """Ljung and Box's (1978) test of an (n,) series for autocorrelation.
 

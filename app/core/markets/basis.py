@@ -44,10 +44,8 @@ class Basis:
 
     @classmethod
     def of(cls, history: History, has_mean: bool) -> "Basis":
-        rows, (periods, series) = (
-            np.ascontiguousarray(history.unit_losses.T),
-            history.unit_losses.shape,
-        )
+        periods, series = history.unit_losses.shape
+        rows = np.ascontiguousarray(history.unit_losses.T)
         varies = varying(rows.T)
         live = varies.nonzero()[0]
         if live.size == 0:

@@ -1,7 +1,7 @@
 """RiskMetrics' covariance: H = decay H + (1 - decay) x x', from X'X / n."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,12 +71,10 @@ class _EllipticalFit(MarketFit):
         return np.asarray((history.unit_losses - self.mean) * np.sqrt(weights)[:, None])
 
     def run(self, history: History) -> EllipticalLaw:
-        factor = self._factor(history)
-        return EllipticalLaw(self.mean, factor, standard_law(self.nu))
+        return EllipticalLaw(self.mean, self._factor(history), standard_law(self.nu))
 
     def carry(self, history: History) -> MarketLaw:
-        factor = self._factor(history, self.history.periods)
-        return EllipticalLaw(self.mean, factor, standard_law(self.nu))
+        return replace(self.law, factor=self._factor(history, self.history.periods))
 
     def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
         """The recursion is the same in any coordinates, so it runs in those where H starts at I."""
@@ -107,8 +105,7 @@ class _EllipticalFit(MarketFit):
                 "historical innovations.",
                 "interval",
             )
-        factor, law = self._factor(self.history), standard_law(self._pooled_nu(days))
-        return EllipticalLaw(self.mean, factor, law)
+        return replace(self.law, standard=standard_law(self._pooled_nu(days)))
 
     def describe(self) -> Description:
         parameters = {"mean": self.mean, "decay": self.model.decay, "nu": self.nu}
