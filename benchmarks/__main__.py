@@ -19,6 +19,7 @@ SUITES = [
     "jobs",
     "files",
     "load",
+    "fairness",
 ]
 
 

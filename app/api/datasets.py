@@ -19,6 +19,7 @@ from app.datasets.leases import LEASE_SECONDS
 from app.datasets.library import Library
 from app.datasets.reading import Reader
 from app.datasets.store import Stored, not_found
+from app.demo.examples import example_answers
 from app.demo.samples import DEMO_DATASET
 from app.operations.base import refusing
 from app.schemas.base import warnings_of
@@ -31,6 +32,16 @@ DatasetId = Annotated[
         alias="id",
         description="As given when it was stored.",
         openapi_examples={"demo": {"value": DEMO_DATASET}},
+    ),
+]
+# `demo` cannot be deleted.
+DeletedId = Annotated[
+    str,
+    Path(
+        alias="id",
+        description="As given when it was stored. The example is what the example of "
+        "POST /v1/datasets stores.",
+        openapi_examples={"stored": {"value": example_answers()["create_dataset"]["id"]}},
     ),
 ]
 
@@ -109,7 +120,7 @@ def router(library: Library, database: DatabaseLane) -> APIRouter:
     @routes.delete(
         "/{id}", summary="Delete a dataset", status_code=204, responses=documented(404, 422, 503)
     )
-    async def delete_dataset(request: Request, dataset_id: DatasetId) -> None:
+    async def delete_dataset(request: Request, dataset_id: DeletedId) -> None:
         await database.ask(library.withdraw, owner_of(request), dataset_id)
         await asyncio.gather(asyncio.sleep(LEASE_SECONDS), tidy())
 

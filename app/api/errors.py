@@ -98,8 +98,7 @@ def install(app: FastAPI) -> None:
             FieldError(field=str(found["loc"][-1])[:80], message=found["msg"])
             for found in error.errors()[:MOST_ERRORS]
         ]
-        detail = f"{errors[0].field}: {errors[0].message}"
-        return respond(problem_of(Refusal("invalid_input", detail, errors)))
+        return respond(problem_of(Refusal.of_fields(errors, len(error.errors()), "invalid_input")))
 
     @app.exception_handler(HTTPException)
     async def no_such_route(request: Request, error: HTTPException) -> Response:

@@ -9,6 +9,7 @@ from app.api.errors import BODY_ERRORS, documented
 from app.api.intake import Intake
 from app.api.jobs import IdempotencyKey, JobDesk, submission_of, submit_options
 from app.api.openapi import file_body
+from app.api.swagger import as_file_if_page
 from app.api.uploads import upload_of, upload_with_holdings
 from app.jobs.store import Submission
 from app.operations.base import Plan
@@ -62,7 +63,9 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
     @routes.post(
         "/report",
         summary=REPORT.summary,
-        description=f"{_FORMATS} The file holds prices, rates, returns or P&L. The report gives "
+        description="**To make a report in a browser, use the [upload page](./).** Here the answer "
+        "is a link that saves it.\n\n"
+        f"{_FORMATS} The file holds prices, rates, returns or P&L. The report gives "
         "the next VaR and ES by the model that backtests best, with a portfolio's contributions; "
         "a backtest needs 150 losses. With `var_column`, it tests the file's own VaR instead.",
         tags=["Files"],
@@ -72,7 +75,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
     )
     async def report(request: Request) -> Response:
         def answer(body: bytes) -> Response:
-            return intake.answer(REPORT, planned(request, body)[1])
+            return as_file_if_page(intake.answer(REPORT, planned(request, body)[1]))
 
         return await intake.take_file(request, answer, is_heavy=True)
 

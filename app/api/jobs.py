@@ -17,6 +17,7 @@ from app.api.intake import Intake, NoDataset
 from app.api.keys import owner_of
 from app.api.lanes import DatabaseLane
 from app.api.openapi import json_body, operation_id
+from app.api.swagger import as_file_if_page
 from app.jobs.catalogue import JOB_OPERATIONS
 from app.jobs.store import ACTIVE, UNAVAILABLE, JobRow, Store, Submission, reading, refusal_of
 from app.operations.base import Operation, Plan
@@ -28,6 +29,9 @@ from app.schemas.jobs import Job, JobPage, Status
 logger = logging.getLogger(__name__)
 
 JobId = Annotated[str, Path(alias="id", description="As given when the job was submitted.")]
+Wait = Annotated[
+    float, Query(ge=0, le=300, description="Wait up to this many seconds for its end.")
+]
 IdempotencyKey = Annotated[
     str | None,
     Header(
@@ -126,13 +130,7 @@ def router(intake: Intake, desk: JobDesk, is_draining: threading.Event) -> APIRo
         return JobPage(jobs=[_view(row) for row in rows[:limit]], next_cursor=more)
 
     @routes.get("/{id}", summary="A job's status", responses=documented(404, 422, 503))
-    async def get_job(
-        request: Request,
-        job_id: JobId,
-        wait: Annotated[
-            float, Query(ge=0, le=300, description="Wait up to this many seconds for its end.")
-        ] = 0,
-    ) -> Job:
+    async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Job:
         started = time.monotonic()
         while True:
             job, waited = (
@@ -156,10 +154,14 @@ def router(intake: Intake, desk: JobDesk, is_draining: threading.Event) -> APIRo
         summary="What the direct call would have given",
         responses={200: {"content": anything}, **documented(404, 409, 422, 500, 503)},
     )
-    async def get_job_result(request: Request, job_id: JobId) -> Response:
+    async def get_job_result(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
+        if wait:
+            await get_job(request, job_id, wait)
         job, content = await desk.ask(store.result, owner_of(request), job_id)
         with reading(job):
-            return Response(content, media_type=JOB_OPERATIONS[job.operation].media_type)
+            return as_file_if_page(
+                Response(content, media_type=JOB_OPERATIONS[job.operation].media_type)
+            )
 
     @routes.post("/{id}/cancel", summary="Cancel a job", responses=documented(404, 422, 503))
     async def cancel_job(request: Request, job_id: JobId) -> Job:

@@ -15,8 +15,10 @@ from app.operations.catalogue import OPERATIONS
 from app.schemas.base import Schema
 from app.schemas.datasets import DatasetFileOptions, DatasetRequest
 from app.schemas.problems import Problem
+from app.schemas.tables import ReadingOptions
 
 _REFERENCE = "#/components/schemas/{model}"
+_OVERRIDES = {*ReadingOptions.model_fields, "seed"}
 
 DESCRIPTION = """\
 Value at Risk, Expected Shortfall, capital allocation and backtests.
@@ -25,6 +27,7 @@ Value at Risk, Expected Shortfall, capital allocation and backtests.
 Open a route, choose an example and press Execute. Read the `warnings` of every result.
 
 The examples use the dataset `demo`, the daily closes of `SP500` and `NASDAQ` from 1999 to 2018.
+For a report from a spreadsheet, use the [upload page](./).
 A result may gain fields in a later release. Generate clients from [openapi.json](openapi.json).
 """
 
@@ -48,11 +51,22 @@ def _json_content(request: type[Schema], shown: Examples) -> dict[str, Any]:
 def dataset_body(route: str) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes a dataset's rows, as JSON or as a file."""
     extra = file_body(DatasetFileOptions, 5, "A CSV, TSV, XLSX, Parquet or Arrow file.")
+    if route == "create":
+        extra["parameters"][0]["example"] = "prices"
     body = extra["requestBody"]
-    body["description"] = "JSON, or a file. The parameters are for files."
+    body["description"] = "JSON, or a file. With JSON, send no parameter but a `kind` that agrees."
     body["content"] = _json_content(DatasetRequest, dataset_examples()[route]) | body["content"]
-    del body["content"]["text/csv"]["examples"]
+    body["content"]["text/csv"]["examples"] = {
+        name: {"summary": summary, "value": _as_csv(sent)}
+        for name, (summary, sent) in dataset_examples()[route].items()
+    }
     return extra
+
+
+def _as_csv(dataset: dict[str, Any]) -> str:
+    prices = dataset["prices"]
+    rows = [("Date", *prices), *zip(dataset["dates"], *prices.values(), strict=True)]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def file_body(
@@ -62,7 +76,10 @@ def file_body(
 ) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes a file, with options in the query or the form."""
     fields = {}
-    for name, schema in options.model_json_schema()["properties"].items():
+    properties = options.model_json_schema()["properties"]
+    # What the file means comes before the overrides of how it is read, which few callers need.
+    for name in sorted(properties, key=lambda name: (name != "kind", name in _OVERRIDES)):
+        schema = properties[name]
         # Text has no null, and an empty field is as good as an absent one.
         fields[name] = {**schema.get("anyOf", [schema])[0], "description": schema["description"]}
     file = {"type": "string", "format": "binary", "description": formats}

@@ -18,6 +18,24 @@ _STYLE = b"""<style>
   .swagger-ui textarea { field-sizing: content; min-height: 8em; max-height: 60em; }
 }
 </style></head>"""
+# When a form is reopened, Swagger UI goes back to the first content type but keeps the other's
+# body, and so shows a file's form as JSON. This plugin keeps the type that was chosen.
+_PLUGINS = b"""plugins: [() => ({wrapComponents: {contentType: (Select, {React}) => props => {
+  const isOpen = React.useRef(false);
+  React.useEffect(() => { isOpen.current = true; }, []);
+  const isChosen = props.className === "body-param-content-type" && props.value;
+  const onChange = type => (isOpen.current || !isChosen) && props.onChange?.(type);
+  return React.createElement(Select, {...props, onChange});
+}}})],
+presets:"""
+
+
+def as_file_if_page(response: Response) -> Response:
+    """Has Swagger UI offer a report as report.html, not as source. A browser still shows it."""
+    if (response.media_type or "").startswith("text/html"):
+        response.headers["Content-Disposition"] = 'inline; filename="report.html"'
+        response.headers["Content-Description"] = "File Transfer"
+    return response
 
 
 def install(app: FastAPI) -> None:
@@ -35,7 +53,8 @@ def install(app: FastAPI) -> None:
             swagger_favicon_url=f"{root}{ASSETS_PATH}/favicon.png",
             swagger_ui_parameters=_PARAMETERS,
         )
-        return HTMLResponse(bytes(page.body).replace(b"</head>", _STYLE))
+        html = bytes(page.body).replace(b"</head>", _STYLE).replace(b"presets:", _PLUGINS)
+        return HTMLResponse(html)
 
     @app.get(BRIEF_PATH, include_in_schema=False)
     def brief_document(request: Request) -> Response:

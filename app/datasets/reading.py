@@ -53,7 +53,10 @@ class Reader:
             raise Refusal.on("body", "The body is empty. Send one JSON object, or a file.")
         # Some clients call every body JSON, but only a file comes with parameters.
         if is_json(start) or (says_json and not fields and not is_columnar(start)):
-            draft = self._json(file, fields)
+            draft = self._json(file, [field for field in fields if field[0] != "kind"])
+            if any(name == "kind" and text not in ("", draft.kind) for name, text in fields):
+                message = f"The body holds {draft.kind}. Leave out kind, which is for files."
+                raise Refusal.on("kind", message)
             return draft, draft.kind
         options = from_form(DatasetFileOptions, fields)
         if (kind := options.kind or kind) is None:

@@ -241,7 +241,7 @@ def dataset_examples() -> dict[str, Examples]:
     }
     day = {"dates": ["2019-01-02"], "prices": {"SP500": [2510.03], "NASDAQ": [6665.94]}}
     return {
-        "create": {"prices": ("Two series, each with a desk", week)},
+        "create": {"prices": ("A week of two series", week)},
         "append": {"next_day": ("The next day of the dataset `demo`", day)},
     }
 

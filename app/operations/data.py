@@ -15,6 +15,7 @@ from app.core.history.sample import Sample, select
 from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
+from app.core.notices.quoting import chain
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.operations.holdings import SentHoldings, floats_of
 from app.operations.holdings import column_named as column_named
@@ -214,7 +215,7 @@ def _proxies(named: dict[str, str], quotes: Quotes) -> dict[int, int]:
     try:
         order = list(TopologicalSorter({n: [proxy] for n, proxy in named.items()}).static_order())
     except CycleError as error:
-        circle = " for ".join(map(quoted, error.args[1][:10]))
+        circle = chain(error.args[1], " for ")
         message = f"The proxies go in a circle: {circle}. End the chain with a longer series."
         raise RiskError(message, f"proxies.{error.args[1][0]}") from None
     return {column[name]: column[named[name]] for name in order if name in named}

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.core.books.groups import Groups
 from app.core.notices.errors import RiskError
+from app.core.notices.quoting import chain
 from app.core.numerics.arrays import Ints
 from app.schemas.base import quoted, suggestion
 
@@ -93,5 +94,5 @@ def _inner_first(named: Mapping[str, list[str]]) -> list[str]:
         return [name for name in TopologicalSorter(named).static_order() if name in named]
     except CycleError as error:
         cycle = error.args[1]
-        message = f"A group may not contain itself: {' in '.join(map(quoted, cycle[:10]))}."
+        message = f"A group may not contain itself: {chain(cycle, ' in ')}."
         raise RiskError(message, f"groups.{cycle[0]}") from None

@@ -16,6 +16,7 @@ from app.core.numerics.arrays import Floats, Ints, spans
 from app.operations.base import Operation, require_room
 from app.operations.books import BooksPlan, Concerns, is_within
 from app.operations.holdings import SentHoldings
+from app.operations.limits import limit_caveats
 from app.schemas.books import (
     PortfolioEstimate,
     PortfolioRisk,
@@ -70,6 +71,9 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
                 columns, positions = holdings.of(index)
                 fitted = fit.history.unit_losses[:, columns] @ positions
                 concerns.add(index, shared_tail_caveats(fit, fitted))
+        for index, (name, own) in enumerate(zip(self.accounts.names, estimates, strict=True)):
+            limit = self.request.portfolios[name].limit
+            concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
         notices += concerns.notices
         named = zip(self.accounts.names, estimates, self._values(holdings), strict=True)
         return PortfolioRiskResult(
@@ -94,6 +98,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             self.request.levels,
             self.request.portfolios[self.accounts.names[index]].limit,
         )
+        limits = [limit if limit and limit.level in (None, level) else None for level in levels]
         errors = self.simulation_errors(profile, self.measures, notices)
         units = self._top_units(gauge, *holdings.of(index)) if self.request.top_units else None
         return [
@@ -101,7 +106,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
                 level=level,
                 var=values[i],
                 es=values[len(levels) + i],
-                within_limit=is_within(limit, values[i], values[len(levels) + i]),
+                within_limit=is_within(limits[i], values[i], values[len(levels) + i]),
                 monte_carlo_standard_error=errors[i],
                 units=units[i] if units else [],
             )

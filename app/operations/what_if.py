@@ -22,6 +22,7 @@ from app.operations.book_caveats import book_caveats
 from app.operations.books import BooksPlan, Concerns, is_within, unless_said
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
+from app.operations.limits import limit_caveats
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
 
@@ -127,6 +128,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
             concerns.add(index, self._outliers(book, holdings, index))
         if request.include and limit and limit.measure == "var":
             notices.append(_VAR_NOT_SIZED)
+        notices += limit_caveats(limit)
         is_given = "positions" in request.model_fields_set or request.quantities is not None
         if not is_given and self.source.quotes.kind not in ("losses", "pnl"):
             notices.append(_NO_BOOK)

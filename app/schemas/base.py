@@ -1,10 +1,9 @@
 """The rules that every request and result follows, and the types that they share."""
 
-import difflib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -23,9 +22,10 @@ from app.core.notices.base import Notice
 from app.core.notices.catalogue import USUAL_SEVERITY, Severity
 from app.core.notices.quoting import quoted as quoted
 from app.core.resampling.bounds import Bounds
+from app.schemas.advice import field_advice, shape_of
+from app.schemas.advice import suggestion as suggestion
 
 SEED_LIMIT = 2**53
-_DEEPEST_ADVICE, _MOST_COMPARED = 2, 500
 
 
 @dataclass(frozen=True)
@@ -47,20 +47,6 @@ def invalid(message: str, field: str | None = None, code: str = "invalid") -> Py
     return PydanticCustomError(code, "{message}", {"field": field, "message": message})
 
 
-def suggestion(unknown: str, known: Iterable[str]) -> str:
-    """Ends a message about an unknown name: "did you mean ...?", or else a list of known names."""
-    options = list(known)
-    if len(options) > _MOST_COMPARED:
-        # difflib would take seconds over a large dataset's names.
-        stem = unknown[:2].lower()
-        alike = [option for option in options if option[:2].lower() == stem]
-        options = alike[:_MOST_COMPARED] or options[:_MOST_COMPARED]
-    by_lower_case = {option[:40].lower(): option for option in options}
-    if nearest := difflib.get_close_matches(unknown[:40].lower(), by_lower_case, n=1, cutoff=0.55):
-        return f"did you mean {quoted(by_lower_case[nearest[0]])}?"
-    return f"use one of {', '.join(map(quoted, options[:20]))}."
-
-
 class Schema(BaseModel):
     """A request, or a part of one. Nothing is coerced, and nothing unknown is ignored."""
 
@@ -78,34 +64,12 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _suggest_known_fields(cls, data: Any) -> Any:
+        if not isinstance(data, dict | BaseModel):
+            raise invalid(f"Send a JSON object{shape_of(cls, data)}.")
         for key in data if isinstance(data, dict) else ():
             if key not in cls.__pydantic_fields__:
-                raise invalid(f"Unknown field; {_advice(key, cls)}", key[:80])
+                raise invalid(f"Unknown field; {field_advice(key, data[key], cls)}", key[:80])
         return data
-
-
-def _advice(unknown: str, schema: type[Schema]) -> str:
-    """Where a field of exactly this name belongs, or else the nearest name."""
-    is_slip = any(unknown.rstrip("s") == name.rstrip("s") for name in schema.model_fields)
-    level = [] if is_slip else [("", schema)]
-    while level := [
-        (f"{path}.{name}".lstrip(".") + ".<name>" * (get_origin(field.annotation) is dict), part)
-        for path, parent in level
-        for name, field in parent.model_fields.items()
-        for part in _schemas_in(field.annotation)
-        if path.count(".") < _DEEPEST_ADVICE
-    ]:
-        homes = dict.fromkeys(path for path, part in level if unknown in part.model_fields)
-        if homes:
-            return f"it goes under {' or '.join(map(repr, homes))}."
-    return suggestion(unknown, schema.model_fields)
-
-
-def _schemas_in(annotation: Any) -> Iterator[type[Schema]]:
-    if isinstance(annotation, type) and issubclass(annotation, Schema):
-        yield annotation
-    for member in get_args(annotation):
-        yield from _schemas_in(member)
 
 
 def _whole(value: Any) -> Any:
@@ -116,6 +80,8 @@ def _whole(value: Any) -> Any:
 def _as_level(value: Any) -> Any:
     if isinstance(value, int | float) and 1 < value < 100:
         raise invalid(f"A level lies between 0 and 1; did you mean {round(value / 100, 12)}?")
+    if isinstance(value, int | float) and (-math.inf < value <= 0 or 1 <= value < math.inf):
+        raise invalid("A level is a fraction, more than 0 and less than 1. Send one such as 0.99.")
     return value
 
 

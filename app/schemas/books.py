@@ -54,7 +54,16 @@ class Limit(Schema):
     """The most VaR or ES that a book may have, as a loss."""
 
     measure: Literal["es", "var"] = Field("es", description="What is limited.")
-    value: Amount = Field(description="The most that it may be, as a loss.")
+    value: Amount = Field(description="The most that it may be, as a loss: a positive number.")
+    level: Level | None = Field(
+        None, description="The one level that it holds at. By default, each level that is measured."
+    )
+
+
+def _require_measured(limit: Limit | None, levels: list[float], field: str, setter: str) -> None:
+    if limit and limit.level is not None and limit.level not in levels:
+        message = f"The limit is at {limit.level}, which is not measured. {setter} {limit.level}."
+        raise invalid(message, f"{field}.level")
 
 
 class BookFields(JointModelFields):
@@ -97,6 +106,7 @@ class WhatIfRequest(BookFields):
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         require_few_positions(self.trades, "trades")
+        _require_measured(self.limit, [self.level], "limit", "Set the request's level to")
         return self
 
 
@@ -113,7 +123,7 @@ class BookRisk(Output):
 class Risk(BookRisk):
     """A book's VaR and ES, as losses, and whether it keeps its limit."""
 
-    within_limit: bool | None = Field(description="Null if there is no limit.")
+    within_limit: bool | None = Field(description="Null if there is no limit at this level.")
 
 
 class TradeRisk(Risk):
@@ -145,7 +155,7 @@ class WhatIfResult(DataResult):
 
 
 class Account(Holding):
-    limit: Limit | None = Field(None, description="Gives `within_limit` at each level.")
+    limit: Limit | None = Field(None, description="Gives `within_limit` at its level, or at each.")
 
 
 class PortfolioRiskRequest(BookFields):
@@ -165,6 +175,9 @@ class PortfolioRiskRequest(BookFields):
             field = "positions" if self.quantities is None else "quantities"
             raise invalid("Each portfolio has its own. Move this under portfolios.", field)
         require_few_positions(self.portfolios, "portfolios")
+        for name, account in self.portfolios.items():
+            field = f"portfolios.{name}.limit"
+            _require_measured(account.limit, self.levels, field, "Have levels include")
         return self
 
 

@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem details, less the status, which only the HTTP layer knows."""
 
+import json
 from typing import Any
 
 from pydantic import Field, ValidationError
@@ -71,11 +72,17 @@ class Refusal(Exception):  # noqa: N818
 
     @classmethod
     def from_validation(cls, error: ValidationError, body: Any) -> "Refusal":
-        found = error.errors(include_url=False, include_input=False)[:MOST_ERRORS]
+        found = error.errors(include_url=False)[:MOST_ERRORS]
         errors = [FieldError(field=_path(e, body), message=_message(e)) for e in found]
         code = "limit_exceeded" if found[0]["type"] == "limit_exceeded" else "invalid_input"
-        others = error.error_count() - 1
-        more = f" ({others} more in errors)" if others else ""
+        return cls.of_fields(errors, error.error_count(), code)
+
+    @classmethod
+    def of_fields(cls, errors: list[FieldError], total: int, code: str) -> "Refusal":
+        """Makes a refusal that tells of the first error. `errors` are the first of `total`."""
+        more = f" ({total - 1} more in errors)" if total > 1 else ""
+        if total > len(errors):
+            more = f" ({total - 1} more, of which errors has the first {len(errors) - 1})"
         return cls(code, f"{errors[0].field}: {errors[0].message}{more}", errors)
 
 
@@ -86,6 +93,11 @@ def _message(error: ErrorDetails) -> str:
         return f"Unknown type {quoted(context['tag'])}; {suggestion(context['tag'], known)}"
     if error["type"] == "too_short" and context["actual_length"] == 0:
         return "This is empty. Send at least one entry."
+    is_fraction = isinstance(top := context.get("lt", context.get("le")), float) and top == 1
+    if is_fraction and 1 < error["input"] < 100:
+        return f"Send a fraction, not a percentage; did you mean {error['input'] / 100:.12g}?"
+    if error["type"] == "model_attributes_type" and isinstance(error["input"], str):
+        return f'Send an object with a type, such as {{"type": {json.dumps(error["input"][:40])}}}.'
     if bound := context.get("le") or context.get("ge"):
         return f"Send {bound:g} or {'less' if 'le' in context else 'more'}."
     return _REMEDIES.get(error["type"], error["msg"])

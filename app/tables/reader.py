@@ -283,3 +283,6 @@ def _report_left_out(texts: list[str], faults: dict[str, str], notices: list[Not
         Notice("columns_skipped", f"{fault} That column was left out.", "", [name], "caution")
         for name, fault in list(faults.items())[:20]
     ]
+    if rest := list(faults)[20:]:
+        fact = f"Likewise left out {len(rest)} more: {listed(rest)}."
+        notices.append(Notice("columns_skipped", fact, "", rest, "caution"))

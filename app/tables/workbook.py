@@ -8,6 +8,7 @@ import orjson
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError
+from app.core.notices.quoting import listing
 from app.tables.archives import is_zip
 from app.tables.base import MOST_CHOICES, Row, UnreadableError, shown
 
@@ -50,7 +51,7 @@ def read_sheet(
         raise too_large
     if "error" in found:
         raise UnreadableError(_DAMAGED)
-    names = ", ".join(map(shown, found["sheets"][:10]))
+    names = listing([*map(shown, found["sheets"])])
     if found["sheet"] is None:
         choices = {name: name for name in found["sheets"][:MOST_CHOICES]}
         raise UnreadableError(

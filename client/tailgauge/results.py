@@ -15,7 +15,8 @@ class Record(dict[str, Any]):
         try:
             return self[name]
         except KeyError:
-            raise AttributeError(f"There is no {name!r} here, only {list(self)[:30]}.") from None
+            known = f"{list(self)[:30]}" + f" and {len(self) - 30} more" * (len(self) > 30)
+            raise AttributeError(f"There is no {name!r} here, only {known}.") from None
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *filter(str.isidentifier, self)]

@@ -23,13 +23,39 @@ def operations(spec):
     return [found for methods in spec["paths"].values() for found in methods.values()]
 
 
+def lasting(job):
+    """What does not depend on the moment at which a job, or a page of jobs, was asked for."""
+    return [*map(lasting, job["jobs"])] if "jobs" in job else (list(job), job["operation"])
+
+
+def names_in(answer):
+    """Every field and warning code at any depth, so that one that was added is missed too."""
+    if isinstance(answer, dict):
+        return {key: value if key == "code" else names_in(value) for key, value in answer.items()}
+    return [*map(names_in, answer)] if isinstance(answer, list) else None
+
+
+def test_every_json_answer_that_is_shown_is_a_recorded_one(spec):
+    recorded = example_answers()
+    for operation in operations(spec):
+        name, responses = operation["operationId"], operation["responses"]
+        if shown := responses[min(responses)].get("content", {}).get("application/json"):
+            if name.startswith("submit_"):
+                assert shown["example"] | {"operation": "risk"} == recorded["submit_risk"]
+            else:
+                assert shown["example"] == recorded[name]
+
+
 def test_the_example_answers_are_what_the_service_gives(tmp_path):
     with service(tmp_path) as api:
         today = recorder.ask(api)
     assert today.keys() == example_answers().keys()
     for name, shown in example_answers().items():
         assert shown.keys() == today[name].keys(), name
-        if name not in recorder.OF_ONE_MOMENT:
+        if name in recorder.OF_ONE_MOMENT:
+            assert lasting(shown) == lasting(today[name]), name
+        else:
+            assert names_in(shown) == names_in(today[name]), name
             # Without a seed in the request, the answer's is drawn at random.
             shown = {key: value for key, value in shown.items() if key != "seed"}
             assert list(departures(shown, today[name], SHOWN, name)) == []

@@ -240,9 +240,12 @@ class Survey:
             )
         fact = "The move {} times the size of other large ones, and may drive the result."
         advice = "Check for a split, a bad price or a code for a missing value."
+        told = list(islice(said, _MOST_OUTLIERS_TOLD + 1))
+        if len(told) > _MOST_OUTLIERS_TOLD:
+            fact += f" Only {_MOST_OUTLIERS_TOLD} such moves are listed, and there are more."
         return [
             Notice("outlier", fact.format(words), advice, subjects_of(self.quotes.names, causes))
-            for words, causes in islice(said, _MOST_OUTLIERS_TOLD)
+            for words, causes in told[:_MOST_OUTLIERS_TOLD]
         ]
 
 
