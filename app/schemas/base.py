@@ -158,7 +158,8 @@ class ResultWarning(Output):
         "question. `caution`: it is imprecise. `note`: what was done, or is usual for the method.",
     )
     subjects: list[str] = Field(
-        [], description="The series, instruments or books that it is about."
+        [],
+        description="The series, instruments or books that it is about; of series, the first 100.",
     )
     fact: str = Field("", description="The first part of `message`: what was found.")
     advice: str = Field("", description="The rest of `message`: what to do. It may be empty.")
