@@ -12,6 +12,7 @@ SUITES = [
     "allocation",
     "books",
     "large_books",
+    "few_of_many",
     "regulation",
     "refits",
     "rolling",

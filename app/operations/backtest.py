@@ -60,10 +60,11 @@ class BacktestPlan(Plan[BacktestResult]):
         self.request = request
         self.blank: Bools | None = None
         """Where nulls count as violations, the losses that are not known."""
+        held_only = not request.contributions
         if request.missing == "violation":
-            self.loaded, self.blank = load_with_blanks(request, source)
+            self.loaded, self.blank = load_with_blanks(request, source, held_only=held_only)
         else:
-            self.loaded = load(request, source=source)
+            self.loaded = load(request, source=source, held_only=held_only)
         if request.horizon > 1 and self.loaded.sample.quotes.kind == "prices":
             raise RiskError(
                 "Prices give losses over one period, and the forecasts are for a horizon. "

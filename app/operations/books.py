@@ -1,7 +1,7 @@
 """What the routes share that hold many books against one market. The chunks are its fit."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,8 @@ from app.core.notices.base import Notice, gather
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
 from app.operations.base import AnyResult, FittingPlan, Part
-from app.operations.data import prepare, prepare_for_all, source_of
-from app.operations.fitting import Fitting
+from app.operations.data import FEW, prepare, prepare_for_all, source_for
+from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings as SentHoldings
 from app.operations.horizons import OverHorizon
 from app.schemas.base import warnings_of
@@ -62,10 +62,19 @@ class Concerns:
 class BooksPlan(FittingPlan[AnyResult]):
     """A plan that fits one market and measures many books under it. A subclass writes `answer`."""
 
-    def __init__(self, request: BookFields, seed: int, source: Source | None = None) -> None:
+    def __init__(
+        self,
+        request: BookFields,
+        seed: int,
+        source: Source | None = None,
+        used: Iterable[Collection[str] | None] = (None,),
+        few: float = FEW,
+    ) -> None:
+        """`used` names the series of each book. It and `few` are as `source_for` takes them."""
         super().__init__(request, seed)
-        self.asked, self.source = request, source_of(request, source)
         self.horizon, self.model = request.build_horizon(), request.model.market()
+        used = used if treats_series_apart(self.model, self.horizon) else [None]
+        self.asked, self.source = request, source_for(request, source, used, few)
 
     def open_market(self, held: Bools, held_by_all: Bools) -> None:
         """`held` are the series that any of the books holds."""
@@ -92,7 +101,7 @@ class BooksPlan(FittingPlan[AnyResult]):
             columns, effect = common.unusable.tolist(), "cost every book those rows"
             remedy = 'set missing to "carry", with proxies for series that start late'
         else:
-            columns, effect = [each.column for each in common.unfitted], "enter the joint fit"
+            columns, effect = list(common.blank), "enter the joint fit"
             remedy = "use the historical or the filtered model"
         if not (names := [quotes.names[c] for c in columns if held_by_some[c]]):
             return []

@@ -7,7 +7,7 @@ import numpy as np
 from app.core.history.source import Source
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.operations.data import Book, amounts_of, load, prepare, source_of
+from app.operations.data import Book, amounts_of, load, own_series, prepare, source_for
 from app.schemas.data import Data
 from app.schemas.rolling import RollingFields
 
@@ -29,7 +29,7 @@ def aligned(sent: int, book: Book, what: str, field: str) -> Ints:
 
 
 def load_with_holdings(
-    data: RollingFields, source: Source | None = None
+    data: RollingFields, source: Source | None = None, *, held_only: bool = False
 ) -> tuple[Book, Floats | None]:
     """The last book, and the (forecasts, series) positions of a rolling run if they change."""
     are_quantities = data.quantities is not None
@@ -40,11 +40,11 @@ def load_with_holdings(
     named = sent if isinstance(sent, dict) else {data.kind: sent}
     changing = {name: values for name, values in named.items() if isinstance(values, list)}
     if not changing and not are_quantities:
-        return load(data, data.window, source), None
+        return load(data, data.window, source, held_only=held_only), None
     # A series that is ever held must have its rows, and its data checked.
     largest = named | {name: max(values, key=abs) for name, values in changing.items()}
     ever = largest if isinstance(sent, dict) else largest[data.kind]
-    book = load(data.model_copy(update={field: ever}), data.window, source)
+    book = load(data.model_copy(update={field: ever}), data.window, source, held_only=held_only)
     sample, portfolio = book.sample, book.portfolio
     fixed = portfolio.positions if book.quantities is None else book.quantities
     amounts = np.tile(fixed, (portfolio.periods, 1))
@@ -58,11 +58,13 @@ def load_with_holdings(
     return last, None if (holdings == holdings[-1]).all() else holdings
 
 
-def load_with_blanks(data: Data, source: Source | None = None) -> tuple[Book, Bools]:
+def load_with_blanks(
+    data: Data, source: Source | None = None, *, held_only: bool = False
+) -> tuple[Book, Bools]:
     """Keeps every row, and says which losses rest on a null of a held series."""
     if data.proxies:
         raise RiskError("A proxy would hide the days that count. Leave it out.", "proxies")
-    source = source_of(data, source)
+    source = source_for(data, source, [own_series(data) if held_only else None])
     quotes = source.quotes
     amounts = amounts_of(data, quotes, is_partial=data.dataset is not None)
     is_null = np.isnan(quotes.values)

@@ -1,9 +1,10 @@
 """From the Data fields of a request to a portfolio."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from app.operations.holdings import column_named as column_named
 from app.operations.holdings import columns_named as columns_named
 from app.schemas.base import quoted
 from app.schemas.data import Data, DataUsed, WorstLoss
+
+# A request that uses a larger share of a dataset's series gains more by sharing the whole's sample.
+FEW = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -106,13 +110,19 @@ class Prepared:
         return Book(portfolio, rows[sample.ends], int(rows[0]), notices, sample, quantities, self)
 
 
-def load(data: Data, known_at_first: int | None = None, source: Source | None = None) -> Book:
+def load(
+    data: Data,
+    known_at_first: int | None = None,
+    source: Source | None = None,
+    *,
+    held_only: bool = False,
+) -> Book:
     """Turns a request's data fields into the portfolio that it holds, or raises a `RiskError`.
 
     `known_at_first` is the length of a rolling run's first window. `source` is the dataset that the
-    request names, if it names one.
+    request names, if it names one. `held_only` lets the portfolio omit series that are not held.
     """
-    source = source_of(data, source)
+    source = source_for(data, source, [own_series(data) if held_only else None])
     own = SentHoldings.own(data, source.quotes, is_partial=data.dataset is not None)
     return own.book(prepare(data, source, own.held, known_at_first))
 
@@ -127,6 +137,40 @@ def source_of(data: Data, source: Source | None = None) -> Source:
     if found := data.misfit(quotes.kind, quotes.price_changes, quotes.calendar is not None):
         raise RiskError(*found)
     return source if data.series is None else source.derived(_narrowed, tuple(data.series))
+
+
+def source_for(
+    data: Data, source: Source | None, used: Iterable[Collection[str] | None], few: float = FEW
+) -> Source:
+    """Gives `source_of` the request, cut down to the series that it uses and their proxies.
+
+    This is for answers that depend on no other series. `used` has groups of names, where None
+    stands for every series. The source stays whole if they are over the share `few` of it, or if
+    one is unknown, so that the refusal can suggest any name.
+    """
+    source, names = source_of(data, source), set[str]()
+    column_of, proxies = source.quotes.column_of, data.proxies or {}
+    most = few * len(column_of)
+    for group in chain(used, [proxies, proxies.values()]):
+        if group is None or len(group) > most:
+            return source
+        names.update(group)
+        if len(names) > most:
+            return source
+    if data.dataset is None or not names or not names <= column_of.keys():
+        return source
+    return source.derived(_used_part, tuple(sorted(names, key=column_of.__getitem__)))
+
+
+def own_series(data: Data) -> Collection[str] | None:
+    """Names the series in a request's own book, or gives None if one amount stands for all."""
+    amounts = data.positions if data.quantities is None else data.quantities
+    return amounts if isinstance(amounts, dict) else None
+
+
+def _used_part(source: Source, names: tuple[str, ...]) -> Source:
+    part = _narrowed(source, names)
+    return replace(part, quotes=replace(part.quotes, is_part=True))
 
 
 def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
@@ -157,8 +201,11 @@ def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
     """One sample for all books whose series cost no row, so that they share its fits."""
     if data.dataset is None or not source.quotes.gappy.size:
         return prepare(data, source, held)
-    usable = np.ones(held.size, bool)
-    usable[prepare(data, source, ~usable).sample.unusable] = False
+    usable, selection = np.ones(held.size, bool), selection_of(data, source.quotes)
+    unusable = source.memory.recall(
+        ("unusable", selection.key), lambda: select(source.quotes, selection, ~usable).unusable
+    )
+    usable[unusable] = False
     if usable[held].all():
         shared = prepare(data, source, usable)
         if not shared.sample.period_changed:

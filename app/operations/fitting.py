@@ -7,12 +7,21 @@ import numpy as np
 from app.core.history.portfolio import Portfolio
 from app.core.history.series import History
 from app.core.markets.base import MarketFit, MarketModel
+from app.core.markets.filtered.model import FilteredMarket
 from app.core.markets.horizon import Horizon
 from app.core.markets.laws import MarketLaw
 from app.core.numerics.seeds import Stream
 from app.operations.base import Part, require_room
 from app.operations.data import Prepared
 from app.operations.horizons import OverHorizon
+
+
+def treats_series_apart(model: MarketModel, horizon: Horizon) -> bool:
+    """Whether a book's figures stay the same when the series that it does not hold are left out.
+
+    Filtered paths redraw whole days. Other paths draw random numbers for each of the series.
+    """
+    return model.is_separable and (isinstance(model, FilteredMarket) or not horizon.paths)
 
 
 class Fitting:

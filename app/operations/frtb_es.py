@@ -17,7 +17,7 @@ from app.core.numerics.arrays import Bools
 from app.core.regulation import shortfall
 from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, Factors
 from app.operations.base import Operation, Part, Plan
-from app.operations.data import Book, amounts_of, columns_named, prepare, source_of
+from app.operations.data import Book, amounts_of, columns_named, own_series, prepare, source_for
 from app.operations.stretches import stretch_of
 from app.schemas.base import warnings_of
 from app.schemas.regulation import CalibratedEs, FrtbEsRequest, FrtbEsResult, RiskClass
@@ -31,7 +31,8 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
 
     def __init__(self, request: FrtbEsRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request, source = request, source_of(request, source)
+        self.request = request
+        source = source_for(request, source, [own_series(request), request.factors])
         self.quotes = quotes = source.quotes
         self._check_rows()
         amounts = amounts_of(request, quotes, is_partial=True)

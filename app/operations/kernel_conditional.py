@@ -34,7 +34,7 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
     ) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = load(request, source=source)
+        self.loaded = load(request, source=source, held_only=True)
         self.losses = self.loaded.portfolio.total
         self.points = np.array(request.points) if request.points else self._grid()
         sizes = self.losses.size, Measures((request.level,))

@@ -37,7 +37,8 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
     def __init__(
         self, request: PortfolioRiskRequest, seed: int, source: Source | None = None
     ) -> None:
-        super().__init__(request, seed, source)
+        used = (account.amounts for account in request.portfolios.values())
+        super().__init__(request, seed, source, used)
         self.request, self.measures = request, Measures(tuple(request.levels))
         self.accounts = SentHoldings(request.portfolios, self.source.quotes, "portfolios")
         self.open_market(self.accounts.held, self.accounts.held_by_all)

@@ -43,7 +43,7 @@ class RiskPlan(Plan[RiskResult]):
     def __init__(self, request: RiskRequest, seed: int, loaded: Book | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = loaded or load(request)
+        self.loaded = loaded or load(request, held_only=True)
         self.model = request.model.build_parts()
         if (probabilities := self.loaded.portfolio.probabilities) is not None:
             self.model = Model(estimator=Weighted(probabilities))
@@ -224,7 +224,7 @@ class RiskPlan(Plan[RiskResult]):
 
 def plan_risk(request: RiskRequest, seed: int, source: Source | None = None) -> Plan[RiskResult]:
     """Plans a risk request, whether its model is a single one or an average."""
-    loaded, members = load(request, source=source), []
+    loaded, members = load(request, source=source, held_only=True), []
     if request.model.average is None:
         return RiskPlan(request, seed, loaded)
     for index, alone in enumerate(request.by_member()):

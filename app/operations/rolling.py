@@ -35,10 +35,13 @@ _SEND_SINGLE_PERIODS = "If they do, send single periods and a horizon instead."
 class RollingPlan(Plan[AnyResult]):
     """Loads a book, splits each model's windows into chunks, and backtests and ranks the models."""
 
+    held_only = False
+    """Whether the answer needs only the series that are held."""
+
     def __init__(self, request: RollingFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.asked = request
-        self.loaded, holdings = load_with_holdings(request, source)
+        self.loaded, holdings = load_with_holdings(request, source, held_only=self.held_only)
         self.portfolio, self.loading_notices = self.loaded.portfolio, list(self.loaded.notices)
         periods, window, horizon = self.portfolio.periods, request.window, request.horizon
         if periods < window + horizon + 1:

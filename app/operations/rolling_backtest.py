@@ -24,6 +24,8 @@ from app.schemas.rolling import (
 
 
 class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
+    held_only = True
+
     def __init__(
         self, request: RollingBacktestRequest, seed: int, source: Source | None = None
     ) -> None:

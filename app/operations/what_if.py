@@ -1,6 +1,7 @@
 """A book's risk with each of some trades, against a limit."""
 
 import hashlib
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +21,16 @@ from app.core.numerics.arrays import BATCH_VALUES, Floats, spans
 from app.operations.base import Operation
 from app.operations.book_caveats import book_caveats
 from app.operations.books import BooksPlan, Concerns, is_within, unless_said
+from app.operations.data import own_series
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
 from app.operations.limits import limit_caveats
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
 
+# An order in another series needs a new part of the dataset, and a new fit. The whole's fit serves
+# every order, so a part pays only if it is this small a share.
+_FEW = 1 / 200
 _VAR_NOT_SIZED = Notice(
     "var_limit_not_sized",
     "largest_multiple is null, as it needs an ES limit: VaR can keep a limit at one multiple and "
@@ -52,7 +57,8 @@ class _Remembered(NamedTuple):
 
 class WhatIfPlan(BooksPlan[WhatIfResult]):
     def __init__(self, request: WhatIfRequest, seed: int, source: Source | None = None) -> None:
-        super().__init__(request, seed, source)
+        traded = (trade.amounts for trade in request.trades.values())
+        super().__init__(request, seed, source, chain([own_series(request)], traded), _FEW)
         self.request, quotes = request, self.source.quotes
         self.measures = Measures((request.level,))
         self.own = own = SentHoldings.own(request, quotes)

@@ -119,11 +119,19 @@ class Survey:
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
         series, periods = self.sample.losses.shape
-        if series <= _FEW_SERIES or self.quotes.kind not in ("losses", "pnl"):
+        if series <= _FEW_SERIES:
             return range(series)
         is_positive = scans.low > 0 if self.quotes.kind == "losses" else scans.high < 0
-        may_spike = scans.large <= _other_large(periods)
-        return list(np.flatnonzero((is_positive | may_spike) & (scans.low < scans.high)).tolist())
+        is_suspect = is_positive | (scans.large <= _other_large(periods))
+        if self.quotes.kind in ("losses", "pnl"):
+            is_suspect &= scans.low < scans.high
+        elif not self.quotes.is_relative:
+            return range(series)
+        else:
+            is_suspect |= (scans.root_mean_square > _PERCENT_LIKE / 2) | (scans.peak > _SPLIT_LOSS)
+            is_suspect |= (scans.zeros > _STILL_SHARE * periods) | (scans.longest_zeros >= _HALT)
+            is_suspect |= scans.last_zeros >= _STILL_PERIODS
+        return list(np.flatnonzero(is_suspect).tolist())
 
     def _examine(self, column: int, found: Scan) -> Iterator[tuple[str, str, str]]:
         """Yields each fault of one series, with its warning's code and the words that list it."""
@@ -138,7 +146,7 @@ class Survey:
             if may_have_split and not likeness and (words := self._split(column)):
                 yield "split", "possible_split", words
                 return
-        if len(quotes.names) > 1 and (move := _outlier(self.sample.losses[column], found)):
+        if not quotes.is_single and (move := _outlier(self.sample.losses[column], found)):
             self._spiky[column] = move
 
     def _likeness(self, column: int, found: Scan) -> str | None:
@@ -148,7 +156,7 @@ class Survey:
         is_large = found.root_mean_square > _PERCENT_LIKE / 2 or found.high > 0.6
         if not is_positive and not (is_large and self.quotes.is_relative):
             return None
-        values = self.quotes.as_sent(self.sample.values[column])
+        values = self.quotes.as_sent(self._values(column))
         if (values := values[~np.isnan(values)]).size < 2:
             return None
         if not self.quotes.is_relative:
@@ -159,6 +167,9 @@ class Survey:
             return "percent" if np.median(np.abs(values)) > _PERCENT_LIKE else None
         is_percent = looks_like_percent(values) and not _is_calm_but_for_jumps(values)
         return "percent" if is_percent else None
+
+    def _values(self, column: int) -> Floats:
+        return np.asarray(self.sample.values_of(slice(column, column + 1))[0])
 
     def _name(self, column: int) -> str:
         return quoted(self.quotes.names[column])
@@ -198,7 +209,7 @@ class Survey:
 
     def _ratios(self, column: int) -> Floats:
         """Each price over the one before. 1 where that means nothing."""
-        losses, prices = self.sample.losses[column], self.sample.values[column]
+        losses, prices = self.sample.losses[column], self._values(column)
         if not self.quotes.lead:
             return np.where(np.isnan(prices), 1.0, np.maximum(1 - losses, 0.0))
         return np.where((prices[1:] > 0) & (prices[:-1] > 0), prices[1:] / prices[:-1], 1.0)
@@ -206,7 +217,7 @@ class Survey:
     @lazy
     def is_doubtful(self) -> Bools:
         """The series that may give a book an outlier of their own, or of their proxy's."""
-        doubtful = np.full(len(self.quotes.names), len(self.quotes.names) == 1)
+        doubtful = np.full(len(self.quotes.names), self.quotes.is_single)
         doubtful[list(self._spiky)] = True
         for column, proxy in self.sample.stand_ins.items():
             doubtful[column] |= doubtful[proxy]

@@ -1,10 +1,12 @@
 """Rows that a held series lacks are refused, dropped or filled. One that is not held costs none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from app.core.history import carrying
 from app.core.history.quotes import Quotes, Selection
 from app.core.history.series import Findings, subjects_of
 from app.core.notices.base import Notice
@@ -46,29 +48,50 @@ class Unfitted(NamedTuple):
         return float(book @ self.losses / (book @ book)) if book.any() else 0.0
 
 
+@dataclass(frozen=True)
+class _UnfittedSeries:
+    """Yields an `Unfitted` for each of `columns`. Kept, they would outweigh the sample's losses."""
+
+    quotes: Quotes
+    columns: Ints
+    rows: Ints
+
+    def __len__(self) -> int:
+        return self.columns.size
+
+    def __getitem__(self, index: int) -> Unfitted:
+        quotes, column = self.quotes, int(self.columns[index])
+        at = np.flatnonzero(~carrying.absent(quotes, np.array([column]), self.rows))
+        own = quotes.losses_of(quotes.values[column].take(self.rows[at])[None])[0]
+        return Unfitted(column, *((at[:-1], at[1:]) if quotes.lead else (at, at + 1)), own)
+
+    def __iter__(self) -> Iterator[Unfitted]:
+        return map(self.__getitem__, range(len(self)))
+
+
 class Gaps:
     """Decides which rows a sample keeps, fills its gaps, and words the warnings about both.
 
-    It works on the series with gaps alone: its arrays have a row for each of them.
+    It works on the series with gaps alone: its arrays have a row for each of them. None spans
+    more rows than the sample does, and none outlives the method that needs it.
     """
 
     def __init__(self, quotes: Quotes, selection: Selection, held: Bools, stop: int) -> None:
         self.quotes, self.selection = quotes, selection
-        self.columns = quotes.gappy
-        self._place = {column: place for place, column in enumerate(self.columns.tolist())}
-        self._values = quotes.values[self.columns, :stop]
-        self._impossible = (self._values <= 0) & quotes.needs_positive
-        self._absent = np.isnan(self._values) | self._impossible
-        self._first = np.where(self._absent.all(axis=1), stop, self._absent.argmin(axis=1))
+        self.columns, self._stop = quotes.gappy, stop
+        named = [*selection.proxies, *selection.proxies.values()]
+        places = np.flatnonzero(np.isin(self.columns, named)).tolist() if named else []
+        self._place = {int(self.columns[place]): place for place in places}
+        self._first = carrying.first_with_value(quotes, self.columns, range(stop))
         self._is_held = held[self.columns]
         self._is_needed = self._is_held.copy()
         for column, proxy in reversed(self._proxied()):
             if proxy in self._place:
                 self._is_needed[self._place[proxy]] |= self._is_needed[self._place[column]]
-        self._lacking = self._find_lacking()
         self.notices: list[Notice] = []
         self.unheld_notices: list[Notice] = []
-        self.unfitted: list[Unfitted] = []
+        self.unfitted: Iterable[Unfitted] = []
+        self.blank: tuple[int, ...] = ()
         self.stand_ins: dict[int, int] = {}
         self.fillings: list[Findings] = []
         self.dropped: Notice | None = None
@@ -80,40 +103,55 @@ class Gaps:
             (c, proxy) for c, proxy in pairs if c in self._place and self._first[self._place[c]]
         ]
 
-    def _find_lacking(self) -> Bools:
-        """Where a series has no value, and none can be filled in."""
-        lacking = self._absent.copy()
+    def _lacking(self, first: int) -> Bools:
+        """Where a series has no value, and none can be filled in, on the rows from `first` on."""
+        rows = np.arange(first, self._stop)
         if self.selection.missing == "carry":
-            lacking &= np.arange(lacking.shape[1]) < self._first[:, None]
+            lacking = rows < self._first[:, None]
+        else:
+            lacking = carrying.absent(self.quotes, self.columns, rows)
         for column, proxy in self._proxied():
             place = self._place[column]
-            before = slice(self._first[place] + self.quotes.lead)
+            before = slice(max(self._first[place] + self.quotes.lead - first, 0))
             lacking[place, before] = proxy in self._place and lacking[self._place[proxy], before]
         return lacking
 
-    def usable_rows(self) -> Ints:
+    def _lacking_in_held(self, first: int) -> Bools:
+        lacking = self._lacking(first)
+        lacking[~self._is_held] = False
+        return lacking
+
+    def _has_impossible(self, first: int) -> Bools:
+        """Whether each series has a price of zero or less, on the rows from `first` on."""
+        if not self.quotes.needs_positive:
+            return np.zeros(self.columns.size, bool)
+        lowest = np.fmin.reduce(self.quotes.values[:, first : self._stop], axis=1)
+        return np.asarray(lowest[self.columns] <= 0)
+
+    def usable_rows(self, first: int = 0) -> Ints:
+        """Lists the rows from `first` on that are not dropped."""
         if self.selection.missing == "drop":
-            return np.flatnonzero(~self._lacking[self._is_held].any(axis=0))
-        return np.arange(self._values.shape[1])
+            return first + np.flatnonzero(~self._lacking_in_held(first).any(axis=0))
+        return np.arange(first, self._stop)
 
     def settle(self, rows: Ints, first: int) -> None:
         """Refuses what the chosen `rows` lack, and reports what was dropped from `first` on."""
-        within = np.arange(self._values.shape[1]) >= first
-        remedy = 'For rates and spreads set price_changes to "absolute"; for a gap send null.'
-        impossible = self._impossible & within & self._is_needed[:, None]
-        if impossible.any():
-            place = int(impossible.any(axis=1).argmax())
-            raise self._refusal(place, impossible[place], "zero or negative", remedy)
-        lacking = self._lacking & within & self._is_held[:, None]
+        if (impossible := self._has_impossible(first) & self._is_needed).any():
+            place = int(impossible.argmax())
+            bad = self.quotes.values[self.columns[place], first : self._stop] <= 0
+            remedy = 'For rates and spreads set price_changes to "absolute"; for a gap send null.'
+            raise self._refusal(place, first + np.flatnonzero(bad), "zero or negative", remedy)
+        lacking = self._lacking_in_held(first)
         if not lacking.any():
             return
         if self.selection.missing != "drop":
             place = int(lacking.any(axis=1).argmax())
-            raise self._refusal(place, lacking[place], "null", self._remedy(place, lacking[place]))
-        self.notices += self._dropping_caveats(rows, lacking, int(within.sum()))
+            nulls = first + np.flatnonzero(lacking[place])
+            raise self._refusal(place, nulls, "null", self._remedy(place, nulls))
+        self.notices += self._dropping_caveats(rows, lacking, first)
 
-    def _remedy(self, place: int, lacking: Bools) -> str:
-        is_late = bool(lacking[: self._first[place]].any())
+    def _remedy(self, place: int, nulls: Ints) -> str:
+        is_late = nulls[0] < self._first[place]
         proxy = self.selection.proxies.get(int(self.columns[place]))
         if is_late and proxy is not None:
             name = quoted(self.quotes.names[proxy])
@@ -125,27 +163,27 @@ class Gaps:
             )
         return 'Fill the gaps, or set missing to "carry" or "drop".'
 
-    def _refusal(self, place: int, bad: Bools, what: str, remedy: str) -> RiskError:
-        rows = np.sort(self.quotes.sent_rows[np.flatnonzero(bad)])
+    def _refusal(self, place: int, bad: Ints, what: str, remedy: str) -> RiskError:
+        rows = np.sort(self.quotes.sent_rows[bad])
         field = self.quotes.field_of(int(self.columns[place]))
         listed = listing(list(map(str, rows.tolist())), most=5)
         if self.quotes.calendar:
-            listed += f", first {self.quotes.when(int(bad.argmax()))}"
+            listed += f", first {self.quotes.when(int(bad[0]))}"
         return RiskError(f"{field} is {what} at index {listed}. {remedy}", f"{field}[{rows[0]}]")
 
-    def _dropping_caveats(self, rows: Ints, lacking: Bools, size: int) -> list[Notice]:
-        when, last = self.quotes.when, lacking.shape[1] - 1
+    def _dropping_caveats(self, rows: Ints, lacking: Bools, first: int) -> list[Notice]:
+        when, last, size = self.quotes.when, self._stop - 1, self._stop - first
         counts, advice = self._counts(lacking.sum(axis=1)), ""
         listed = listing(list(counts.values()))
         fact = f"Dropped {size - rows.size} of {size} rows, which lacked a value: {listed}."
-        if self._take_turns(np.arange(last - size + 1, last + 1)):
+        if self._take_turns(np.arange(first, self._stop)):
             fact, advice = f"{fact} {_NO_SHARED_ROW}", _SHARE_DATES
-        elif lacking[:, last - size + 1].any() and rows.size < size / 2:
+        elif lacking[:, 0].any() and rows.size < size / 2:
             advice = "A series that starts late can take a stand-in: see proxies."
         self.dropped = self._notice("missing_dropped", fact, advice, counts)
         notices = [self.dropped]
         if rows.size and rows[-1] < last:
-            late = self.columns[lacking[:, last]]
+            late = self.columns[lacking[:, -1]]
             fact = (
                 f"The figures are for the period after the one that ends {when(rows[-1])}, not "
                 f"{when(last)}: the last {last - rows[-1]} rows were dropped for gaps in "
@@ -154,7 +192,7 @@ class Gaps:
             advice = 'Send those values, or set missing to "carry".'
             notices.append(self._notice("stale_as_of", fact, advice, late))
         if (thin := _thinned(rows)).size:
-            inner, steps = lacking[:, thin[0] : thin[-1]].sum(axis=1), np.diff(thin)
+            inner, steps = lacking[:, thin[0] - first : thin[-1] - first].sum(axis=1), np.diff(thin)
             step = int(np.median(steps[steps > 1]))
             effect = "a loss spans that many" if self.quotes.lead else "the rest were not seen"
             causes = self.columns[inner >= inner.max() / 2]
@@ -169,13 +207,17 @@ class Gaps:
 
     def _take_turns(self, rows: Ints) -> bool:
         """Whether the held series are quoted over the same span, but never all on one row."""
-        present = ~self._absent[self._is_held][:, rows]
+        present = self._present(self.columns[self._is_held], rows)
         if not present.size or not present.any(axis=1).all() or present.all(axis=0).any():
             return False
         if present.mean() > _TAKING_TURNS:
             return False  # In a large book, some series or other has a holiday on every row.
         starts, stops = present.argmax(axis=1), rows.size - present[:, ::-1].argmax(axis=1)
         return bool(starts.max() < stops.min())
+
+    def _present(self, columns: Ints, rows: Ints) -> Bools:
+        absent = carrying.absent(self.quotes, columns, rows)
+        return np.logical_not(absent, out=absent)
 
     def _notice(self, code: str, fact: str, advice: str, columns: Iterable[int]) -> Notice:
         return Notice(code, fact, advice, subjects_of(self.quotes.names, columns))
@@ -194,30 +236,26 @@ class Gaps:
 
     def unusable(self, first: int) -> Ints:
         """The series that would cost a row from `first` on, or be refused, if they were held."""
-        is_bad = np.asarray((self._lacking | self._impossible)[:, first:].any(axis=1))
+        impossible = self._has_impossible(first)
+        is_bad = self._lacking(first).any(axis=1) | impossible
         for column, proxy in self._proxied():
             place = self._place[column]
             is_bad[place] |= self._first[place] > first and column not in self.stand_ins
             if proxy in self._place:
-                is_bad[place] |= self._impossible[self._place[proxy], first:].any()
+                is_bad[place] |= impossible[self._place[proxy]]
         return self.columns[is_bad]
 
     def carried(self, rows: Ints) -> Floats:
         """The values on these rows, with the last price or no change in a gap. NaN at first."""
-        latest = np.where(self._absent, 0, np.arange(self._absent.shape[1]))
-        latest = np.maximum.accumulate(latest, axis=1)[:, rows]
-        if self.quotes.lead:
-            values = np.take_along_axis(self._values, latest, axis=1)
-        else:
-            values = np.where(self._absent[:, rows], 0.0, self._values[:, rows])
-        return np.where(rows < self._first[:, None], np.nan, values)
+        return carrying.carried(self.quotes, self.columns, rows)
 
     def fill(self, losses: Floats, rows: Ints) -> None:
         """Completes the (series, periods) losses that were made from `carried` values."""
-        present, lead = ~self._absent[:, rows], self.quotes.lead
-        seen = present[:, lead:] & present[:, : rows.size - lead]
-        is_inner = ~present & (rows >= self._first[:, None])
-        if (carried := (is_inner & self._is_needed[:, None]).sum(axis=1)).any():
+        seen, lead = self._present(self.columns, rows), self.quotes.lead
+        inner = rows.size - rows.searchsorted(self._first) - seen.sum(axis=1)
+        if lead:
+            seen = seen[:, 1:] & seen[:, :-1]
+        if (carried := inner * self._is_needed).any():
             how = "kept the last price" if lead else "count as no change"
             fact = f"Gaps {how}, which understates the risk of those periods: {{}}."
             self._filled("missing_carried", fact, self._counts(carried))
@@ -226,12 +264,13 @@ class Gaps:
                 held = self.columns[self._is_held]
                 self.notices.append(self._notice("period_changed", fact, _SHARE_DATES, held))
                 self.period_changed = True
-        served = self._stand_in(losses, seen, rows[lead:]) | seen
-        self._leave_out(losses, present, served, rows)
+        for place, filled in self._stand_in(losses, seen, rows[lead:]).items():
+            seen[place, : filled.size] |= filled
+        self._leave_out(losses, seen, rows)
 
-    def _stand_in(self, losses: Floats, seen: Bools, ends: Ints) -> Bools:
-        """Puts each proxy's scaled losses before a series' own, and says where."""
-        filled, said, ahead = np.zeros_like(seen), {}, {}
+    def _stand_in(self, losses: Floats, seen: Bools, ends: Ints) -> dict[int, Bools]:
+        """Puts each proxy's scaled losses before a series' own, and says in which first periods."""
+        filled, said, ahead = {}, {}, {}
         for column, proxy in self._proxied():
             place, name = self._place[column], quoted(self.quotes.names[column])
             if not (count := int(np.isnan(losses[column]).sum())):
@@ -245,7 +284,7 @@ class Gaps:
             scale = losses[column, shared].std() / losses[proxy, shared].std()
             most = 1.0 if self.quotes.is_relative and self.quotes.price_changes != "log" else None
             losses[column, :count] = np.clip(scale * losses[proxy, :count], None, most)
-            filled[place, :count] = ~np.isnan(losses[column, :count])
+            filled[place] = ~np.isnan(losses[column, :count])
             self.stand_ins[column] = proxy
             said[column] = (
                 f"{count} of {name}, by {quoted(self.quotes.names[proxy])} times {scale:.3g} "
@@ -279,19 +318,16 @@ class Gaps:
             f"proxies.{name}",
         )
 
-    def _leave_out(self, losses: Floats, present: Bools, served: Bools, rows: Ints) -> None:
+    def _leave_out(self, losses: Floats, served: Bools, rows: Ints) -> None:
         """Series that are not held: small gaps stay filled, and the rest become constants."""
-        gaps = (~served).sum(axis=1) * ~self._is_held
+        gaps = (served.shape[1] - served.sum(axis=1)) * ~self._is_held
         is_sparse = (gaps > _MOST_FILLED * served.shape[1]) | ~served[:, -_LATEST:].any(axis=1)
         is_sparse &= ~self._is_held
-        for place in np.flatnonzero(is_sparse):
-            column, at = int(self.columns[place]), np.flatnonzero(present[place])
-            own = self.quotes.losses_of(self._values[place, rows[at]][None])[0]
-            runs = (at[:-1], at[1:]) if self.quotes.lead else (at, at + 1)
-            self.unfitted.append(Unfitted(column, *runs, own))
-        losses[self.columns[is_sparse]] = 0.0
-        unheld = self.columns[~self._is_held]
-        losses[unheld] = np.where(np.isnan(losses[unheld]), 0.0, losses[unheld])
+        blank = self.columns[is_sparse]
+        self.blank, self.unfitted = tuple(blank.tolist()), _UnfittedSeries(self.quotes, blank, rows)
+        losses[blank] = 0.0
+        for column in self.columns[~self._is_held & ~is_sparse & (self._first > rows[0])]:
+            losses[column, np.isnan(losses[column])] = 0.0
         kept_out = "keep them out of the model, so marginal ES is from a regression on the book"
         for what, chosen in (("count as no change", ~is_sparse), (kept_out, is_sparse)):
             if counts := self._counts(gaps * chosen):

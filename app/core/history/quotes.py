@@ -33,6 +33,13 @@ class Quotes:
     """Whether P&L is kept as losses, so that a large book needs no second copy."""
     left_out: Container[str] = ()
     """Has the names of the owner's series that were not asked for."""
+    is_part: bool = False
+    """Whether these are only the series that a request uses, of more that it could have used."""
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the request's data are one series, so that every book is a multiple of it."""
+        return len(self.names) == 1 and not self.is_part
 
     @property
     def lead(self) -> int:

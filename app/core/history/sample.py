@@ -1,9 +1,11 @@
 """From quotes to the losses that a model sees."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from app.core.history import carrying
 from app.core.history.calendar import Period
 from app.core.history.gaps import Gaps, Unfitted
 from app.core.history.portfolio import Portfolio
@@ -13,6 +15,18 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.numerics.arrays import Bools, Floats, Ints, require_observations
 from app.core.numerics.lazy import lazy
+
+
+class _Values:
+    """The field `Sample.values`. Given None, it is made at each use, which halves a sample."""
+
+    def __set__(self, sample: "Sample", values: Floats | None) -> None:
+        vars(sample)["_values"] = values
+
+    def __get__(self, sample: "Sample | None", owner: type | None = None) -> Floats:
+        if sample is None:
+            raise AttributeError("values")  # Tells the dataclass that there is no default.
+        return sample.values_of(slice(None))
 
 
 @dataclass(frozen=True)
@@ -26,13 +40,13 @@ class Sample:
     selection: Selection
     rows: Ints
     """The quotes' rows that were used."""
-    values: Floats
+    values: _Values = _Values()
     """(series, rows): their values, with gaps carried. NaN before a series begins."""
-    losses: Floats
+    losses: Floats = field()  # Here and below, or mypy takes `values` to have a default.
     """(series, periods): on one unit."""
-    notices: list[Notice]
+    notices: list[Notice] = field()
     unheld_notices: list[Notice] = field(default_factory=list)
-    unfitted: list[Unfitted] = field(default_factory=list)
+    unfitted: Iterable[Unfitted] = field(default_factory=list)
     stand_ins: dict[int, int] = field(default_factory=dict)
     """Series -> the proxy that filled some of its losses. A proxy's own entry comes first."""
     fillings: list[Findings] = field(default_factory=list)
@@ -42,6 +56,15 @@ class Sample:
     """The warning, among `notices`, that says which rows were dropped for gaps, if any were."""
     period_changed: bool = False
     """Whether gaps make the losses span another period than the quotes do."""
+    blank: tuple[int, ...] = ()
+    """The columns of the series in `unfitted`."""
+
+    def values_of(self, columns: slice, rows: slice = slice(None)) -> Floats:
+        """Gives a part of `values`, at the cost of that part."""
+        if (kept := vars(self)["_values"]) is not None:
+            return np.asarray(kept[columns, rows])
+        chosen = np.arange(*columns.indices(len(self.losses)))
+        return carrying.carried(self.quotes, chosen, self.rows[rows])
 
     @property
     def drops_rows(self) -> bool:
@@ -89,7 +112,7 @@ class Sample:
 
     @lazy
     def last_prices(self) -> Floats:
-        return np.nan_to_num(self.values[:, -1])
+        return np.nan_to_num(self.values_of(slice(None), slice(-1, None))[:, 0])
 
     def positions_of(self, quantities: Floats, columns: Ints | slice = slice(None)) -> Floats:
         """Values quantities at the last price. Under absolute changes they stay as they are."""
@@ -114,7 +137,7 @@ class Sample:
             self.values.T if is_whole else None,
             self.compounds,
             probabilities=self.probabilities,
-            blank=tuple(each.column for each in self.unfitted),
+            blank=self.blank,
         )
 
 
@@ -128,7 +151,7 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
     if calendar and (selection.start or selection.end):
         span = calendar.between(selection.start, selection.end, ("start", "end"))
     gaps = Gaps(quotes, selection, held, span.stop) if quotes.gappy.size else None
-    usable = gaps.usable_rows() if gaps else np.arange(span.stop)
+    usable = _usable_rows(gaps, span) if gaps else np.arange(span.stop)
     rows = usable[max(int(usable.searchsorted(span.start)) - lead, 0) :]
     first, notices = min(span.start, rows[0]) if rows.size else span.start, []
     if (lookback := selection.lookback) and rows.size >= lookback + lead:
@@ -144,22 +167,17 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         notices += calendar.spacing_caveats(rows, quotes.sent_rows)
     elif calendar and quotes.is_relative and selection.probabilities is None:
         notices += calendar.repetition_caveats(rows)
-    is_run = rows[-1] - rows[0] == rows.size - 1
-    if gaps is None and is_run:
-        values = quotes.values[:, rows[0] : rows[-1] + 1]
-    else:
-        values = quotes.values.take(rows, axis=1)
     if gaps is None:
+        values = quotes.values[:, rows[0] : rows[-1] + 1]
         losses = np.ascontiguousarray(quotes.losses_of(values))
         return Sample(quotes, selection, rows, values, losses, notices)
-    values[gaps.columns] = gaps.carried(rows)
-    losses = quotes.losses_of(values)
+    losses = carrying.carried_losses(quotes, rows)
     gaps.fill(losses, rows)
     return Sample(
         quotes,
         selection,
         rows,
-        values,
+        losses if quotes.kind == "losses" or quotes.is_negated else None,
         losses,
         gaps.notices + notices,
         gaps.unheld_notices,
@@ -169,7 +187,21 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         gaps.unusable(first),
         gaps.dropped,
         gaps.period_changed,
+        gaps.blank,
     )
+
+
+def _usable_rows(gaps: Gaps, span: range) -> Ints:
+    """Lists the rows that are not dropped, from no further back than the sample can reach."""
+    lead = gaps.quotes.lead
+    wanted = (gaps.selection.lookback or span.stop) + lead
+    first = max(span.start - lead, span.stop - wanted, 0)
+    while True:
+        usable = gaps.usable_rows(first)
+        covers_span = first <= span.start and usable.searchsorted(span.start) >= lead
+        if not first or covers_span or usable.size >= wanted:
+            return usable
+        first = max(2 * first - span.stop, 0)
 
 
 def _require_enough(rows: int, lead: int, dropped: Notice | None) -> None:
