@@ -129,7 +129,7 @@ class Shelf:
 
 
 def _parts_of(value: Any) -> dict[int, int]:
-    """An array that is mapped from a file costs nothing: the system can drop its pages."""
+    """Gives the bytes of each array and object in a value, by id. A view weighs as its base."""
     parts, seen, waiting = {id(value): 1_000}, set(), [value]
     while waiting:
         if id(item := waiting.pop()) in seen or isinstance(item, Cache | type):
@@ -138,7 +138,7 @@ def _parts_of(value: Any) -> dict[int, int]:
         if isinstance(item, np.ndarray):
             while isinstance(item.base, np.ndarray):
                 item = item.base
-            parts[id(item)] = 0 if isinstance(item, np.memmap) else item.nbytes
+            parts[id(item)] = item.nbytes
         elif isinstance(item, dict | list | tuple):
             inner = item.values() if isinstance(item, dict) else item
             first = next(iter(inner), None)

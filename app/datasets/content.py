@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -11,7 +11,7 @@ from datetime import datetime
 import numpy as np
 import orjson
 
-from app.core.history.calendar import Calendar
+from app.core.history.calendar import NOT_A_DATE, Calendar
 from app.core.history.checks import Survey
 from app.core.history.portfolio import PriceChanges
 from app.core.history.quotes import Kind, Quotes, Selection
@@ -85,9 +85,15 @@ class Content:
 
     def id_for(self, owner: str) -> str:
         """Keyed by the owner, so that an id tells nobody else anything about the content."""
-        digest = hmac.new(owner.encode(), self.labels, hashlib.sha256)
-        digest.update(self.value_bytes)
-        return digest.hexdigest()[:32]
+        return id_of(owner, [self.labels, self.value_bytes])
+
+
+def id_of(owner: str, pieces: Iterable[bytes | memoryview]) -> str:
+    """Gives a dataset's id, from the bytes of its labels and then of its values."""
+    digest = hmac.new(owner.encode(), digestmod=hashlib.sha256)
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest()[:32]
 
 
 def require_within(limits: Limits, series: int, values: int) -> None:
@@ -174,6 +180,10 @@ def _put_in_order(
     if len(dates) != (rows := values.shape[1]):
         message = f"There are {len(dates)} dates for {rows} values. Send one for each."
         raise RiskError(message, "dates")
+    for row, date in enumerate(dates):
+        # Python takes any character between a date and its time. PostgreSQL cannot store this one.
+        if "\0" in date:
+            raise RiskError(NOT_A_DATE, f"dates[{row}]")
     calendar, order = Calendar.read(dates)
     if calendar.dates != dates:
         for block in blocks(values):

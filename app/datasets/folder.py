@@ -1,6 +1,7 @@
 """This host's disk: scratch space for uploads, and copies of large datasets.
 
-Nothing here needs to last. Processes that map one copy share its memory.
+Nothing here needs to last, or can be trusted. A file that has a name is read and never mapped:
+a change to a mapped file would move the figures, and cutting it short would kill the process.
 """
 
 import errno
@@ -16,10 +17,20 @@ import numpy as np
 
 from app.core.numerics.arrays import Floats
 from app.schemas.problems import Refusal
+from app.storage.space import has_room
 
 _COPY, _UNFINISHED = ".f64", ".part"
 _ABANDONED_SECONDS = 600
 _ZEROS = bytes(2**20)
+
+
+def no_room() -> Refusal:
+    """Makes the refusal of an upload for which the disk is too full."""
+    message = (
+        "The service has no room on its disk for this upload. Nothing was stored. "
+        "Delete datasets that are no longer needed."
+    )
+    return Refusal("storage_unavailable", message)
 
 
 @contextmanager
@@ -30,14 +41,18 @@ def needing_disk() -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        message = "The service has no room on its disk for this upload. Nothing was stored."
-        raise Refusal("storage_unavailable", message) from error
+        raise no_room() from error
 
 
 def mapped(file: IO[bytes], series: int, rows: int) -> Floats:
     """A scratch file's values. Changes go to the file, and so take no memory of their own."""
     file.flush()
     return np.asarray(np.memmap(file, np.float64, "r+", shape=(series, rows)))
+
+
+def _open_without_waiting(path: str, flags: int) -> int:
+    """Opening a pipe that took a file's place would otherwise wait for ever."""
+    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
 
 
 class Folder:
@@ -59,28 +74,32 @@ class Folder:
             return mapped(file, series, rows)
 
     def copy_of(self, token: str, series: int, rows: int) -> Floats | None:
-        """Writable, as the kernels need, but no write would reach the file."""
-        path = self._path / (token + _COPY)
+        """Reads a copy into memory, if one has that size. The caller must check its values."""
         try:
-            values = np.memmap(path, "<f8", "c", shape=(series, rows))
-            path.touch()
-        except (OSError, ValueError):
+            with open(self._path / (token + _COPY), "rb", opener=_open_without_waiting) as file:
+                if os.fstat(file.fileno()).st_size != 8 * series * rows:
+                    return None
+                values = np.empty((series, rows), "<f8")
+                with suppress(OSError):
+                    os.utime(file.fileno())
+                return values if file.readinto(values.data) == values.nbytes else None
+        except OSError:
             return None
-        return np.asarray(values)
 
-    def keep(self, token: str, size: int, pieces: Iterable[bytes]) -> None:
-        """Makes a copy, if the disk allows it and all of its bytes come."""
-        if size > self._budget:
-            return
-        with (
-            suppress(OSError),
-            tempfile.NamedTemporaryFile(dir=self._made(), suffix=_UNFINISHED) as file,
-        ):
-            self._make_room(size)
-            if sum(map(file.write, pieces)) == size:
-                file.flush()
-                os.fsync(file.fileno())
-                os.link(file.name, self._path / (token + _COPY))
+    def keep(self, token: str, size: int, pieces: Iterable[bytes | memoryview]) -> None:
+        """Makes a copy in place of any other, if the disk allows it and all of its bytes come."""
+        path = self._path / (token + _COPY)
+        with suppress(OSError):
+            path.unlink(missing_ok=True)
+            if size > self._budget:
+                return
+            with tempfile.NamedTemporaryFile(dir=self._made(), suffix=_UNFINISHED) as file:
+                self._make_room(size)
+                if has_room(self._path, size) and sum(map(file.write, pieces)) == size:
+                    file.flush()
+                    os.link(file.name, path)
+            # Others may have made copies meanwhile.
+            self._make_room(0)
 
     def tokens(self) -> set[str]:
         return {path.stem for _, path in self._files(_COPY)}

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import islice
@@ -17,19 +17,20 @@ from app.datasets.cache import Cache, Shelf
 from app.datasets.content import Content, Draft, checked, surveyed
 from app.datasets.folder import Folder
 from app.datasets.leases import Leases
-from app.datasets.store import DatasetStore, Stored, not_found
+from app.datasets.store import DatasetStore, Stored, not_found, pieces_of
 from app.datasets.tables import LABELS, VALUES
 from app.demo.samples import DEMO_DATASET, index_closes
 from app.schemas.base import quoted
 from app.schemas.problems import Refusal
 from app.storage.database import Database
+from app.storage.sums import sum_of
 
 logger = logging.getLogger(__name__)
 
 TIDY_SECONDS = 10
 
-# A smaller dataset is not worth the open file that a map of it costs.
-_MAPPED_BYTES = 16 * 2**20
+# A smaller dataset comes quickly enough from the database.
+_COPIED_BYTES = 16 * 2**20
 _TOKENS_IN_A_QUERY = 500
 _SOURCE = "source"
 
@@ -68,7 +69,7 @@ class Library:
         """For a job, whose dataset may have been deleted since it was accepted."""
         if (stored := self.known(owner, dataset_id) or self.store.held_by(holder)) is None:
             raise not_found()
-        return self.source(stored)
+        return self.source(stored._replace(id=dataset_id))
 
     def page(self, owner: str, before: int | None, limit: int) -> list[Stored]:
         return [*self.store.page(owner, before, limit), _demo()[1]][:limit]
@@ -83,9 +84,7 @@ class Library:
     def labels(self, stored: Stored) -> bytes:
         if stored.token == DEMO_DATASET:
             return _demo()[0].labels
-        labels = b"".join(self.store.read(stored, LABELS))
-        self._require_whole(stored, len(labels) == stored.bytes - 8 * stored.values)
-        return labels
+        return b"".join(self.store.read(stored, LABELS))
 
     def add(
         self, owner: str, draft: Draft, onto: Stored | None, pause: Callable[[], None]
@@ -110,9 +109,8 @@ class Library:
         if dataset_id == DEMO_DATASET:
             message = "Every key shares the demo dataset, so it stays. It uses none of the quota."
             raise Refusal.on("id", message, "dataset_read_only")
-        if (stored := self.store.find(owner, dataset_id)) is None:
+        if not self.store.withdraw_by_id(owner, dataset_id):
             raise not_found("id")
-        self.store.withdraw(stored)
 
     def tidy(self) -> None:
         """Frees the database, this host's disk and this process's memory of what is deleted."""
@@ -148,29 +146,28 @@ class Library:
         return Source(quotes, content.attributes, shelf)
 
     def _values(self, stored: Stored) -> Floats:
-        shape, size = (stored.series_count, stored.rows), 8 * stored.values
-        if size >= _MAPPED_BYTES:
-            if (copy := self.folder.copy_of(stored.token, *shape)) is None:
-                self.folder.keep(stored.token, size, self._pieces(stored))
-                copy = self.folder.copy_of(stored.token, *shape)
-            if copy is not None:
-                return copy
-        values, filled = np.empty(shape), 0
-        for piece in self._pieces(stored):
+        """Loads checked values into memory. P&L comes as losses, as every model reads it."""
+        shape, is_copied = (stored.series_count, stored.rows), 8 * stored.values >= _COPIED_BYTES
+        if is_copied and (copy := self._sound_copy(stored)) is not None:
+            return copy
+        values, filled = np.empty(shape, "<f8"), 0
+        for piece in self.store.read(stored, VALUES):
             values.reshape(-1)[filled : filled + len(piece) // 8] = np.frombuffer(piece, "<f8")
             filled += len(piece) // 8
-        self._require_whole(stored, filled == values.size)
+        if stored.kind == "pnl":
+            np.negative(values, out=values)
+        if is_copied:
+            self.folder.keep(stored.token, values.nbytes, [values.data])
         return values
 
-    def _pieces(self, stored: Stored) -> Iterator[bytes]:
-        """P&L comes as losses, which is how every model reads it."""
-        for piece in self.store.read(stored, VALUES):
-            yield (-np.frombuffer(piece, "<f8")).tobytes() if stored.kind == "pnl" else piece
-
-    def _require_whole(self, stored: Stored, is_whole: bool) -> None:
-        if is_whole:
-            return
-        if not self.store.existing([stored.token], or_held=True):
-            raise not_found()
-        message = "The stored dataset is damaged. Delete it and store it again."
-        raise Refusal.on("dataset", message, "dataset_damaged")
+    def _sound_copy(self, stored: Stored) -> Floats | None:
+        if (copy := self.folder.copy_of(stored.token, stored.series_count, stored.rows)) is None:
+            return None
+        found = [
+            sum_of((-np.frombuffer(piece, "<f8")).data if stored.kind == "pnl" else piece)
+            for piece in pieces_of(copy.data.cast("B"))
+        ]
+        if found == self.store.sums(stored)[VALUES]:
+            return copy
+        logger.warning("This host's copy of dataset %s is damaged, and is made again", stored.id)
+        return None

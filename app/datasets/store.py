@@ -2,28 +2,38 @@
 
 A large one is written and removed in many short transactions, so that jobs never wait for it.
 It exists from the transaction that gives it its id, to the one that takes the id away.
+Whatever is read of it is checked against its sums, and damage is the refusal `dataset_damaged`.
 """
 
 import json
+import logging
 import re
 import uuid
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import astuple
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from app.core.history.portfolio import PriceChanges
 from app.core.history.quotes import Kind
 from app.core.notices.base import Notice
-from app.datasets.content import Content
+from app.datasets.content import Content, id_of
+from app.datasets.folder import no_room
+from app.datasets.manifest import Manifest
 from app.datasets.tables import LABELS, VALUES, datasets, holds, pieces
 from app.demo.samples import DEMO_DATASET
 from app.schemas.base import raised_by
 from app.schemas.problems import Refusal
 from app.storage.database import Database
+from app.storage.engine import is_corruption
 from app.storage.schema import stored_format
+from app.storage.space import database_has_room, give_back_space
+from app.storage.sums import sum_of
+
+logger = logging.getLogger(__name__)
 
 _PIECE_BYTES = 4 * 2**20
 _PIECES_REMOVED_AT_ONCE = 8
@@ -84,6 +94,19 @@ def not_found(field: str = "dataset") -> Refusal:
     return Refusal.on(field, message, "dataset_not_found")
 
 
+def damaged(dataset_id: str | None) -> Refusal:
+    """Logs that the database's data of a dataset are not as stored, and makes the refusal."""
+    name = f"dataset {dataset_id}" if dataset_id else "dataset"
+    logger.error("The stored %s is damaged", name)
+    message = f"The stored {name} is damaged. Delete it and store it again."
+    return Refusal.on("dataset", message, "dataset_damaged")
+
+
+def pieces_of(whole: memoryview) -> list[memoryview]:
+    """Cuts the bytes of a dataset's labels or values into the pieces that are stored."""
+    return [whole[start : start + _PIECE_BYTES] for start in range(0, len(whole), _PIECE_BYTES)]
+
+
 class DatasetStore:
     def __init__(self, database: Database) -> None:
         self._database, self._settings = database, database.settings
@@ -96,6 +119,7 @@ class DatasetStore:
             return _first(connection, datasets.c.owner == owner, datasets.c.id == dataset_id)
 
     def held_by(self, holder: str) -> Stored | None:
+        """Finds the dataset that a job holds. Its `id` is None if it has been deleted."""
         with self._transaction() as connection:
             return _first(connection, datasets.c.token == holds.c.token, holds.c.holder == holder)
 
@@ -113,41 +137,100 @@ class DatasetStore:
             return set(connection.scalars(query.where(exists | _is_held if or_held else exists)))
 
     def read(self, stored: Stored, part: int) -> Iterator[bytes]:
-        """The pieces. Fewer come if the dataset is deleted meanwhile."""
-        own, position = (pieces.c.token == stored.token, pieces.c.part == part), 0
-        while True:
-            query = sa.select(pieces.c.content).where(*own, pieces.c.position == position)
+        """Gives all pieces of the LABELS or VALUES, each checked against its sum, or refuses."""
+        for position, expected in enumerate(self.sums(stored)[part]):
+            piece = self._piece(stored, part, position)
+            if piece is None or sum_of(piece) != expected:
+                raise self._lost(stored)
+            yield piece
+
+    def sums(self, stored: Stored) -> list[list[str]]:
+        """Gives the sums of a dataset's pieces, by part and position."""
+        with self._transaction() as connection:
+            query = sa.select(datasets).where(datasets.c.token == stored.token)
+            if (row := connection.execute(query).first()) is None:
+                raise not_found()
+        manifest = _parsed(row)[1] or self._add_sums(stored, row._asdict())
+        if stored.id not in (None, manifest.id):
+            raise damaged(stored.id)
+        return manifest.sums
+
+    def _add_sums(self, stored: Stored, row: dict[str, Any]) -> Manifest:
+        """Release 1.1.0 stored no sums, but a dataset's id is a hash of all its pieces."""
+        sums: list[list[str]] = [[], []]
+        sizes = [0, 0]
+
+        def summed(part: int) -> Iterator[bytes]:
+            while piece := self._piece(stored, part, len(sums[part])):
+                sums[part].append(sum_of(piece))
+                sizes[part] += len(piece)
+                yield piece
+
+        labels = b"".join(summed(LABELS))
+        if id_of(stored.owner, chain([labels], summed(VALUES))) != stored.id:
+            raise self._lost(stored)
+        said = json.loads(labels)
+        dates, series = said["dates"] or [None], len(said["series"])
+        expected = {
+            "kind": said["kind"],
+            "price_changes": said["price_changes"],
+            "series_count": series,
+            "rows": sizes[VALUES] // (8 * series),
+            "first_date": dates[0],
+            "as_of": dates[-1],
+            "bytes": sum(sizes),
+        }
+        if row | expected != row:
+            raise damaged(stored.id)
+        manifest = Manifest(stored.id, sums, json.loads(row["warnings"]))
+        # A database that takes no writes can still be read.
+        with suppress(Refusal), self._transaction() as connection:
+            connection.execute(_own(stored).values(manifest.columns(row)))
+        return manifest
+
+    def _piece(self, stored: Stored, part: int, position: int) -> bytes | None:
+        own = pieces.c.token == stored.token, pieces.c.part == part, pieces.c.position == position
+        try:
             with self._transaction() as connection:
-                content = connection.scalar(query)
-            if content is None:
-                return
-            yield content
-            position += 1
+                piece = connection.scalar(sa.select(pieces.c.content).where(*own))
+        except Refusal as refusal:
+            if is_corruption(refusal.__cause__):
+                raise damaged(stored.id) from refusal
+            raise
+        return piece if isinstance(piece, bytes) else None
+
+    def _lost(self, stored: Stored) -> Refusal:
+        """Pieces also go missing when the dataset is deleted while it is read."""
+        return damaged(stored.id) if self.existing([stored.token], or_held=True) else not_found()
 
     def add(self, owner: str, content: Content, between_pieces: Callable[[], None]) -> Stored:
-        """Gives the dataset that has this content already, if there is one."""
+        """Gives the dataset that has this content already, if any, and refuses a damaged one."""
         new = Stored.of(content, owner, content.id_for(owner), uuid.uuid4().hex)
         if earlier := self.find(owner, new.id):
+            for _ in chain(self.read(earlier, LABELS), self.read(earlier, VALUES)):
+                between_pieces()
             return earlier
+        parts = [pieces_of(memoryview(content.labels)), pieces_of(content.value_bytes)]
         self.sweep()
-        self._reserve(new)
+        self._reserve(new, [[*map(sum_of, part)] for part in parts])
         try:
-            for part, whole in (LABELS, memoryview(content.labels)), (VALUES, content.value_bytes):
-                for position, start in enumerate(range(0, len(whole), _PIECE_BYTES)):
+            for part in LABELS, VALUES:
+                for position, piece in enumerate(parts[part]):
                     between_pieces()
-                    self._write(new, part, position, bytes(whole[start : start + _PIECE_BYTES]))
+                    self._write(new, part, position, bytes(piece))
             return self._publish(new)
         finally:
             with suppress(Refusal):
                 self._give_up(datasets.c.token == new.token)
                 self.sweep()
 
-    def _reserve(self, new: Stored) -> None:
+    def _reserve(self, new: Stored, sums: list[list[str]]) -> None:
         row = new._asdict() | {"id": None, "writing_at": self._database.now}
-        row["warnings"] = json.dumps([astuple(notice) for notice in new.notices])
+        row["warnings"] = json.dumps([[notice.code, notice.message] for notice in new.notices])
         # As bytes, because PostgreSQL's text cannot hold every character that a name can.
         row["name"] = new.name and new.name.encode()
         del row["number"], row["notices"]
+        row |= Manifest(new.id, sums, [astuple(notice) for notice in new.notices]).columns(row)
         usage = sa.select(sa.func.count(), sa.func.coalesce(sa.func.sum(datasets.c.bytes), 0))
         with self._transaction() as connection:
             _go_in_single_file(connection)
@@ -169,6 +252,8 @@ class DatasetStore:
         raise Refusal.on("body", message, "quota_exceeded")
 
     def _write(self, new: Stored, part: int, position: int, content: bytes) -> None:
+        if not database_has_room(self._database.engine, len(content)):
+            raise no_room()
         with self._transaction() as connection:
             _go_on_writing(connection, new, writing_at=self._database.now)
             piece = {"token": new.token, "part": part, "position": position, "content": content}
@@ -193,6 +278,14 @@ class DatasetStore:
         with self._transaction() as connection:
             connection.execute(_own(stored).values(id=None))
 
+    def withdraw_by_id(self, owner: str, dataset_id: str) -> bool:
+        """Withdraws a dataset unread, as its row may be damaged. Says whether there was one."""
+        if not _ID.fullmatch(dataset_id):
+            return False
+        update = datasets.update().where(datasets.c.owner == owner, datasets.c.id == dataset_id)
+        with self._transaction() as connection:
+            return bool(connection.execute(update.values(id=None)).rowcount)
+
     def sweep(self) -> None:
         """Removes what was deleted and no job holds, and what a writer that died has left."""
         long_ago = self._database.now - _SILENCE * self._settings.database_timeout
@@ -206,6 +299,7 @@ class DatasetStore:
             tokens = connection.scalars(query.where(datasets.c.writing_at.is_(None))).all()
         for token in tokens:
             self._remove(token)
+        give_back_space(self._database.engine)
 
     def _remove(self, token: str) -> None:
         own = pieces.c.token == token
@@ -261,8 +355,17 @@ def _first(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> St
 
 
 def _stored(row: sa.Row[tuple[object, ...]]) -> Stored:
+    return _parsed(row)[0]
+
+
+def _parsed(row: sa.Row[tuple[object, ...]]) -> tuple[Stored, Manifest | None]:
     fields = row._asdict()
-    # Releases up to 1.1.0 wrote only a code and a message, which take the usual severity.
-    fields["notices"] = [Notice(*parts) for parts in json.loads(fields["warnings"])]
-    fields["name"] = fields["name"] and fields["name"].decode()
-    return Stored(*(fields[name] for name in Stored._fields))
+    try:
+        manifest = Manifest.of(fields)
+        # Release 1.1.0 wrote only a code and a message, which take the usual severity.
+        notices = manifest.notices if manifest else json.loads(fields["warnings"])
+        fields["notices"] = [Notice(*parts) for parts in notices]
+        fields["name"] = fields["name"] and fields["name"].decode()
+    except (ValueError, TypeError, AttributeError) as error:
+        raise damaged(fields["id"]) from error
+    return Stored(*(fields[name] for name in Stored._fields)), manifest

@@ -23,7 +23,11 @@ datasets = sa.Table(
     sa.Column("first_date", sa.String),
     sa.Column("as_of", sa.String),
     sa.Column("bytes", sa.BigInteger, nullable=False),
+    # Pairs of a code and a message, which is all that a replica of release 1.1.0 can read.
     sa.Column("warnings", sa.Text, nullable=False),
+    # See manifest.py. Both are null in a row of release 1.1.0, until its pieces are first read.
+    sa.Column("manifest", sa.Text),
+    sa.Column("sum", sa.Text),
     sa.UniqueConstraint("owner", "id"),
     sqlite_autoincrement=True,
 )

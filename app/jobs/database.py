@@ -48,6 +48,8 @@ blobs = sa.Table(
     # REQUEST, RESULT, or a chunk's index.
     sa.Column("slot", sa.Integer, primary_key=True),
     sa.Column("content", sa.LargeBinary, nullable=False),
+    # Null in what releases up to 1.1.0 wrote.
+    sa.Column("sum", sa.Text),
 )
 
 workers = sa.Table(

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sqlite3
 import threading
 import uuid
 from collections.abc import Iterator
@@ -17,7 +18,9 @@ from app.jobs.database import REQUEST, RESULT, blobs, jobs, workers
 from app.schemas.problems import FieldError, Refusal
 from app.settings import Settings
 from app.storage.database import Database, unavailable
+from app.storage.engine import is_corruption
 from app.storage.schema import stored_format
+from app.storage.sums import sum_of
 
 if TYPE_CHECKING:
     from dbos import DBOSClient
@@ -35,6 +38,10 @@ JobRow = sa.Row[Any]
 _QUICK_SECONDS = 0.5
 # Estimates are rough, so only a job that is this many times over the time limit is hopeless.
 _HOPELESS = 3
+
+
+class DamagedBlobError(ValueError):
+    """A job's stored request, chunk or result does not match its sum."""
 
 
 class Submission(NamedTuple):
@@ -62,8 +69,13 @@ class Store:
         self.engine, self.now = self.database.engine, self.database.now
         self._client: DBOSClient | None = None
         self._opening = threading.Lock()
+        self._obstacle = _obstacle_to_jobs(self.engine)
+        if self._obstacle:
+            logger.error(self._obstacle)
 
     def open(self) -> "DBOSClient":
+        if self._obstacle:
+            raise Refusal(UNAVAILABLE, self._obstacle)
         if self._client is None:
             # Fail here, side by side, and not one after another behind the lock.
             self.database.open(UNAVAILABLE)
@@ -116,9 +128,7 @@ class Store:
             job = connection.execute(insert.returning(jobs)).one()
             if submission.dataset is not None:
                 datasets.hold(connection, job.id, owner, submission.dataset)
-            connection.execute(
-                blobs.insert().values(job_id=job.id, slot=REQUEST, content=submission.body)
-            )
+            write_blob(connection, job, REQUEST, submission.body)
             self.enqueue_first(connection, job)
             return job
 
@@ -188,7 +198,9 @@ class Store:
             if job.status != "succeeded":
                 advice = " Wait for it with ?wait=30." if job.status in ACTIVE else ""
                 raise Refusal("no_result", f"The job is {job.status}, so it has no result.{advice}")
-            if (content := read_blob(connection, job_id, RESULT)) is None:
+            with reading(job):
+                content = read_blob(connection, job_id, RESULT)
+            if content is None:
                 raise _not_found()
             return job, content
 
@@ -263,10 +275,43 @@ def refusal_of(job: JobRow) -> Refusal:
         return Refusal(stored["code"], stored["detail"], errors)
 
 
+def write_blob(connection: sa.Connection, job: JobRow, slot: int, content: bytes) -> None:
+    """Stores a job's REQUEST, its RESULT or a chunk, with its sum."""
+    row = {"job_id": job.id, "slot": slot, "content": content, "sum": _sum(job, slot, content)}
+    connection.execute(blobs.insert().values(row))
+
+
 def read_blob(connection: sa.Connection, job_id: str, slot: int) -> bytes | None:
-    query = sa.select(blobs.c.content).where(blobs.c.job_id == job_id, blobs.c.slot == slot)
-    content: bytes | None = connection.scalar(query)
+    """Reads a job's REQUEST, its RESULT or a chunk, or raises `DamagedBlobError`."""
+    query = sa.select(blobs.c.content, blobs.c.sum, jobs.c.id, jobs.c.operation, jobs.c.seed)
+    query = query.where(blobs.c.job_id == jobs.c.id, jobs.c.id == job_id, blobs.c.slot == slot)
+    try:
+        row = connection.execute(query).first()
+    except sa.exc.DBAPIError as error:
+        if is_corruption(error):
+            raise DamagedBlobError from error
+        raise
+    if row is None:
+        return None
+    content = row.content
+    if not isinstance(content, bytes) or row.sum not in (None, _sum(row, slot, content)):
+        raise DamagedBlobError
     return content
+
+
+def _sum(job: JobRow, slot: int, content: bytes) -> str:
+    """It covers the job's operation and seed, since the figures depend on them too."""
+    return sum_of(content, job.id, job.operation, job.seed, slot)
+
+
+def _obstacle_to_jobs(engine: sa.Engine) -> str | None:
+    # The queue's statements, and ours, use RETURNING.
+    if engine.dialect.name != "sqlite" or sqlite3.sqlite_version_info >= (3, 35):
+        return None
+    return (
+        f"Jobs need SQLite 3.35 or newer, and this Python has {sqlite3.sqlite_version}. Upgrade "
+        "it, or set TAILGAUGE_DATABASE_URL to a PostgreSQL database. Direct calls work as it is."
+    )
 
 
 def _owned(connection: sa.Connection, owner: str, job_id: str) -> JobRow:

@@ -13,7 +13,16 @@ from app.datasets.library import Library
 from app.jobs import parts, queue
 from app.jobs.catalogue import JOB_OPERATIONS
 from app.jobs.database import REQUEST, RESULT, blobs, jobs
-from app.jobs.store import ACTIVE, LANES, JobRow, Store, read_blob
+from app.jobs.store import (
+    ACTIVE,
+    LANES,
+    DamagedBlobError,
+    JobRow,
+    Store,
+    read_blob,
+    reading,
+    write_blob,
+)
 from app.operations.base import Plan, refusing
 from app.schemas.base import Schema
 from app.schemas.data import Data
@@ -100,10 +109,13 @@ class Tasks:
         return connection.execute(update.returning(jobs)).first()
 
     def _compute(self, job: JobRow, index: int) -> None:
-        operation = JOB_OPERATIONS[job.operation]
+        with reading(job):
+            operation = JOB_OPERATIONS[job.operation]
         if self._planned is None or self._planned[0] != job.id:
             self._planned = None
-            if (body := self.patiently(lambda c: read_blob(c, job.id, REQUEST))) is None:
+            with reading(job):
+                body = self.patiently(lambda c: read_blob(c, job.id, REQUEST))
+            if body is None:
                 return
             request = parse(operation.request, body, None)
             source = self._dataset_of(job, request)
@@ -151,12 +163,13 @@ class Tasks:
         # This update locks the job's row, so only one worker can find that all chunks are done.
         lock = _active(job.id, job.round).values(round=job.round)
         latest = connection.execute(lock.returning(jobs)).first()
-        if latest is None or read_blob(connection, job.id, index) is not None:
+        kept = sa.select(blobs.c.slot).where(blobs.c.job_id == job.id, blobs.c.slot == index)
+        if latest is None or connection.scalar(kept) is not None:
             return
         if (worked := latest.seconds_worked + seconds) > self.store.settings.job_time_limit:
             self.store.finish(connection, job.id, "failed", self.time_limit())
             return
-        connection.execute(blobs.insert().values(job_id=job.id, slot=index, content=part))
+        write_blob(connection, job, index, part)
         connection.execute(lock.values(chunks_done=latest.chunks_done + 1, seconds_worked=worked))
         if index + LANES < job.chunks:
             self.store.enqueue(connection, job, index + LANES)
@@ -165,7 +178,7 @@ class Tasks:
 
     def _succeed(self, connection: sa.Connection, job: JobRow, content: bytes) -> None:
         if self.store.finish(connection, job.id, "succeeded"):
-            connection.execute(blobs.insert().values(job_id=job.id, slot=RESULT, content=content))
+            write_blob(connection, job, RESULT, content)
 
     def _start_again(self, connection: sa.Connection, job: JobRow, chunks: int) -> None:
         """Another release split the work, so its chunks cannot be merged with ours."""
@@ -184,5 +197,18 @@ def _active(job_id: str, round_: int) -> sa.Update:
 
 
 def _stored_parts(connection: sa.Connection, job: JobRow) -> list[bytes]:
-    query = sa.select(blobs.c.content).where(blobs.c.job_id == job.id, blobs.c.slot >= 0)
-    return list(connection.scalars(query.order_by(blobs.c.slot)))
+    """Reads the sound chunks, and drops the damaged ones, which upkeep then has computed again."""
+    found, damaged = [], []
+    for index in range(job.chunks):
+        try:
+            if (part := read_blob(connection, job.id, index)) is not None:
+                found.append(part)
+        except DamagedBlobError:
+            logger.error("Chunk %d of job %s is damaged, and is computed again", index, job.id)
+            damaged.append(index)
+    recount = _active(job.id, job.round).values(chunks_done=len(found))
+    if damaged and connection.execute(recount).rowcount:
+        connection.execute(
+            blobs.delete().where(blobs.c.job_id == job.id, blobs.c.slot.in_(damaged))
+        )
+    return found

@@ -18,6 +18,8 @@ _IDLE_SHARE, _LOCK_SHARE = 0.5, 0.75
 
 _CLIENT_NAME = "tailgauge"
 _READ_ONLY = "25006"
+_CORRUPTED = ("XX001", "XX002")
+_KEPT_LOG_BYTES = 8 * 2**20
 
 POSTGRES_OPTIONS = {
     "application_name": _CLIENT_NAME,
@@ -69,14 +71,19 @@ def _sqlite(url: sa.URL, seconds: float, options: dict[str, Any]) -> sa.Engine:
     engine = sa.create_engine(url, connect_args=arguments, **options)
 
     @sa.event.listens_for(engine, "connect")
-    def enforce_foreign_keys(connection: sqlite3.Connection, _: object) -> None:
+    def configure(connection: sqlite3.Connection, _: object) -> None:
         connection.execute("PRAGMA foreign_keys = ON")
+        connection.execute(f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}")
+        # Some builds overwrite all that is deleted, through the log, which a full disk cannot take.
+        connection.execute("PRAGMA secure_delete = FAST")
 
     return engine
 
 
 def _postgres(url: sa.URL, seconds: float, options: dict[str, Any]) -> sa.Engine:
     arguments = {name: value for name, value in POSTGRES_OPTIONS.items() if name not in url.query}
+    # Whatever the server's default: after waiting for a lock, we must see what its holder wrote.
+    options = options | {"isolation_level": "READ COMMITTED"}
     engine = sa.create_engine(url, pool_pre_ping=True, connect_args=arguments, **options)
 
     @sa.event.listens_for(engine, "begin")
@@ -94,6 +101,13 @@ def _postgres(url: sa.URL, seconds: float, options: dict[str, Any]) -> sa.Engine
             context.is_disconnect = True
 
     return engine
+
+
+def is_corruption(error: BaseException | None) -> bool:
+    """Says whether an error of SQLAlchemy's is the database's report of damage to its own files."""
+    cause = getattr(error, "orig", None)
+    is_malformed = getattr(cause, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+    return is_malformed or getattr(cause, "sqlstate", None) in _CORRUPTED
 
 
 def end_frozen_sessions(connection: sa.Connection, settings: Settings) -> None:

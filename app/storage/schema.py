@@ -8,10 +8,26 @@ import sqlalchemy as sa
 
 from app.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
 """Raise this, with an entry in MIGRATIONS, when a table changes. A new table needs neither."""
 
-MIGRATIONS: dict[int, Callable[[sa.Connection], None]] = {}
+
+def _add_sums(connection: sa.Connection) -> None:
+    """The columns may be null, so a replica of release 1.1.0 that still runs can go on writing."""
+    inspector = sa.inspect(connection)
+    for table, column in (
+        ("tailgauge_datasets", "manifest"),
+        ("tailgauge_datasets", "sum"),
+        ("tailgauge_blobs", "sum"),
+    ):
+        # A table that the database lacked is made with its columns.
+        if inspector.has_table(table) and all(
+            found["name"] != column for found in inspector.get_columns(table)
+        ):
+            connection.exec_driver_sql(f"ALTER TABLE {table} ADD COLUMN {column} TEXT")
+
+
+MIGRATIONS: dict[int, Callable[[sa.Connection], None]] = {2: _add_sums}
 """For each format, what turns the one before it into it. New tables exist by then."""
 
 metadata = sa.MetaData()
@@ -35,6 +51,9 @@ def upgrade(settings: Settings, engine: sa.Engine) -> None:
     if engine.dialect.name == "sqlite":
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         with engine.connect() as connection:
+            if not connection.exec_driver_sql("PRAGMA page_count").scalar():
+                # Only an empty file can be told to give back space without being rewritten.
+                connection.exec_driver_sql("PRAGMA auto_vacuum = INCREMENTAL")
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
     with engine.connect() as connection:
         present = set(sa.inspect(connection).get_table_names())

@@ -45,7 +45,7 @@ def test_asymmetric_bekk_likelihoods(api, reference, name, published):
     assert fit["converged"] and fit["log_likelihood"] >= published
 
 
-@pytest.mark.parametrize("series", [3, 4_300], ids=["in memory", "mapped from the disk"])
+@pytest.mark.parametrize("series", [3, 4_300], ids=["in memory", "copied to the disk"])
 def test_stored_pnl_keeps_its_sign_through_an_append(api, series):
     pnl = np.random.default_rng(1).integers(-9, 5, (series, 501))
     names = [f"t{i}" for i in range(series)]

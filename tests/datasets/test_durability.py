@@ -1,6 +1,7 @@
 """Datasets across keys, replicas, crashes and jobs, in each kind of database."""
 
 import hashlib
+import json
 import socket
 
 import numpy as np
@@ -108,12 +109,12 @@ def test_a_dataset_outlives_a_kill_and_a_job_outlives_its_dataset(keyed, rng):
     assert not list((replica.settings.data_dir / "datasets").iterdir())
 
 
-def test_a_large_dataset_is_mapped_from_a_copy_that_need_not_last(tmp_path, database, rng):
+def test_a_large_dataset_is_read_from_a_copy_that_need_not_last(tmp_path, database, rng):
     values, library = rng.normal(size=(900, 2_500)), library_in(tmp_path, database)
     stored = add(library, values)
     found = library.source(stored).quotes.values
     assert np.array_equal(found, values) and found.flags.writeable and found.flags.c_contiguous
-    assert type(found) is np.ndarray and library.cache.bytes < values.nbytes / 100
+    assert type(found) is np.ndarray and 1 < library.cache.bytes / values.nbytes < 1.01
     (copy,) = (tmp_path / "data" / "datasets").iterdir()
     copy.unlink()
     copy.write_bytes(b"cut short")
@@ -178,7 +179,11 @@ def test_a_stored_warning_keeps_its_parts_and_a_released_one_takes_the_usual_sev
     stored = library.add("key", draft, None, lambda: None)
     assert library_in(tmp_path, {}).find("key", stored.id).notices[0] == notice
     with Database(library.settings).transaction() as connection:
-        connection.execute(datasets.update().values(warnings='[["possible_split", "Halved."]]'))
+        # Release 1.1.0 reads this column as pairs.
+        pairs = json.loads(connection.scalar(sa.select(datasets.c.warnings)))
+        assert pairs[0] == ["lines_skipped", "Found. Do this."]
+        released = {"warnings": '[["possible_split", "Halved."]]', "manifest": None, "sum": None}
+        connection.execute(datasets.update().values(released))
     (old,) = library_in(tmp_path, {}).find("key", stored.id).notices
     assert (old.message, old.severity) == ("Halved.", "serious")
     assert ResultWarning(code=old.code, message=old.message).notice == old

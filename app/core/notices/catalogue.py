@@ -187,7 +187,7 @@ ERRORS = {
     # Datasets
     "dataset_not_found": "This key has no such dataset.",
     "dataset_read_only": "The demo dataset cannot be deleted.",
-    "dataset_damaged": "The database has lost a part of the dataset.",
+    "dataset_damaged": "The database has lost or changed a part of the dataset.",
     "quota_exceeded": "The key's datasets would pass its quota.",
     # Jobs
     "job_not_found": "This key has no such job.",
