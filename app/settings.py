@@ -95,6 +95,7 @@ class Settings(BaseSettings):
 
     direct_seconds: float = Field(10, gt=0)
     max_running: int = Field(2, ge=1)
+    max_work_bytes: int | None = Field(None, ge=1)
     max_waiting: int = Field(16, ge=0)
 
     data_dir: Path = Field(default_factory=_default_data_dir)

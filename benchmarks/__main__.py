@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-# "fits", "held", "soak", "chaos" and "verdict" take minutes each, and run only when they are named.
+# "fits", "held", "limits", "soak", "chaos" and "verdict" take minutes each, and run only if named.
 SUITES = [
     "sample",
     "conditional",

@@ -2,13 +2,14 @@
 
 A trivial call is answered on the event loop, where handing it to a thread would cost more than
 it does. Light and heavy calls have threads of their own, so the light never wait for the heavy.
-A call on a dataset is trivial only if all that it needs is in the cache.
+A call on a dataset is trivial only if all that it needs is in the cache. Heavy calls, and the
+large steps of planning, also take turns in the process's budget of memory.
 """
 
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,12 +17,16 @@ from fastapi import Request, Response
 
 from app.api import metrics
 from app.api.bodies import SMALL_BYTES, Bodies
+from app.api.budget import SMALL_WORK_BYTES, Budget
+from app.api.encoding import in_pieces
 from app.api.keys import owner_of
 from app.api.lanes import DatabaseLane, Lane, stop_if_abandoned
 from app.datasets.cache import NotAtHand, only_at_hand
 from app.datasets.library import Library
 from app.datasets.store import Stored, not_found
+from app.jobs.store import require_job_time
 from app.operations.base import Operation, Plan
+from app.operations.room import planning_in
 from app.schemas.base import Schema
 from app.schemas.books import BookFields
 from app.schemas.data import Data
@@ -40,6 +45,8 @@ _TRIVIAL_SERIES, _TRIVIAL_VALUES, _LIGHT_VALUES = 10_000, 100_000, 1_000_000
 _LIGHT_THREADS, _LIGHT_WAITING = 4, 200
 # A call that overruns its limit this many times over was badly estimated, and is stopped.
 _OVERRUN = 6
+# A larger answer is encoded in pieces, or no other thread could run meanwhile.
+_WHOLE_ANSWER_BYTES = 2**23
 
 
 class NoDataset(Refusal):
@@ -47,6 +54,10 @@ class NoDataset(Refusal):
         refusal = not_found()
         super().__init__(refusal.code, refusal.detail, refusal.errors)
         self.request = request
+
+
+class _NotLight(Exception):  # noqa: N818
+    """Planning in the light lane came to a step that needs much memory."""
 
 
 class Intake:
@@ -62,6 +73,7 @@ class Intake:
         # Until then any call might compile or import, and none may run on the event loop.
         self._is_warm = is_warm
         self._bodies = Bodies(settings.max_body_bytes)
+        self.budget = Budget(settings)
         self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING, share=1)
         self._heavy = Lane(settings.max_running, settings.max_waiting)
 
@@ -71,8 +83,8 @@ class Intake:
             read = partial(parse, operation.request, body, self.limits, gauge)
             if len(body) > _LIGHT_BYTES:
                 # In one turn, so that no parsed body waits in memory.
-                return await self._heavy.run(
-                    request, lambda: self.answer(operation, self._plan(request, operation, read()))
+                return await self._plan_in(
+                    self._heavy, request, operation, lambda: self._plan(request, operation, read())
                 )
             is_small = self._is_warm.is_set() and len(body) <= SMALL_BYTES
             parsed = read() if is_small else await self._light.run(request, read)
@@ -119,13 +131,30 @@ class Intake:
     async def _plan_in(
         self, lane: Lane, request: Request, operation: Operation, make_plan: Callable[[], Plan[Any]]
     ) -> Response:
-        def work() -> Response | Plan[Any]:
-            plan = make_plan()
+        def then(lane: Lane, plan: Plan[Any]) -> Response | Plan[Any]:
             stays = lane is self._heavy or plan.seconds < _LIGHT_SECONDS
             return self.answer(operation, plan) if stays else plan
 
-        found = await lane.run(request, work)
+        found = await self._with_plan(lane, request, make_plan, then)
         return found if isinstance(found, Response) else await self._run(request, operation, found)
+
+    async def _with_plan(
+        self,
+        lane: Lane,
+        request: Request,
+        make_plan: Callable[[], Plan[Any]],
+        then: Callable[[Lane, Plan[Any]], Found],
+    ) -> Found:
+        """Plans on a thread, and goes on there. Planning that proves large moves to the heavy."""
+
+        def work() -> Found:
+            with planning_in(self.budget.room_for if lane is self._heavy else _if_small):
+                plan = make_plan()
+            return then(lane, plan)
+
+        with suppress(_NotLight):
+            return await lane.run(request, work)
+        return await self._with_plan(self._heavy, request, make_plan, then)
 
     async def _run(self, request: Request, operation: Operation, plan: Plan[Any]) -> Response:
         if plan.seconds < _TRIVIAL_SECONDS or plan.seconds > self.settings.direct_seconds:
@@ -150,14 +179,23 @@ class Intake:
         async with self._bodies.read(request, gauge.feed) as body:
             read = partial(parse, operation.request, body, self.limits, gauge)
 
-            def work(parsed: Schema) -> Found:
-                return then(body, parsed, self._plan(request, operation, parsed))
+            parsed, lane = None, self._heavy
+            if len(body) <= _LIGHT_BYTES:
+                parsed = await self._light.run(request, read)
+                stored = await self._find(request, parsed) if isinstance(parsed, Data) else None
+                lane = self._lane_to_plan(stored)
 
-            if len(body) > _LIGHT_BYTES:
-                return await self._heavy.run(request, lambda: work(read()))
-            parsed = await self._light.run(request, read)
-            stored = await self._find(request, parsed) if isinstance(parsed, Data) else None
-            return await self._lane_to_plan(stored).run(request, partial(work, parsed))
+            def make_plan() -> Plan[Any]:
+                nonlocal parsed
+                parsed = read() if parsed is None else parsed
+                return self._plan(request, operation, parsed)
+
+            def submit(_: Lane, plan: Plan[Any]) -> Found:
+                assert parsed is not None
+                self.budget.require_room(plan)
+                return then(body, parsed, plan)
+
+            return await self._with_plan(lane, request, make_plan, submit)
 
     async def take_file(
         self, request: Request, then: Callable[[bytes], Found], is_heavy: bool = False
@@ -172,22 +210,38 @@ class Intake:
 
     def answer(self, operation: Operation, plan: Plan[Any]) -> Response:
         limit = self.settings.direct_seconds
+        self.budget.require_room(plan)
         if plan.seconds > limit:
+            require_job_time(plan.seconds, self.settings.job_time_limit)
             raise _too_long(operation, f"about {plan.seconds:,.0f}", limit)
-        deadline = time.monotonic() + _OVERRUN * limit
+        # A light call finds its large arrays in the cache, and must not wait.
+        with self.budget.room_for(plan.peak_bytes if plan.seconds >= _LIGHT_SECONDS else 0):
+            return _respond(operation, plan, limit)
 
-        def between_chunks(_: float) -> None:
-            stop_if_abandoned()
-            if time.monotonic() > deadline:
-                raise _too_long(operation, f"over {_OVERRUN * limit:g}", limit)
 
-        try:
-            result = plan.run(between_chunks)
-        except Refusal as refusal:
-            metrics.count_failed_fits(operation.name, [refusal.code])
-            raise
-        metrics.count_failed_fits(operation.name, (warning.code for warning in result.warnings))
-        return Response(operation.encode(result), media_type=operation.media_type)
+def _respond(operation: Operation, plan: Plan[Any], limit: float) -> Response:
+    deadline = time.monotonic() + _OVERRUN * limit
+
+    def between_chunks(_: float) -> None:
+        stop_if_abandoned()
+        if time.monotonic() > deadline:
+            raise _too_long(operation, f"over {_OVERRUN * limit:g}", limit)
+
+    try:
+        result = plan.run(between_chunks)
+    except Refusal as refusal:
+        metrics.count_failed_fits(operation.name, [refusal.code])
+        raise
+    metrics.count_failed_fits(operation.name, (warning.code for warning in result.warnings))
+    is_large = plan.answer_bytes > _WHOLE_ANSWER_BYTES
+    content = b"".join(in_pieces(result)) if is_large else operation.encode(result)
+    return Response(content, media_type=operation.media_type)
+
+
+def _if_small(size: int) -> AbstractContextManager[None]:
+    if size >= SMALL_WORK_BYTES:
+        raise _NotLight
+    return nullcontext()
 
 
 def _too_long(operation: Operation, seconds: str, limit: float) -> Refusal:

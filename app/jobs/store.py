@@ -57,6 +57,16 @@ class Submission(NamedTuple):
     dataset: str | None = None
 
 
+def require_job_time(seconds: float, limit: float) -> None:
+    """Refuses work whose estimated `seconds` are hopeless for a job that may take `limit`."""
+    if seconds > _HOPELESS * limit:
+        message = (
+            f"This would take about {seconds:,.0f} seconds of work, and a job may use {limit:g} "
+            "(TAILGAUGE_JOB_TIME_LIMIT). Ask for less, or split it."
+        )
+        raise Refusal("job_time_limit", message)
+
+
 class Store:
     """The jobs in the database: their requests, states, chunks and results, by owner.
 
@@ -110,7 +120,7 @@ class Store:
             connection.execute(stored_format.update().values(version=stored_format.c.version))
             if earlier := self._repeated(connection, owner, submission):
                 return earlier
-            self._check_time(submission)
+            require_job_time(submission.seconds, self.settings.job_time_limit)
             self._check_room(connection, owner)
             insert = jobs.insert().values(
                 id=uuid.uuid4().hex,
@@ -135,14 +145,6 @@ class Store:
     def repeated(self, owner: str, submission: Submission) -> JobRow | None:
         with self.transaction() as connection:
             return self._repeated(connection, owner, submission)
-
-    def _check_time(self, submission: Submission) -> None:
-        if submission.seconds > _HOPELESS * (limit := self.settings.job_time_limit):
-            message = (
-                f"The job would take about {submission.seconds:,.0f} seconds of work, and may use "
-                f"{limit:g} (TAILGAUGE_JOB_TIME_LIMIT). Ask for less, or split it."
-            )
-            raise Refusal("job_time_limit", message)
 
     def _check_room(self, connection: sa.Connection, owner: str) -> None:
         """Any key may fill the queue, but even a full one takes each key's equal share."""

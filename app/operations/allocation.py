@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
+from pydantic_core import to_json
 
 from app.core.books.base import AllocationFit as CoreFit
 from app.core.books.base import HeldFit
 from app.core.books.held import JointLaw
 from app.core.costs import books as book_cost
+from app.core.costs import memory
 from app.core.costs import operations as cost
 from app.core.costs.frozen import frozen_batches, nominal
 from app.core.history.portfolio import Portfolio
@@ -46,6 +48,7 @@ from app.schemas.intervals import BlockBootstrapInterval
 _ON_OWN_TAIL = ("historical", "kernel", "filtered")
 # With more series than this, a dataset remembers the stand-alone risk of one unit of each.
 _MANY_SERIES = 500
+_NAMES_MEASURED = 1_000
 
 
 class AllocationPlan(Plan[AllocationResult]):
@@ -73,8 +76,12 @@ class AllocationPlan(Plan[AllocationResult]):
         require_room(periods * groups, field, "Use fewer groups.")
         require_room(horizon.paths * (series + groups), "paths", "Ask for fewer paths.")
         self.seconds += self._allocating_seconds(horizon.paths or periods, series, groups)
+        self.bytes += memory.tables(3, horizon.paths or periods, groups)
+        self._plan_answer(shown)
         if request.interval:
             resamples, levels = request.interval.resamples, len(request.levels)
+            self.bytes += model.fit_bytes(periods, series)
+            self.bytes += memory.tables(3, resamples * levels, self.width)
             require_room(resamples * levels * self.width, "interval.resamples", "Ask for fewer.")
 
             def each() -> float:
@@ -88,10 +95,24 @@ class AllocationPlan(Plan[AllocationResult]):
     def _plan_fit(self) -> Portfolio:
         """Sets the fit's seconds and chunks, and gives the portfolio that the model sees."""
         market = self.request.model.market()
+        if self.request.interval:
+            market.require_resampling()
         self.fitting = fitting = Fitting(self.loaded.prepared, market, self.horizon)
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
-        self.chunks = len(fitting.pieces)
+        self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
         return fitting.holding(self.loaded.portfolio)
+
+    def _plan_answer(self, shown: int) -> None:
+        """Every level lists its units, and its groups with their members, by name."""
+        names, grouping, levels = self.portfolio.names, self.grouping, len(self.request.levels)
+        listed = len(to_json([grouping.names, grouping.members, grouping.paths]))
+        some = names[:: len(names) // _NAMES_MEASURED + 1]
+        listed += shown * len(to_json(some)) // len(some)
+        self.answer_bytes = levels * (listed + memory.CONTRIBUTION * (shown + len(grouping.names)))
+        has_filters = self.request.model.type in ("filtered", "dcc", "sequential_bekk")
+        each = memory.FILTER_PARAMETERS if has_filters else memory.FIGURE
+        self.answer_bytes += each * len(names)
+        self.seconds += memory.SECONDS_PER_LISTED_BYTE * levels * listed
 
     def _grouping(self) -> Grouping:
         request, source, made = self.request, self.loaded.prepared.source, NO_GROUPS
@@ -249,6 +270,8 @@ class SequentialPlan(AllocationPlan):
         portfolio = self.over.series()
         self.seconds = self.model.seconds(*portfolio.unit_losses.shape)
         self.seconds += self.model.horizon_seconds(self.horizon, len(portfolio.names))
+        self.bytes = self.model.fit_bytes(*portfolio.unit_losses.shape)
+        self.bytes += memory.paths(self.horizon.paths, *portfolio.unit_losses.shape)
         return portfolio
 
     def _fit_from(self, pieces: Sequence[Part]) -> CoreFit:

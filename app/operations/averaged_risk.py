@@ -30,6 +30,7 @@ class AveragedRiskPlan(Plan[RiskResult]):
         self.request, self.members, self.of_data = request, members, of_data
         self.work = [(i, chunk) for i, plan in enumerate(members) for chunk in range(plan.chunks)]
         self.seconds, self.chunks = sum(plan.seconds for plan in members), len(self.work)
+        self.bytes = max(plan.bytes for plan in members)
         resamples = sum(getattr(m.bias_correction, "resamples", 0) for m in request.model.members)
         require_room(resamples * request.measures().size, "levels", "Ask for fewer resamples.")
 

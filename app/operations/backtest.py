@@ -77,6 +77,7 @@ class BacktestPlan(Plan[BacktestResult]):
         days, units = self.forecasts.losses.size, len(self.forecasts.contribution_errors)
         sizes = days, int(self.forecasts.hits.sum()), request.level, units
         each = battery.resample_seconds(*sizes)
+        self.bytes = 2 * self.loaded.portfolio.unit_losses.nbytes
         self.seconds = cost.of_sent_forecasts(days) + request.resamples * each
         self.seconds += cost.overlapping_null(request.horizon, self.forecasts.tail)
         self.batches = frozen_batches(request.resamples, nominal(battery.resample_seconds, *sizes))

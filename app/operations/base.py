@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import to_json
 
+from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.notices.errors import LimitError, RiskError
 from app.core.numerics.seeds import Stream
@@ -31,17 +32,27 @@ class Plan(ABC, Generic[AnyResult]):
 
     Making a plan checks the request and is quick. A chunk depends only on the request, the seed and
     its index, so chunks can run anywhere, in any order, or twice. A subclass sets `seconds` and
-    writes `merge`. If it sets `chunks`, it writes `run_chunk` too.
+    writes `merge`. If it sets `chunks`, it writes `run_chunk` too. If it works on a history, it
+    sets `bytes`.
     """
 
     seconds: float = 0.0
     """The estimated time on one core."""
+    bytes: int = 0
+    """The estimated memory that the work holds at its peak, as if nothing were remembered."""
+    answer_bytes: int = 0
+    """The estimated size of the answer's JSON, where it grows with the data."""
     chunks: int = 0
 
     def __init__(self, request: Schema, seed: int) -> None:
         self.data_field = request.data_field
         self.stream = Stream(seed)
         self._seed_was_sent = isinstance(request, Seeded) and request.seed is not None
+
+    @property
+    def peak_bytes(self) -> int:
+        """The estimated memory for the work and its answer together."""
+        return self.bytes + memory.HELD_PER_ANSWER_BYTE * self.answer_bytes
 
     def run_chunk(self, index: int) -> Part:
         raise IndexError(index)

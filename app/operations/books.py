@@ -84,7 +84,7 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.data_notices = self.prepared.sample.notices + self.prepared.survey.of_series(held)
         self.data_notices += self._sharing_caveats(held_by_all)
         self.fitting = fitting = Fitting(self.prepared, self.model, self.horizon)
-        self.chunks = len(fitting.pieces)
+        self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
         self.profile_size = self.horizon.paths or fitting.history.periods
         if not self.source.memory.has(self._gauge_key):

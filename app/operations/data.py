@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from app.core.costs import memory
 from app.core.history.calendar import Calendar
 from app.core.history.checks import Survey
 from app.core.history.portfolio import Portfolio, combine
@@ -21,6 +22,7 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 from app.operations.holdings import SentHoldings, floats_of
 from app.operations.holdings import column_named as column_named
 from app.operations.holdings import columns_named as columns_named
+from app.operations.room import recall_large
 from app.schemas.base import quoted
 from app.schemas.data import Data, DataUsed, WorstLoss
 
@@ -194,7 +196,9 @@ def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None 
         sample = select(quotes, selection, held)
         return Prepared(source, key, sample, Survey(sample))
 
-    return source.memory.recall(("sample", key), make)
+    series, rows = quotes.values.shape
+    size = memory.preparing(min(rows, data.lookback or rows), series)
+    return recall_large(source.memory, ("sample", key), make, size)
 
 
 def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
 from app.core.history.series import History
 from app.core.markets.base import MarketFit, MarketModel
@@ -14,6 +15,7 @@ from app.core.numerics.seeds import Stream
 from app.operations.base import Part, require_room
 from app.operations.data import Prepared
 from app.operations.horizons import OverHorizon
+from app.operations.room import recall_large
 
 
 def treats_series_apart(model: MarketModel, horizon: Horizon) -> bool:
@@ -35,13 +37,18 @@ class Fitting:
         self._memory = prepared.source.memory
         self._blocks = prepared.key, horizon if horizon.is_blocks else None
         self._key = "fit", self._blocks, model
-        self.history = self._memory.recall(("history", self._blocks), self._history)
+        size = horizon.is_blocks * prepared.sample.losses.nbytes
+        self.history = recall_large(self._memory, ("history", self._blocks), self._history, size)
         periods, series = self.history.unit_losses.shape
         require_room(horizon.paths * series, "paths", "Ask for fewer paths, or fewer series.")
         self.pieces = model.pieces(periods, series)
         self.is_remembered = self._memory.has(self._key)
         if not self.is_remembered:
-            model.require_enough(self.history)
+            # Through the memory, since it reads the data, which the event loop must not.
+            self._memory.recall(("enough", self._key), lambda: model.require_enough(self.history))
+        self.bytes = prepared.sample.losses.nbytes + model.fit_bytes(periods, series)
+        self.bytes += memory.tables(horizon.is_blocks, periods, series)
+        self.bytes += memory.paths(horizon.paths, periods, series)
         self.seconds = 0.0 if self.is_remembered else model.seconds(periods, series)
 
     def _history(self) -> History:

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.core.backtests import overlap
 from app.core.books.stress import part_of
+from app.core.costs import memory
 from app.core.costs import stress as cost
 from app.core.history.source import Source
 from app.core.notices.base import Notice, gather
@@ -51,6 +52,9 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
             self.current = prepare(latest, source, amounts != 0).book(amounts, are_quantities)
             self._require_a_year(self.current)
         periods = self.history.portfolio.periods
+        self.bytes = self.history.sample.losses.nbytes + memory.tables(
+            4, periods, self.columns.size
+        )
         self.seconds = cost.blocks(periods + 4 * needed, self.columns.size)
         self.seconds += len(shortfall.LIQUIDITY_HORIZONS) * cost.moving_es(periods, WINDOW)
         self.seconds += 10 * (1 + len(self.classes)) * cost.moving_es(WINDOW, WINDOW)

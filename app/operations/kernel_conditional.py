@@ -39,7 +39,7 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
         self.points = np.array(request.points) if request.points else self._grid()
         sizes = self.losses.size, Measures((request.level,))
         each = len(self.points) * smoothing_seconds(*sizes)
-        self.seconds = 3 * each
+        self.seconds, self.bytes = 3 * each, self.loaded.portfolio.unit_losses.nbytes
         self.band = request.interval if isinstance(request.interval, BlockBootstrapBand) else None
         if self.band:
             require_room(2 * len(self.points) * self.band.resamples, "points", "Use fewer points.")

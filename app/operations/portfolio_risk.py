@@ -8,6 +8,7 @@ from app.core.books.base import shared_tail_caveats
 from app.core.books.gauges import Gauge
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
+from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
@@ -45,6 +46,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         sent, levels = self.accounts.sent, len(request.levels)
         listed = levels * (sent.size + int(np.diff(sent.starts).clip(0, request.top_units).sum()))
         require_room(_UNIT_WEIGHT * listed, "top_units", "Ask for fewer units, or fewer levels.")
+        self.answer_bytes = memory.CONTRIBUTION * listed
         self.seconds += cost.pass_over(self.profile_size, sent.columns.size)
         self.seconds += self.measuring_seconds(sent.size, levels) + cost.presenting(listed)
         if request.top_units:

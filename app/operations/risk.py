@@ -52,6 +52,7 @@ class RiskPlan(Plan[RiskResult]):
         self.simulation = self._simulation() if self.method == "simulation" else None
         self.over = OverHorizon(self.loaded.portfolio, request.build_horizon())
         self.losses = self.over.total()
+        self.bytes = self.loaded.portfolio.unit_losses.nbytes
         self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
         if request.interval or self.model.correction:
             self.seconds += cost.dependence(self.losses.size) * len(request.levels)

@@ -75,6 +75,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         self.pieces = [(f, i) for f in self.fittings.values() for i in range(len(f.pieces))]
         self.chunks = len(self.pieces)
         self.seconds = sum(f.seconds + f.law_seconds(self.stream) for f in self.fittings.values())
+        self.bytes = sum(fitting.bytes for fitting in self.fittings.values())
         for fitting, _ in self.corners.values():
             periods, series = fitting.history.unit_losses.shape
             self.seconds += cost.contributions(self.horizon.paths or periods, series, 1)

@@ -11,13 +11,15 @@ import numpy as np
 from app.core.backtests import battery, overlap, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
 from app.core.costs import backtests as cost
+from app.core.costs import memory
 from app.core.forecasting.averaging import quoted_model
 from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.levels import tail_probability
 from app.core.notices.base import Notice, gather
-from app.core.notices.errors import FitError, TooFewObservationsError
+from app.core.notices.errors import FitError, MagnitudeError, TooFewObservationsError
 from app.core.numerics.arrays import Floats
+from app.core.numerics.lazy import lazy
 from app.core.rolling.schedule import Log, Schedule
 from app.core.rolling.windows import Windows
 from app.operations.backtest import backtest_caveats, idle_caveats, present_backtest
@@ -55,12 +57,29 @@ class RollingPlan(Plan[AnyResult]):
         self.every_window = Windows(
             self.portfolio, self.schedule, request.horizon_of(False), holdings
         )
-        self.losses, self.unit_losses = self.every_window.realised()
+        self.days = periods - window - horizon + 1
+        """How many forecasts have a loss to be judged on."""
+        copies = 2 + (horizon > 1) + 2 * (holdings is not None)
+        self.bytes = copies * self.portfolio.unit_losses.nbytes
         self.dates = self.portfolio.dates and self.portfolio.dates[window + horizon - 1 :]
         self.loading_notices += overlap.caveats(self.portfolio.total, 1, _SEND_SINGLE_PERIODS)
         self.seconds = cost.overlapping_null(horizon, tail_probability(request.level))
         self.windows: dict[str, Windows] = {}
         self.work: list[tuple[str, range]] = []
+
+    @lazy
+    def _realised(self) -> tuple[Floats, Floats]:
+        return self.every_window.realised()
+
+    @lazy
+    def losses(self) -> Floats:
+        """The book's (days,) realised losses."""
+        return self._realised[0]
+
+    @lazy
+    def unit_losses(self) -> Floats:
+        """The (days, series) realised losses of its positions."""
+        return self._realised[1]
 
     def windows_for(self, has_dynamics: bool) -> Windows:
         horizon, window = self.asked.horizon_of(has_dynamics), self.asked.window
@@ -99,11 +118,12 @@ class RollingPlan(Plan[AnyResult]):
 
         Where a run is cut moves its answers, so `work`, a forecast's nominal seconds, decides that.
         """
-        days, level = self.losses.size, self.asked.level
+        days, level = self.days, self.asked.level
         self.windows[name] = windows = windows or self.every_window
         each = battery.resample_seconds(days, days * tail_probability(level), level, 1)
         self.seconds += self.schedule.forecasts * seconds_each + cost.RANKING
         self.seconds += backtests * (cost.of_rolled_forecasts(days) + self.asked.resamples * each)
+        self.answer_bytes += backtests * (memory.BACKTEST + 4 * memory.FIGURE * days)
         self.work += [(name, span) for span in windows.schedule.chunks(work or seconds_each)]
         self.chunks = len(self.work)
 
@@ -176,6 +196,9 @@ class RollingPlan(Plan[AnyResult]):
         asked = self.asked
         further |= {"tail_quantiles": quantiles[:-1], "horizon": asked.horizon}
         forecasts = Forecasts(losses, asked.level, var, es, **further)
+        if forecasts.depths is not None and np.isnan(forecasts.depths).any():
+            message = "The forecasts' quantiles are not finite at this level. Use one such as 0.99."
+            raise MagnitudeError(message, "level")
         outcomes = Battery(forecasts).run(asked.resamples, self.stream.child(_JUDGING))
         return forecasts, {
             "var": var.tolist(),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from app.core.costs import memory
 from app.core.costs.frozen import nominal
 from app.core.history.source import Source
 from app.core.notices.base import Notice
@@ -30,6 +31,9 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         series = len(self.portfolio.names)
         held = len(self.models) * self.schedule.forecasts * (1 + series) * (3 + self.probes.size)
         require_room(held, "models", "Use fewer models, series, or periods after the window.")
+        longest = self.portfolio.periods if request.expanding else request.window
+        self.bytes += memory.tables(2, held, 1) + memory.tables(2, longest, series)
+        self.bytes += max(model.fit_bytes(longest, series) for model in self.models.values())
         for name, model in self.models.items():
             windows = self.windows_for(request.models[name].has_dynamics)
             if not can_be_held(model, windows):

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
+from pydantic_core import to_json
 
 from app.core.backtests import overlap
 from app.core.books import stress
 from app.core.books.implied import Regression
+from app.core.costs import memory
 from app.core.costs import stress as cost
 from app.core.costs.books import pass_over
 from app.core.history.portfolio import Portfolio, combine
@@ -71,6 +73,12 @@ class StressPlan(FittingPlan[StressResult]):
                 prepared = prepare(request, self.source, self.in_covariance)
             self.fitting = Fitting(prepared, request.model.market(), Horizon())
             self.chunks, self.seconds = len(self.fitting.pieces), self.fitting.seconds
+        periods, held = self.book.portfolio.periods, self.columns.size
+        self.bytes = self.book.sample.losses.nbytes + memory.tables(2, periods, held)
+        if self.fitting:
+            self.bytes = max(self.bytes, self.fitting.bytes + self.book.sample.losses.nbytes)
+        names = len(to_json([quotes.names[column] for column in self.columns.tolist()]))
+        self.answer_bytes = (len(request.scenarios) + len(implied)) * (names + memory.FIGURE * held)
         self.seconds += sum(
             self._seconds(s, f"scenarios.{n}") for n, s in request.scenarios.items()
         )

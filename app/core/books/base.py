@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from app.core.books.held import JointLaw, hold
+from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
 from app.core.markets.base import Description, MarketFit, MarketModel
 from app.core.markets.horizon import Horizon
@@ -33,6 +34,10 @@ class AllocationModel(ABC):
     @abstractmethod
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         """Roughly how long a fit takes; `warm` from a nearby one."""
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        """Roughly how much memory a fit takes, beyond the portfolio's."""
+        return memory.tables(12, periods, series)
 
     def horizon_seconds(self, horizon: Horizon, series: int) -> float:
         return 0.0
@@ -95,6 +100,9 @@ class OnMarket(AllocationModel):
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         return self.market.seconds(periods, series, warm)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return self.market.fit_bytes(periods, series)
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return self.market.resample_seconds(periods, series)

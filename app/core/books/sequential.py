@@ -76,7 +76,8 @@ class Stages:
     def pairs(self, portfolio: Portfolio) -> list[Portfolio]:
         losses, positions = portfolio.unit_losses, portfolio.positions
         units = self.splits + self.unheld
-        rests = [[other for other in self.held if other != unit] for unit in units]
+        held = np.array(self.held, np.int64)
+        rests = (held[held != unit] for unit in units)
         return [
             Portfolio(
                 (portfolio.names[unit], "the rest"),

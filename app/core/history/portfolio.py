@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.history.series import LARGEST, SMALLEST, History
 from app.core.notices.errors import MagnitudeError
-from app.core.numerics.arrays import ROUNDING_NOISE, Floats
+from app.core.numerics.arrays import ROUNDING_NOISE, Floats, spans
 from app.core.numerics.lazy import lazy
 
 PriceChanges = Literal["simple", "log", "absolute"]
@@ -16,6 +16,9 @@ PriceChanges = Literal["simple", "log", "absolute"]
 _MANY = 100
 # A total that keeps this share of its gross losses on its worst day is no perfect hedge.
 NO_HEDGE = 1e-6
+
+# Sums over a horizon make several copies of the losses, so they take this many at a time.
+_SUMMED_AT_ONCE = 100_000
 
 
 def price_losses(prices: Floats, changes: PriceChanges, horizon: int = 1) -> Floats:
@@ -129,14 +132,14 @@ class Portfolio(History):
     def over(self, horizon: int, overlapping: bool) -> "Portfolio":
         """The same positions, held for blocks of `horizon` periods."""
         ends = self.blocks(horizon, overlapping)
-        if self.revalued_prices is not None:
-            unit_losses = price_losses(self.revalued_prices, "simple", horizon)
-        elif self.compounds:
-            growth = np.log1p(-np.minimum(self.unit_losses, 1.0))
-            unit_losses = -np.expm1(_moving_sums(growth, horizon))
+        starts, series = slice(ends.start - horizon + 1, None, ends.step), self.positions.size
+        if self.unit_losses.size <= _SUMMED_AT_ONCE:
+            unit_losses = self._held_for(horizon, slice(None))[starts]
         else:
-            unit_losses = _moving_sums(self.unit_losses, horizon)
-        unit_losses = unit_losses[ends.start - horizon + 1 :: ends.step]
+            unit_losses = np.empty((series, len(range(self.periods)[ends]))).T
+            for span in spans(series, max(1, _SUMMED_AT_ONCE // self.periods)):
+                some = slice(span.start, span.stop)
+                unit_losses[:, some] = self._held_for(horizon, some)[starts]
         require_magnitude(unit_losses, "losses over the horizon")
         dates = self.dates and self.dates[ends]
         return Portfolio(
@@ -147,6 +150,15 @@ class Portfolio(History):
             compounds=self.compounds,
             blank=self.blank,
         )
+
+    def _held_for(self, horizon: int, some: slice) -> Floats:
+        """Some series' losses over every run of `horizon` periods."""
+        if self.revalued_prices is not None:
+            return price_losses(self.revalued_prices[:, some], "simple", horizon)
+        if self.compounds:
+            growth = np.log1p(-np.minimum(self.unit_losses[:, some], 1.0))
+            return np.asarray(-np.expm1(_moving_sums(growth, horizon)))
+        return _moving_sums(self.unit_losses[:, some], horizon)
 
     def total_over(self, horizon: int, overlapping: bool) -> Floats:
         if horizon > self.periods:

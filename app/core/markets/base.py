@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
+from app.core.costs import memory
 from app.core.estimators.t_fit import fit_student_t
 from app.core.history.series import History
 from app.core.markets.laws import MarketLaw, PathLaw
@@ -58,6 +59,10 @@ class MarketModel(ABC):
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         """Estimates a fit's time on one core. `warm` means that it starts from a nearby fit."""
 
+    def fit_bytes(self, periods: int, series: int) -> int:
+        """Estimates the memory of a fit and of measuring books under it, beyond the history's."""
+        return memory.tables(2, periods, series)
+
     def resample_seconds(self, periods: int, series: int) -> float:
         return self.seconds(periods, series, warm=True)
 
@@ -70,6 +75,9 @@ class MarketModel(ABC):
 
     def require_enough(self, history: History) -> None:  # noqa: B027
         """Refuses, without fitting, too many series for their length."""
+
+    def require_resampling(self) -> None:  # noqa: B027
+        """Refuses, without fitting, an interval for a model that can have none."""
 
 
 class MarketFit(ABC):

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from app.core.costs import markets as cost
+from app.core.costs import memory
 from app.core.filters.fitted import Fitted
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY
 from app.core.history.series import History
 from app.core.laws.parametric import standard_law
 from app.core.markets.base import Description, MarketFit, MarketModel
-from app.core.markets.basis import Basis
+from app.core.markets.basis import Basis, require_enough_periods
 from app.core.markets.density import FILTER, READ, REBUILD
 from app.core.markets.laws import EllipticalLaw, MarketLaw, PathLaw, ScenarioLaw
 from app.core.markets.paths import EllipticalPaths, Paths, ResidualPaths
@@ -45,6 +46,12 @@ class ConditionalModel(MarketModel):
     @property
     def is_t(self) -> bool:
         return self.innovations == "t"
+
+    def require_enough(self, history: History) -> None:
+        require_enough_periods(history, self.has_mean)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return memory.on_basis(periods, series)
 
     def walk_seconds(self, periods: int, series: int) -> float:
         """The time to turn all values into residuals, or back."""

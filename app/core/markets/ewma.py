@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from app.core.costs import markets as cost
+from app.core.costs import memory
 from app.core.filters.ewma import Ewma
 from app.core.filters.parameters import NU_RANGE
 from app.core.history.series import History
@@ -25,6 +26,9 @@ from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
 
+# The density makes several copies of what it is given, so it gets about this many residuals.
+_AT_ONCE = 250_000
+
 
 @dataclass(frozen=True)
 class EwmaMarket(ConditionalModel):
@@ -41,8 +45,25 @@ class EwmaMarket(ConditionalModel):
             return _ResidualFit(self, history, Basis.of(history, self.has_mean))
         return _EllipticalFit(self, history)
 
+    def require_enough(self, history: History) -> None:
+        if self.innovations == "historical":
+            super().require_enough(history)
+
+    def require_resampling(self) -> None:
+        if self.innovations == "normal":
+            raise CombinationError(
+                "ewma with normal innovations estimates nothing, so it has no interval. Use t or "
+                "historical innovations.",
+                "interval",
+            )
+
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         return cost.ewma(periods, series, self.is_t) + self.residual_seconds(periods, series)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        if self.innovations == "historical":
+            return super().fit_bytes(periods, series)
+        return memory.tables(3.2 if self.is_t else 2.2, periods, series)
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return cost.ewma_resample(periods, series, self.is_t)
@@ -68,7 +89,9 @@ class _EllipticalFit(MarketFit):
         size, decay = history.periods, self.model.decay
         weights = (1 - decay) * decay ** np.arange(size - 1.0, -1.0, -1.0)
         weights[:fitted] += decay**size / (fitted or size)
-        return np.asarray((history.unit_losses - self.mean) * np.sqrt(weights)[:, None])
+        factor = history.unit_losses - self.mean
+        factor *= np.sqrt(weights)[:, None]
+        return factor
 
     def run(self, history: History) -> EllipticalLaw:
         return EllipticalLaw(self.mean, self._factor(history), standard_law(self.nu))
@@ -90,21 +113,18 @@ class _EllipticalFit(MarketFit):
     @lazy
     def _residuals(self) -> Floats:
         losses = self.history.unit_losses
-        columns = (losses - self.mean).T[varying(losses)]
-        paths = [Ewma(self.model.decay).fit(column).path for column in columns]
-        return np.array([path.residuals for path in paths]).reshape(-1, len(losses))
+        live, ewma = np.flatnonzero(varying(losses)), Ewma(self.model.decay)
+        residuals = np.empty((live.size, len(losses)))
+        for row, column in zip(residuals, live.tolist(), strict=True):
+            row[:] = ewma.fit(losses[:, column] - self.mean[column]).path.residuals
+        return residuals
 
     def _pooled_nu(self, days: Ints | slice) -> float:
         """Every margin of a multivariate t has its nu, so their likelihoods are pooled."""
         return _best_nu(self._residuals[:, days])
 
     def resample(self, days: Ints) -> MarketLaw:
-        if self.nu is None:
-            raise CombinationError(
-                "ewma with normal innovations estimates nothing, so it has no interval. Use t or "
-                "historical innovations.",
-                "interval",
-            )
+        self.model.require_resampling()
         return replace(self.law, standard=standard_law(self._pooled_nu(days)))
 
     def describe(self) -> Description:
@@ -115,16 +135,17 @@ class _EllipticalFit(MarketFit):
 
     @property
     def notices(self) -> list[Notice]:
-        losses = self.history.unit_losses - self.mean
-        recent = (self._factor(self.history) ** 2).sum(axis=0)
-        return collapse_caveats(
-            self.history, np.arange(len(recent)), recent, (losses**2).mean(axis=0)
-        )
+        losses, factor = self.history.unit_losses - self.mean, self.law.factor
+        recent, overall = (np.einsum("ij,ij->j", rows, rows) for rows in (factor, losses))
+        return collapse_caveats(self.history, np.arange(len(recent)), recent, overall / len(losses))
 
 
 def _best_nu(residuals: Floats) -> float:
+    pieces = np.array_split(residuals, min(len(residuals), residuals.size // _AT_ONCE) or 1)
+
     def misfit(inverse: float) -> float:
-        return -float(StudentT.with_unit_variance(1 / inverse).log_density(residuals).sum())
+        law = StudentT.with_unit_variance(1 / inverse)
+        return -sum(float(law.log_density(piece).sum()) for piece in pieces)
 
     bounds = 1 / NU_RANGE[1], 1 / NU_RANGE[0]
     return float(1 / optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-7}).x)

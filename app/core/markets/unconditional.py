@@ -7,11 +7,12 @@ import numpy as np
 from scipy import linalg, optimize
 
 from app.core.costs import markets as cost
+from app.core.costs import memory
 from app.core.estimators.t_fit import DF_RANGE
 from app.core.history.series import History
 from app.core.laws.parametric import Normal, StudentT
 from app.core.markets.base import Description, MarketFit, MarketModel
-from app.core.markets.basis import ANY_PORTFOLIO, Basis
+from app.core.markets.basis import ANY_PORTFOLIO, Basis, require_enough_periods
 from app.core.markets.laws import EllipticalLaw, MarketLaw, ScenarioLaw, SmoothedLaw, WeightedLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import CombinationError, FitError
@@ -33,6 +34,9 @@ class HistoricalMarket(MarketModel):
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         return cost.historical(periods, series)
 
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return memory.tables(0.25, periods, series)
+
     def resample_seconds(self, periods: int, series: int) -> float:
         return cost.historical_resample(periods, series)
 
@@ -51,6 +55,9 @@ class KernelMarket(MarketModel):
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         return cost.kernel(periods, series)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return memory.tables(0.25, periods, series)
 
     def resample_seconds(self, periods: int, series: int) -> float:
         return cost.kernel_resample(periods, series)
@@ -118,8 +125,14 @@ class StudentTMarket(MarketModel):
     def fit_market(self, history: History) -> MarketFit:
         return _StudentTFit(self, history)
 
+    def require_enough(self, history: History) -> None:
+        require_enough_periods(history, has_mean=True)
+
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         return cost.student_t(periods, series)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return memory.on_basis(periods, series)
 
 
 class _StudentTFit(_EllipticalFit):

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from app.core.costs import markets as cost
+from app.core.costs import memory
 from app.core.history.series import History
-from app.core.markets.basis import Basis
+from app.core.markets.basis import ANY_PORTFOLIO, Basis, distinct_columns
 from app.core.markets.bekk import walk as bekk_walk
 from app.core.markets.bekk.bivariate import bivariate_covariances
 from app.core.markets.bekk.layout import Layout, Structure
@@ -61,7 +62,10 @@ class Bekk(ConditionalModel):
         return series * (series + 1) // 2 + self._terms * each
 
     def require_enough(self, history: History) -> None:
-        self._require_enough(history, Basis.of(history, self.has_mean).columns)
+        columns = distinct_columns(history, self.has_mean, _MOST_SERIES)
+        if columns.size <= _MOST_SERIES:
+            columns = Basis.of(history, self.has_mean).columns
+        self._require_enough(history, columns)
 
     def _require_enough(self, history: History, columns: Ints) -> None:
         series, periods = columns.size, history.periods
@@ -70,6 +74,8 @@ class Bekk(ConditionalModel):
             needed, instead = max(5, series) * count, "the diagonal or scalar structure, or dcc"
         else:
             needed, instead = max(50, 10 * series * self._terms), "dcc or ewma"
+        if series > _MOST_SERIES:
+            instead = ANY_PORTFOLIO if periods < 2 * series else "dcc or ewma"
         is_large = series > _MOST_SERIES or periods * series**2 > _MOST_COVARIANCE_ENTRIES
         if periods >= needed and not is_large:
             return
@@ -112,6 +118,10 @@ class Bekk(ConditionalModel):
         if self.asymmetric and not warm:
             climbing += cost.bekk_asymmetry(step, count, self.structure)
         return climbing + self.residual_seconds(periods, series)
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        covariances = memory.tables(4, periods, min(series, _MOST_SERIES) ** 2)
+        return super().fit_bytes(periods, series) + covariances
 
     def path_seconds(self, series: int, horizon: int, paths: int) -> float:
         return cost.matrix_paths(series, horizon, paths, self._terms)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from app.core.costs import filtered as cost
+from app.core.costs import memory
 from app.core.costs.chunks import chunked
 from app.core.filters.base import FIELD, Filter, FilterFit
 from app.core.filters.carried import Carried
@@ -77,6 +78,9 @@ class FilteredMarket(MarketModel):
         if not self.filter.has_parameters:
             return cost.redrawing(periods, series)
         return 2 * (self.seconds(periods, series, warm=True) + series * cost.reading(periods))
+
+    def fit_bytes(self, periods: int, series: int) -> int:
+        return memory.tables(2 if self.filter.has_parameters else 1.25, periods, series)
 
     def carry_seconds(self, periods: int, series: int) -> float:
         return series * cost.reading(periods)

@@ -1,0 +1,39 @@
+"""Roughly how many bytes work holds at its peak, and how many its answer has as JSON.
+
+Work on a history is counted in tables, which are copies of its (periods, series) losses. The counts
+were measured with tracemalloc, and tests/api/test_limits.py holds plans to them.
+"""
+
+HELD_PER_ANSWER_BYTE = 6
+"""A result's objects, its JSON and the response that carries it."""
+SECONDS_PER_LISTED_BYTE = 4e-8
+"""To copy, encode and send the names that an answer lists."""
+
+CONTRIBUTION = 340
+"""The JSON of one unit's or group's contributions, without names."""
+FIGURE = 24
+"""The JSON of one number in a list or an object."""
+BACKTEST = 6_000
+"""The JSON of one battery of backtests."""
+FILTER_PARAMETERS = 300
+"""The JSON of one series' fitted filter."""
+
+
+def tables(count: float, periods: int, series: int) -> int:
+    """Bytes in `count` arrays of (periods, series) numbers."""
+    return int(8 * count * periods * series)
+
+
+def preparing(periods: int, series: int) -> int:
+    """Bytes to turn quotes into a sample, fill its gaps, and sum it over a horizon."""
+    return tables(3, periods, series)
+
+
+def on_basis(periods: int, series: int) -> int:
+    """Bytes to fit a likelihood to standardised series, of which at most periods / 2 differ."""
+    return tables(6, periods, series) + tables(12, min(series, periods // 2), series)
+
+
+def paths(count: int, periods: int, series: int) -> int:
+    """Bytes to simulate `count` paths, from a factor of the history's covariance."""
+    return tables(3, count, series) + tables(2, periods, series) if count else 0
