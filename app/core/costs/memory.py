@@ -25,8 +25,8 @@ def tables(count: float, periods: int, series: int) -> int:
 
 
 def preparing(periods: int, series: int) -> int:
-    """Bytes to turn quotes into a sample, fill its gaps, and sum it over a horizon."""
-    return tables(3, periods, series)
+    """Bytes to turn quotes into a sample, fill its gaps and check it."""
+    return tables(1.5, periods, series) + 300 * series
 
 
 def on_basis(periods: int, series: int) -> int:
