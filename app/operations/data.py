@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import chain
 
 import numpy as np
 
@@ -153,7 +152,7 @@ def source_for(
     source, names = source_of(data, source), set[str]()
     column_of, proxies = source.quotes.column_of, data.proxies or {}
     most = few * len(column_of)
-    for group in chain(used, [proxies, proxies.values()]):
+    for group in (*used, proxies, proxies.values()):
         if group is None or len(group) > most:
             return source
         names.update(group)
