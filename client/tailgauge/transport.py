@@ -19,6 +19,7 @@ _BUSY, _NO_ANSWER_BEHIND_A_PROXY = (429, 503), (502, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
 # A wrong address should show at once, so a connection that fails is tried only this often.
 _CONNECTIONS = 3
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 
 
 class Transport:
@@ -31,6 +32,7 @@ class Transport:
         """Any request may be repeated: calls store nothing, a dataset's id is that of its content,
         and a submission carries a key. `persist` also waits for a service that is down."""
         deadline = time.monotonic() + (self.patience if retry else 0)
+        may_be_done = False
         for attempt in count(1):
             pause = min(_FIRST_PAUSE * 2 ** min(attempt - 1, 8), _LONGEST_PAUSE)
             may_reconnect, failure = persist or attempt < _CONNECTIONS, Exception()
@@ -39,10 +41,15 @@ class Transport:
             except httpx.TransportError as error:
                 failure = Unreachable(f"No answer from {self.http.base_url}: {error}")
                 failure.__cause__, is_worth_it = error, may_reconnect
+                may_be_done |= not isinstance(error, _NEVER_SENT)
             else:
                 if response.is_success:
                     return response
                 status, failure = response.status_code, _refusal_of(response)
+                # An earlier try, whose reply was lost, has deleted it.
+                if method == "DELETE" and may_be_done and status == 404:
+                    return response
+                may_be_done |= status >= 500
                 is_worth_it = status in _BUSY or (
                     status in _NO_ANSWER_BEHIND_A_PROXY and may_reconnect
                 )

@@ -80,6 +80,19 @@ def test_a_wrong_address_shows_at_once(scripted):
     assert sum(pauses) < 1
 
 
+@pytest.mark.parametrize("lost", [httpx.ReadError("the answer was lost"), httpx.Response(504)])
+def test_a_deletion_whose_reply_was_lost_has_succeeded(scripted, lost):
+    client, _, requests = scripted(lost, problem(404, "dataset_not_found"))
+    client.datasets.delete("d")
+    assert len(requests) == 2
+
+
+def test_a_deletion_that_only_arrived_once_is_refused_if_nothing_is_there(scripted):
+    client, _, _ = scripted(httpx.ConnectError("refused"), problem(404, "job_not_found"))
+    with pytest.raises(tailgauge.Refusal, match="job_not_found"):
+        client.jobs.delete("j")
+
+
 def test_a_proxys_page_is_a_refusal_too(scripted):
     client, pauses, _ = scripted(httpx.Response(413, text="<html>Too large</html>"))
     with pytest.raises(tailgauge.Refusal, match="Too large") as refused:
