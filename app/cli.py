@@ -167,6 +167,7 @@ def report(
     horizon: Annotated[str | None, typer.Option(help="The periods to look ahead: 1.")] = None,
     var_column: Annotated[str | None, typer.Option(help="The file's own VaR, to test.")] = None,
     es_column: Annotated[str | None, typer.Option(help="The ES that goes with it.")] = None,
+    time_zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
 ) -> None:
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
@@ -186,6 +187,7 @@ def report(
         "separator": separator,
         "decimal": decimal,
         "date_format": date_format,
+        "time_zone": time_zone,
         "header_line": header_line,
         "sheet": sheet,
         "member": member,

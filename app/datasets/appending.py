@@ -11,6 +11,7 @@ from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats
 from app.datasets.content import Attributes, Content, Draft, blocks, checked, require_within
+from app.datasets.dating import on_one_footing, overlap
 from app.schemas.base import Limits
 
 
@@ -18,10 +19,11 @@ def appended(
     old: Content, later: Draft, limits: Limits, make_array: Callable[[int, int], Floats]
 ) -> Content:
     before = old.quotes
-    new = checked(_with_closed_markets(_completed(later, before), before))
+    calendar, later = on_one_footing(before.calendar, _completed(later, before))
+    new = checked(_with_closed_markets(later, before))
     after = new.quotes
     _require_same_series(before, after)
-    dates = _joined_dates(before.calendar, after.calendar)
+    dates = _joined_dates(calendar, after.calendar)
     (series, old_rows), new_rows = before.values.shape, after.values.shape[1]
     require_within(limits, series, series * (old_rows + new_rows))
     order = np.array([after.column_of[name] for name in before.names])
@@ -46,16 +48,7 @@ def _completed(later: Draft, before: Quotes) -> Draft:
         message = f"The dataset has {before.price_changes!r}. Leave this out."
         raise RiskError(message, "price_changes")
     names = later.names or (before.names if len(before.names) == 1 else None)
-    dates = _spelt_like(before.calendar, later)
-    return replace(later, price_changes=before.price_changes, names=names, dates=dates)
-
-
-def _spelt_like(calendar: Calendar | None, later: Draft) -> list[str] | None:
-    """A file with one row a day is read without its times, which a dataset of times needs."""
-    if not (calendar and later.dates and later.moments) or ":" not in calendar.dates[-1]:
-        return later.dates
-    stamps = {moment.date().isoformat(): moment.isoformat() for moment in later.moments}
-    return [stamps.get(day, day) for day in later.dates]
+    return replace(later, price_changes=before.price_changes, names=names)
 
 
 def _with_closed_markets(later: Draft, before: Quotes) -> Draft:
@@ -95,11 +88,7 @@ def _joined_dates(before: Calendar | None, after: Calendar | None) -> list[str] 
     # This refuses a date with a time zone beside one without.
     Calendar.read([last, first])
     if after.moments[0] <= before.moments[-1]:
-        raise RiskError(
-            f"The new rows overlap the dataset: they begin on {first}, and it ends on {last}. "
-            "Send only later rows. To correct a row, store a new dataset.",
-            "dates",
-        )
+        raise overlap(first, last)
     return before.dates + after.dates
 
 

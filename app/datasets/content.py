@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 import numpy as np
 import orjson
@@ -50,6 +50,8 @@ class Draft:
     """Those of a text file that hold nothing but gaps, and are not among the `names`."""
     moments: list[datetime] | None = None
     """As a file wrote them, with the times of day that `dates` may lack."""
+    zone: tzinfo | None = None
+    """The time zone of the rows, if the upload names it."""
 
 
 @dataclass(frozen=True)

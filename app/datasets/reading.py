@@ -2,6 +2,7 @@
 
 import mmap
 import os
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from app.core.history.quotes import Kind
 from app.core.notices.errors import LimitError
 from app.datasets.content import Draft, require_within
+from app.datasets.dating import with_times
 from app.datasets.folder import Folder
 from app.datasets.from_json import is_json, read_json
 from app.operations.base import refusing
@@ -21,6 +23,7 @@ from app.tables.by_rows import read_by_rows
 from app.tables.columnar import Room, TooLargeError, is_columnar, read_columnar
 from app.tables.matrix import Matrix
 from app.tables.workbook import is_workbook
+from app.tables.zones import zone_named
 
 _SNIFFED_BYTES = 4096
 # A number with all its digits and a separator, and room for the labels beside it.
@@ -63,13 +66,17 @@ class Reader:
             message = "Say what the numbers are: ?kind=prices, returns, log_returns, pnl or losses."
             raise Refusal.on("kind", message)
         with refusing("file"):
+            zone = zone_named(options.time_zone)
             found = (self._columnar if is_columnar(start) else self._text)(file, options)
-        return Draft(kind, options.price_changes, options.name, **vars(found)), "file"
+        draft = Draft(kind, options.price_changes, options.name, **vars(found), zone=zone)
+        return with_times(draft) if options.keep_times else draft, "file"
 
     def _json(self, file: IO[bytes], fields: list[tuple[str, str]]) -> Draft:
         # Swagger UI sends a default, whatever the body.
         if stray := [
-            name for name, text in fields if text and (name, text) != ("layout", "columns")
+            name
+            for name, text in fields
+            if text and name != "time_zone" and (name, text) != ("layout", "columns")
         ]:
             message = "Parameters are for files. With JSON, put everything in the body."
             raise Refusal.on(stray[0][:80], message)
@@ -78,15 +85,19 @@ class Reader:
             self._folder.scratch() as values,
             refusing("body"),
         ):
-            return read_json(text, values, self._limits, self._settings.max_body_bytes)
+            zone = zone_named(from_form(DatasetFileOptions, fields).time_zone)
+            draft = read_json(text, values, self._limits, self._settings.max_body_bytes)
+            return replace(draft, zone=zone)
 
     def _columnar(self, file: IO[bytes], options: DatasetFileOptions) -> Matrix:
         limits = self._limits
         room = Room(limits.series, limits.values, MOST_ATTRIBUTES, self._settings.max_body_bytes)
         try:
             with self._folder.scratch() as values:
-                by_rows = options.layout == "rows"
-                found, may_be_long = read_columnar(file, values, room, by_rows, options.date_format)
+                by_rows, zone = options.layout == "rows", zone_named(options.time_zone)
+                found, may_be_long = read_columnar(
+                    file, values, room, by_rows, options.date_format, zone
+                )
         except TooLargeError as error:
             setting = _SETTINGS.get(error.limit)
             advice = f"Send less, {raised_by(setting)}" if setting else "Send fewer."

@@ -64,6 +64,11 @@ class DatasetFileOptions(ReadingOptions):
         description="With `rows`, each row of the file is a series: the first text column names "
         "it, the other text columns are its attributes, and the numbers are its values.",
     )
+    keep_times: bool | None = Field(
+        None,
+        strict=False,
+        description="Keeps a file's times of day, as JSON does, even with one row a day.",
+    )
     price_changes: PriceChanges | None = Field(None, description=_CHANGES)
     name: Name | None = Field(None, description=_NAME)
 

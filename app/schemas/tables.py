@@ -35,6 +35,11 @@ class ReadingOptions(Schema):
         "commas between them. `none` reads the rows as they stand.",
     )
     value_column: Long | None = Field(None, description="In a long table, the column of values.")
+    time_zone: Short | None = Field(
+        None,
+        description="Such as `Europe/Berlin` or `+01:00`. Times in UTC, or with another offset, "
+        "are put on this zone's clock before their day is taken.",
+    )
 
     def build(self) -> Options:
         return Options(**{name: getattr(self, name) for name in ReadingOptions.model_fields})
@@ -52,6 +57,7 @@ class ReadAs(Output):
     date_format: str | None = Field(description="Null if there are no dates.")
     header_line: int | None = Field(description="From 1; null if there is no header.")
     sheet: str | None = Field(description="Null unless the file is a workbook.")
+    time_zone: str | None = Field(None, description="Null unless it was sent.")
     member: str | None = Field(None, description="Null unless the file is a .zip.")
     series_column: str | None = Field(
         None,

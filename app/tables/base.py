@@ -41,6 +41,7 @@ class Options:
     member: str | None = None
     series_column: str | None = None
     value_column: str | None = None
+    time_zone: str | None = None
 
 
 class UnreadableError(RiskError):

@@ -3,12 +3,20 @@
 import numpy as np
 
 from app.core.notices.base import Notice
+from app.core.numerics.arrays import Floats
 from app.tables import dates, numbers
 from app.tables.base import Cell, Options, Row, UnreadableError, is_missing, lines_of, shown
 from app.tables.formats import read_rows
-from app.tables.matrix import NAMELESS, Matrix, heading_moments, odd_columns
+from app.tables.matrix import (
+    NAMELESS,
+    Matrix,
+    dates_of,
+    heading_moments,
+    odd_columns,
+    without_blank_labels,
+)
 from app.tables.reader import decimal_mark
-from app.tables.timeline import as_iso
+from app.tables.zones import zone_named
 
 
 def read_by_rows(content: bytes, options: Options, most_cells: int) -> Matrix:
@@ -31,7 +39,7 @@ def read_by_rows(content: bytes, options: Options, most_cells: int) -> Matrix:
     if not texts or not cells:
         raise UnreadableError("The file has no column of numbers." if texts else NAMELESS)
     decimal = options.decimal or decimal_mark(cells, body, read_as.separator, notices)
-    values = np.empty((len(body), len(cells)))
+    values: Floats = np.empty((len(body), len(cells)))
     for column, (heading, found) in enumerate(cells.items()):
         try:
             values[:, column] = numbers.parse_column(found, decimal)
@@ -43,13 +51,12 @@ def read_by_rows(content: bytes, options: Options, most_cells: int) -> Matrix:
     if any("%" in str(cell) for found in cells.values() for cell in found[:100]):
         notices.append(Notice("percent_converted", "Percentages were divided by 100: 5% is 0.05."))
     names = [name or "" for name in texts.pop(next(iter(texts)))]
-    moments = heading_moments(
-        list(cells), options.date_format and dates.known_format(options.date_format)
-    )
-    notices += odd_columns(list(cells), values)
-    return Matrix(
-        names, values, as_iso(moments)[0] if moments else None, texts, notices, moments=moments
-    )
+    headings, values = without_blank_labels(list(cells), values, notices)
+    zone = zone_named(options.time_zone)
+    given = options.date_format and dates.known_format(options.date_format)
+    moments = heading_moments(headings, given, zone)
+    notices += odd_columns(headings, values)
+    return Matrix(names, values, dates_of(moments, zone, notices), texts, notices, moments=moments)
 
 
 def _split(rows: list[Row], header_line: int | None) -> tuple[list[str], list[Row]]:

@@ -26,6 +26,11 @@ _STEP_COLUMNS = 2_000
 _BUFFER_BYTES = 2**20
 # One more than a name may have, so that a longer one is still refused.
 _LONGEST_TEXT = 201
+# The least number that is read as a date: a year.
+_LEAST_DATE = 1800
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_CLOCK_UNITS = {"H": "h", "T": "m", "min": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 class RefusedError(Exception):
@@ -43,6 +48,11 @@ class Parquet:
     def __init__(self, source: Any) -> None:
         self._file = pq.ParquetFile(source, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         self.schema, self.rows = self._file.schema_arrow, self._file.metadata.num_rows
+
+    def is_int96(self, name: str) -> bool:
+        """Whether a column has the type in which Spark writes moments: in UTC, but unmarked."""
+        leaves = (i for i, path in enumerate(self._file.reader.column_paths) if path == [name])
+        return any(self._file.schema.column(leaf).physical_type == "INT96" for leaf in leaves)
 
     def items(self, name: str) -> int:
         """In all the lists of a column."""
@@ -107,7 +117,39 @@ def _is_text(kind: Any) -> bool:
 
 
 def _is_moment(kind: Any) -> bool:
-    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind))
+    return bool(pa.types.is_date(_plain(kind)) or pa.types.is_timestamp(_plain(kind)))
+
+
+def _frequency(field: Any) -> str | None:
+    """The frequency of a column of pandas' periods, which are stored as counts since 1970."""
+    notes = field.metadata or {}
+    if notes.get(b"ARROW:extension:name") != b"pandas.period":
+        return None
+    return str(json.loads(notes[b"ARROW:extension:metadata"])["freq"])
+
+
+def _period_dates(counts: Any, frequency: str) -> Any:
+    """As the client dates periods: by their last day, or by their start if shorter than a day."""
+    if not (found := re.fullmatch(r"([0-9]*)([A-Za-z]+)(?:-([A-Z]{3}))?", frequency)):
+        raise ValueError(frequency)
+    unit, anchor, last = found[2], found[3], counts + int(found[1] or 1) - 1
+    if unit in ("M", "Q", "Y", "A"):
+        months = {"M": 1, "Q": 3}.get(unit, 12)
+        following = months * (last + 1) + _MONTHS.index(anchor or "DEC") - 11
+        return following.astype("datetime64[M]").astype("datetime64[D]") - 1
+    if unit == "W":
+        # Week 0 ends on Sunday 28 December 1969, or on the anchor's day in the week after it.
+        shift = (_WEEKDAYS.index(anchor or "SUN") + 1) % 7
+        return np.datetime64("1969-12-28") + 7 * last + shift
+    if unit == "B":
+        return np.busday_offset(np.datetime64("1970-01-01"), last)
+    if unit == "D":
+        return last.astype("datetime64[D]")
+    return counts.astype(f"datetime64[{_CLOCK_UNITS.get(unit, unit)}]").astype("datetime64[us]")
+
+
+def _decoded(column: Any) -> Any:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _is_list(kind: Any) -> bool:
@@ -116,9 +158,9 @@ def _is_list(kind: Any) -> bool:
 
 
 def _floats(column: Any) -> Any:
-    if pa.types.is_decimal(column.type):
+    if pa.types.is_decimal(_plain(column.type)):
         # Arrow's own conversion can miss the nearest double.
-        column = column.cast(pa.string())
+        column = _decoded(column).cast(pa.string())
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
@@ -130,6 +172,8 @@ class Reading:
     def __init__(self, file: Parquet | Arrow, orders: dict[str, Any]) -> None:
         self.file, self.orders, self._text_bytes = file, orders, 0
         self.kinds = {field.name: field.type for field in file.schema}
+        self.periods = {field.name: found for field in file.schema if (found := _frequency(field))}
+        self.kinds |= dict.fromkeys(self.periods, pa.timestamp("us"))
         if len(self.kinds) < len(names := file.schema.names):
             ordered = sorted(names)
             raise RefusedError("twice", next(a for a, b in pairwise(ordered) if a == b))
@@ -150,8 +194,7 @@ class Reading:
 
     def by_columns(self) -> dict[str, Any]:
         is_date_word = re.compile(self.orders["date_words"], re.IGNORECASE).fullmatch
-        labels = self.having(lambda kind: _is_text(kind) or pa.types.is_integer(kind))
-        named = [name for name in labels if is_date_word(name)]
+        named = [name for name in self.names if is_date_word(name) and self._is_label(name)]
         dated = next(iter(self.having(_is_moment) + named + self.having(_is_text)), None)
         series = self.numbers(but=dated)
         values = self._output(len(series), self.file.rows)
@@ -165,6 +208,16 @@ class Reading:
             "dates": None if dated is None else self._texts(dated),
             "left_out": self.left_out(dated, *series),
         }
+
+    def _is_label(self, name: str) -> bool:
+        """Whether a column holds text or whole numbers, as databases' decimal YYYYMMDD are."""
+        kind = _plain(self.kinds[name])
+        if not (pa.types.is_decimal(kind) or pa.types.is_floating(kind)):
+            return _is_text(kind) or bool(pa.types.is_integer(kind))
+        for batch in self.file.batches([name], _STEP_COLUMNS):
+            known = (first := _floats(batch[name]))[np.isfinite(first)]
+            return bool(known.size and ((known == np.rint(known)) & (known >= _LEAST_DATE)).all())
+        return False
 
     def by_rows(self) -> dict[str, Any]:
         _require(self.orders, "series", self.file.rows)
@@ -254,7 +307,11 @@ class Reading:
     def _texts(self, name: str) -> list[str | None]:
         texts: list[str | None] = []
         for batch in self.file.batches([name], _STEP_COLUMNS):
-            column = batch[name]
+            column = _decoded(batch[name])
+            if name in self.periods:
+                column = self._dated(name, column)
+            elif pa.types.is_decimal(column.type) or pa.types.is_floating(column.type):
+                column = pa.array(f"{number:.15g}" for number in _floats(column))
             if pa.types.is_timestamp(column.type):
                 column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
             found = [None if v is None else str(v)[:_LONGEST_TEXT] for v in column.to_pylist()]
@@ -262,7 +319,21 @@ class Reading:
             _require(self.orders, "text_bytes", self._text_bytes)
             texts += found
         self._require_all(len(texts))
+        if isinstance(self.file, Parquet) and _is_moment(self.kinds[name]):
+            # Without a zone to put them in, times within a day stay as they are written.
+            stamps = set(filter(None, texts))
+            is_daily = 1 < len(stamps) == len({stamp[:10] for stamp in stamps})
+            is_marked = getattr(self.kinds[name], "tz", None)
+            if (is_daily or self.orders["has_zone"]) and not is_marked and self.file.is_int96(name):
+                return [text and f"{text}+00:00" for text in texts]
         return texts
+
+    def _dated(self, name: str, periods: Any) -> Any:
+        try:
+            dates = _period_dates(periods.fill_null(0).to_numpy(), self.periods[name])
+        except (TypeError, ValueError):
+            raise RefusedError("period", name) from None
+        return pa.array(dates, mask=periods.is_null().to_numpy(zero_copy_only=False))
 
     def _require_all(self, rows: int) -> None:
         if rows != self.file.rows:
@@ -307,6 +378,8 @@ def main() -> None:
         answer = _read(json.load(sys.stdin))
     except RefusedError as refusal:
         answer = {"fault": refusal.args}
+    except pa.ArrowNotImplementedError as error:
+        answer = {"fault": ["type", str(error)]}
     except Exception as error:
         is_too_large = isinstance(error, MemoryError) or "alloc" in str(error)
         answer = {"fault": ["memory" if is_too_large else "damaged"]}

@@ -26,7 +26,7 @@ def read_rows(
         read_as = Options(sheet=sheet, member=member)
     elif columnar.is_columnar(content):
         rows, read_as = (
-            columnar.read_cells(content, most_cells),
+            columnar.read_cells(content, most_cells, options.time_zone is not None),
             Options(header_line=1, member=member),
         )
     else:

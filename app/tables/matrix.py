@@ -1,21 +1,24 @@
 """A file's series as one array, and what the readers that make one share."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 import numpy as np
 
 from app.core.notices.base import Notice
 from app.core.notices.quoting import listing
 from app.core.numerics.arrays import Floats
-from app.tables import dates
+from app.tables import dates, zones
 from app.tables.base import UnreadableError, shown
+from app.tables.timeline import as_iso
 
 NAMELESS = "With layout=rows, a column of text must name the series. Add one, or make the ids text."
 
 # So many series tell whether a column holds whole numbers by its nature.
 _FEWEST_SAMPLED, _MOST_SAMPLED = 3, 1_000
+_STEP_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,12 @@ class Matrix:
     """As the file wrote them, with the times of day that `dates` may lack."""
 
 
-def moments_of(texts: Sequence[str | None], date_format: str | None, what: str) -> list[datetime]:
+def moments_of(
+    texts: Sequence[str | None], date_format: str | None, what: str, zone: tzinfo | None = None
+) -> list[datetime]:
     """`what` is the word for the place of one, such as "Row"."""
     try:
-        return dates.parse_dates([text or "" for text in texts], date_format)[0]
+        return zones.as_read(*dates.parse_dates([text or "" for text in texts], date_format), zone)
     except dates.BadDateError as error:
         message = (
             f"{what} {error.row + 1} has {shown(texts[error.row] or '')}, which is no date in the "
@@ -45,14 +50,48 @@ def moments_of(texts: Sequence[str | None], date_format: str | None, what: str) 
         raise UnreadableError(message, "date_format") from None
 
 
-def heading_moments(headings: list[str], date_format: str | None) -> list[datetime] | None:
+def heading_moments(
+    headings: list[str], date_format: str | None, zone: tzinfo | None = None
+) -> list[datetime] | None:
     """Where each row is a series, the headings of its numbers may be their dates."""
     if date_format == "none":
         return None
     date_format = date_format or dates.numeric_format(headings, is_named=False)
     if date_format in (None, "excel") and 2 * sum(map(dates.is_date, headings)) <= len(headings):
         return None
-    return moments_of(headings, date_format, "Column of numbers")
+    return moments_of(headings, date_format, "Column of numbers", zone)
+
+
+def dates_of(
+    moments: list[datetime] | None, zone: tzinfo | None, notices: list[Notice]
+) -> list[str] | None:
+    """The rows' dates in ISO form: their local days, or their times where days would repeat."""
+    return as_iso(zones.local_days(moments, zone, notices))[0] if moments else None
+
+
+def without_blank_labels(
+    headings: list[str], values: Floats, notices: list[Notice]
+) -> tuple[list[str], Floats]:
+    """Where each row is a series, an attribute that no series has would pass for a scenario.
+
+    So an empty column stays only if it is headed by a date, or like a column that has numbers.
+    The (series, periods) `values` are moved up in place.
+    """
+    is_empty = np.isnan(np.fmax.reduce(values, axis=0)).tolist()
+    if all(is_empty) or not any(is_empty):
+        return headings, values
+    shapes = [re.sub("[0-9]+", "0", heading) for heading in headings]
+    usual = {shape for shape, empty in zip(shapes, is_empty, strict=True) if not empty}
+    stays = np.array(
+        [s in usual or dates.is_date(h) for s, h in zip(shapes, headings, strict=True)]
+    )
+    if stays.all():
+        return headings, values
+    notices += left_out([headings[column] for column in np.flatnonzero(~stays)])
+    kept = values.reshape(-1)[: len(values) * stays.sum()].reshape(len(values), -1)
+    for first in range(0, len(values), step := max(1, _STEP_VALUES // len(headings))):
+        kept[first : first + step] = values[first : first + step, stays]
+    return [headings[column] for column in np.flatnonzero(stays)], kept
 
 
 def left_out(names: list[str]) -> list[Notice]:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError
-from app.tables import dates, headers, long, numbers, timeline, vectors
+from app.tables import dates, headers, long, numbers, timeline, vectors, zones
 from app.tables.base import (
     NO_DATES,
     AmbiguousError,
@@ -74,6 +74,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     notices: list[Notice] = []
     most_cells = _CELLS_PER_VALUE * most_values + _SPARE_CELLS
     rows, read_as = read_rows(content, options, most_cells, notices)
+    read_as = replace(read_as, time_zone=options.time_zone)
     width = max(len(row.cells) for row in rows)
     if width > most_series + _SPARE_COLUMNS:
         raise LimitError(f"The limit is {most_series:,} series, and there are {width:,} columns.")
@@ -86,9 +87,12 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     given_line = read_as.header_line or options.header_line
     layout = find_layout(rows, given_line, given_format or None, notices)
     names, header_line = headers.name_columns(layout, given_line, notices)
-    body, moments, date_format = layout.body, None, None
+    body, stamps, moments, date_format = layout.body, None, None, None
+    zone = zones.zone_named(options.time_zone)
     if layout.date_column is not None:
-        moments, date_format = timeline.read_moments(layout, names)
+        stamps, date_format = timeline.read_moments(layout, names)
+        stamps = zones.as_read(stamps, date_format, zone)
+        moments = zones.local_days(stamps, zone, notices)
     dated = {layout.date_column, *timeline.further_date_parts(names, layout.date_column)}
     positions = {name: column for column, name in enumerate(names) if column not in dated}
     cells, texts = _number_cells(layout, positions, notices)
@@ -125,7 +129,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
             percent,
             notices,
             others,
-            moments=moments,
+            moments=stamps,
             rows_of=rows_of,
         )
 
@@ -144,7 +148,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     empty = [name for name in texts if all(is_missing(row.at(positions[name])) for row in body)]
     suggested = options.value_column or suggest(columns)
     return Table(
-        when, columns, suggested, read_as, percent, notices, empty_columns=empty, moments=moments
+        when, columns, suggested, read_as, percent, notices, empty_columns=empty, moments=stamps
     )
 
 

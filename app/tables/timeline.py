@@ -9,13 +9,12 @@ from app.core.notices.errors import LimitError
 from app.tables import dates, numbers
 from app.tables.base import Columns, Row, UnreadableError, lines_of, shown
 from app.tables.layout import Layout
+from app.tables.zones import EARLIEST_MIDNIGHT
 
 Stamped = dict[datetime, float | None]
 """One series, in any order."""
 
 _SATURDAY, _SUNDAY = 5, 6
-# Midnight in New Zealand's summer is 11:00 UTC of the day before.
-_EARLIEST_MIDNIGHT = 11
 
 
 def read_moments(layout: Layout, names: list[str]) -> tuple[list[datetime], str]:
@@ -159,7 +158,7 @@ def _in_local_time(series: Stamped) -> Stamped:
     if not any(when.weekday() == _SUNDAY for when in series):
         return series
     moved = {
-        when + timedelta(days=when.hour >= _EARLIEST_MIDNIGHT and when.year < 9999): value
+        when + timedelta(days=when.hour >= EARLIEST_MIDNIGHT and when.year < 9999): value
         for when, value in series.items()
     }
     is_sound = all(when.weekday() < _SATURDAY for when in moved) and len(moved) == len(series)

@@ -11,6 +11,7 @@ from app.core.notices.errors import LimitError
 from app.core.notices.quoting import listing
 from app.tables.archives import is_zip
 from app.tables.base import MOST_CHOICES, Row, UnreadableError, shown
+from app.tables.processes import require_not_killed
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _MEMORY_PER_CELL = 250
@@ -42,10 +43,12 @@ def read_sheet(
             input=orjson.dumps(orders) + b"\n" + content,
             capture_output=True,
             timeout=_SECONDS,
-            check=True,
         )
-    except subprocess.SubprocessError:
+    except subprocess.TimeoutExpired:
         raise too_large from None
+    require_not_killed(child.returncode)
+    if child.returncode:
+        raise too_large
     found = orjson.loads(child.stdout)
     if found.get("error") == "size":
         raise too_large

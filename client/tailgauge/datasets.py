@@ -36,6 +36,11 @@ class Datasets:
                 raise ValueError("The first new row is empty. Fill it in, or drop it.")
         if data is not None and "kind" not in given:
             given["kind"] = self.get(dataset).kind
+        # A piece whose rows are all at midnight goes as days, which the zone makes moments again.
+        sources = given.get("dates"), data, *map(given.get, KINDS)
+        zones = (frames.zone_of(frames.from_others(x)) for x in sources if not uploads.is_file(x))
+        if zone := next(filter(None, zones), None):
+            given.setdefault("time_zone", zone)
         return self._store(f"{_path(dataset)}/append", data, given)
 
     def get(self, dataset: Stored) -> Record:
@@ -61,9 +66,15 @@ class Datasets:
         table = data if "dates" in fields else table_of(data)
         arrow = "dates" not in fields and uploads.arrow_of(table, fields.get("attributes"))
         if not arrow:
+            fields.pop("keep_times", None)
+            query = {"time_zone": fields.pop("time_zone")} if "time_zone" in fields else None
             body = body_of("datasets", {kind: table, **fields}, self.get)
-            return self._post(path, {"content": body})
+            return self._post(path, {"content": body, "params": query})
         options = fields | {"kind": kind, "layout": arrow[1], "attributes": None}
+        # The frame is to be taken as it stands, as JSON is, without the guesses made for a file.
+        options["series_column"] = "none"
+        if table.index.dtype.kind == "M" and not frames.is_daily(table.index):
+            options["keep_times"] = True
         stored = self._post(path, uploads.form_of(options, file=arrow[0]))
         if stored.series_count != table.shape[1]:
             self.delete(stored)

@@ -61,6 +61,11 @@ def plain(value: Any, key: str = "") -> Any:
             return plain(value, key)
     if not isinstance(value, list | tuple | range | set):
         raise TypeError(f"{key!r} cannot be sent as a {type(value).__name__}.")
+    if key == "dates" and any(
+        isinstance(x, datetime) and x == x and x.time() != time() for x in value
+    ):
+        # Among times of day, midnight is a moment and not its whole day.
+        return [x.isoformat() if isinstance(x, datetime) else plain(x, key) for x in value]
     if key == "points":
         return [plain(point if hasattr(point, "__len__") else [point]) for point in value]
     return [x if type(x) is float and x - x == 0 else plain(x, key) for x in value]

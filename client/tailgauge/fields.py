@@ -180,6 +180,7 @@ class ReadingFields(TypedDict, total=False):
     member: str
     series_column: str
     value_column: str
+    time_zone: str
 
 
 class ReportFields(ReadingFields, _Seeded, total=False):
@@ -200,3 +201,4 @@ class DatasetFields(_Series, ReadingFields, total=False):
     name: str
     attributes: Any
     layout: Literal["columns", "rows"]
+    keep_times: bool

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
@@ -87,11 +87,35 @@ def dates_in(labels: Any) -> Any | None:
     if index.hasnans:
         raise ValueError("A date is missing. Drop that row.")
     # Daily closes keep their local date, so that those of different zones share a row.
-    return index.tz_localize(None) if is_daily(index) else index
+    return index.tz_localize(None).normalize() if is_daily(index) else index
 
 
 def is_daily(index: Any) -> bool:
-    return bool(((clock := index.tz_localize(None)) == clock.normalize()).all())
+    """Whether each row is at the start of its day, which a change of clock can put at 01:00."""
+    just_before = index - sys.modules["pandas"].Timedelta(1, index.unit).as_unit(index.unit)
+    days, earlier = (moments.tz_localize(None).normalize() for moments in (index, just_before))
+    return bool((earlier < days).all())
+
+
+def zone_of(data: Any) -> str | None:
+    """The name of the time zone of some dates, or of a table's. Failing a name, their offset."""
+    if isinstance(data, Mapping):
+        return next(filter(None, map(zone_of, data.values())), None)
+    if is_pandas(data):
+        labels = data.select_dtypes(exclude="number").iloc[:1].to_numpy() if is_frame(data) else []
+        firsts = [*data.index[:1], *data.axes[-1][:1], *(labels[0] if len(labels) else ())]
+    else:
+        firsts = list(data[:1]) if hasattr(data, "__getitem__") and len(data) else []
+    for first in firsts:
+        if isinstance(first, str) and _ZONED_MIDNIGHT.match(first):
+            first = datetime.fromisoformat(first)
+        if isinstance(first, datetime) and (zone := first.tzinfo):
+            # Those of zoneinfo, pytz and dateutil.
+            file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
+            name = getattr(zone, "key", None) or getattr(zone, "zone", None) or file
+            offset = first.strftime("%z")
+            return name or f"{offset[:3]}:{offset[3:5]}"
+    return None
 
 
 def iso_dates(index: Any) -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +18,8 @@ File = str | os.PathLike[str] | bytes | IO[bytes] | Any
 _LARGE = 200_000
 # With a series in each row, each date heads a column.
 _MOST_HEADINGS = 20_000
+# A file's times are read to the microsecond, and their offsets to the minute.
+_TOO_FINE = re.compile(r"\.\d{7}|[+-]\d\d:\d\d:\d\d$")
 
 
 def is_file(data: Any) -> bool:
@@ -62,7 +65,9 @@ def arrow_of(frame: Any, attributes: Any) -> tuple[bytes, str] | None:
     frame = frame.iloc[frames.rows_in_use(frame)]
     dates = frames.iso_dates(frame.index) if frame.index.dtype.kind == "M" else None
     names, values = frames.names_of(frame.columns), frames.numbers_of(frame)
-    if len(frame) <= _MOST_HEADINGS:
+    if any(map(_TOO_FINE.search, dates or ())):
+        return None
+    if len(frame) <= _MOST_HEADINGS and len(set(dates or ())) == len(dates or ()):
         layout, labels = "rows", _labels(names, plain(attributes, "attributes") or {})
         headings = dates or [f"scenario {row}" for row in range(len(frame))]
         columns = [("series", names), *labels, *zip(headings, values.T, strict=True)]
@@ -70,6 +75,8 @@ def arrow_of(frame: Any, attributes: Any) -> tuple[bytes, str] | None:
         layout = "columns"
         columns = [*([("date", dates)] if dates else []), *zip(names, values, strict=True)]
     else:
+        return None
+    if len({name for name, _ in columns}) < len(columns):
         return None
     table = pyarrow.table([column for _, column in columns], [name for name, _ in columns])
     file = io.BytesIO()
@@ -80,7 +87,9 @@ def arrow_of(frame: Any, attributes: Any) -> tuple[bytes, str] | None:
 def _labels(names: list[str], attributes: dict[str, Any]) -> list[tuple[str, Any]]:
     if unknown := attributes.keys() - set(names):
         raise ValueError(f"There are attributes for {min(unknown)!r}, which is not a series.")
-    keys = dict.fromkeys(key for found in attributes.values() for key in found)
+    keys = dict.fromkeys(
+        key for found in attributes.values() for key, text in found.items() if text is not None
+    )
     rows = [attributes.get(name, {}) for name in names]
     return [(key, [None if r.get(key) is None else str(r[key]) for r in rows]) for key in keys]
 

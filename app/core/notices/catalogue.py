@@ -97,6 +97,7 @@ _CAUTIONS = {
     "sparse_neighbourhood": "Few past losses resemble the point that is conditioned on.",
     "stale_as_of": "The latest rows were dropped, so the next period lies in the past.",
     "stale_series": "A held series stood still lately, for long, or in over 30% of its periods.",
+    "time_zone_guessed": "Daily rows look like local midnights that were converted to UTC.",
     "var_not_tested": "The file has a column that is named like a VaR, and it was not used.",
     "whole_number_columns": "A few columns that were read as scenarios look like ids or notionals.",
 }
