@@ -15,6 +15,8 @@ from app.schemas.problems import Refusal
 
 # A key counts as using the service for this long after it last began a call.
 _ACTIVE_SECONDS = 1.0
+# A flood's calls are spaced this far apart, for at most the first 0.1 s of another key's lone call.
+_PAUSE_SECONDS, _BRIEF_SECONDS = 0.003, 0.1
 
 
 def overloaded() -> Refusal:
@@ -27,6 +29,8 @@ class Tenant:
 
     def __init__(self, everyone: list["Tenant"]) -> None:
         self._everyone, self._last_call, self._door = everyone, -math.inf, asyncio.Lock()
+        self.calls_at_threads = 0
+        """Its calls that hold a place at any pool of threads, or wait for one."""
         everyone.append(self)
 
     @property
@@ -39,11 +43,21 @@ class Tenant:
         """Lets in one call of this key for each round of the event loop.
 
         Trivial calls are answered on the loop itself. Another key's call would otherwise wait for
-        one from each of this key's connections.
+        one from each of this key's connections. A loop that is never idle also keeps the
+        interpreter from threads, so a flood pauses while another key has a lone call in one.
         """
         self._last_call = time.monotonic()
+        is_flooding = self._door.locked()
         await self._door.acquire()
-        asyncio.get_running_loop().call_soon(self._door.release)
+        if is_flooding and self._is_in_the_way():
+            asyncio.get_running_loop().call_later(_PAUSE_SECONDS, self._door.release)
+        else:
+            asyncio.get_running_loop().call_soon(self._door.release)
+
+    def _is_in_the_way(self) -> bool:
+        since = time.monotonic() - _BRIEF_SECONDS
+        others = (other for other in self._everyone if other is not self)
+        return any(other.calls_at_threads == 1 and other._last_call > since for other in others)
 
 
 ANYONE = Tenant([])
@@ -82,12 +96,14 @@ class Turns:
         self._queues.setdefault(who, deque()).append(turn)
         self._fill_places()
         self._trim_queue(who)
+        who.calls_at_threads += 1
         try:
             # Shielded, so that only this class ends a turn, and the counts stay true.
             if not await asyncio.shield(turn):
                 raise overloaded()
             yield
         finally:
+            who.calls_at_threads -= 1
             if not turn.done():
                 self._dequeue(who, turn)
             elif turn.result():

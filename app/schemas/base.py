@@ -66,9 +66,9 @@ class Schema(BaseModel):
     def _suggest_known_fields(cls, data: Any) -> Any:
         if not isinstance(data, dict | BaseModel):
             raise invalid(f"Send a JSON object{shape_of(cls, data)}.")
-        for key in data if isinstance(data, dict) else ():
+        for key, value in data.items() if isinstance(data, dict) else ():
             if key not in cls.__pydantic_fields__:
-                raise invalid(f"Unknown field; {field_advice(key, data[key], cls)}", key[:80])
+                raise invalid(f"Unknown field; {field_advice(key, value, cls)}", key[:80])
         return data
 
 

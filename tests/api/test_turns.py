@@ -88,6 +88,21 @@ def test_a_flood_is_held_to_its_share_until_the_others_fall_silent(monkeypatch):
     asyncio.run(story())
 
 
+def test_a_flood_pauses_only_while_another_key_has_a_lone_call_in_a_thread(monkeypatch):
+    monkeypatch.setattr(turns, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(turns, "_PAUSE_SECONDS", 3600)
+
+    async def let_in(others_calls):
+        pool = Pool(4, 10)
+        await pool.keys["b"].begin_call()
+        await pool.start(others_calls)
+        flood = [asyncio.create_task(pool.keys["a"].begin_call()) for _ in range(5)]
+        await settle()
+        return sum(call.done() for call in flood)
+
+    assert [asyncio.run(let_in(calls)) for calls in ("", "b1", "b1 b2")] == [5, 2, 5]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_no_order_of_arrivals_and_departures_loses_a_place(seed):
     async def story():
