@@ -301,7 +301,7 @@ def read_blob(connection: sa.Connection, job_id: str, slot: int) -> bytes | None
     return content
 
 
-def _sum(job: JobRow, slot: int, content: bytes) -> str:
+def _sum(job: sa.Row[*tuple[Any, ...]], slot: int, content: bytes) -> str:
     """It covers the job's operation and seed, since the figures depend on them too."""
     return sum_of(content, job.id, job.operation, job.seed, slot)
 
