@@ -159,6 +159,7 @@ class Intake:
     async def _run(self, request: Request, operation: Operation, plan: Plan[Any]) -> Response:
         if plan.seconds < _TRIVIAL_SECONDS or plan.seconds > self.settings.direct_seconds:
             return self.answer(operation, plan)
+        self.budget.require_room(plan)  # Before it waits for a thread.
         lane = self._lane(is_light=plan.seconds < _LIGHT_SECONDS)
         return await lane.run(request, partial(self.answer, operation, plan))
 

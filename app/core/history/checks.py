@@ -95,12 +95,14 @@ class Survey:
         self._ruined = np.flatnonzero(scans.high > 1).tolist() if sample.selection.compound else []
         self._spiky: dict[int, tuple[int, float, float]] = {}
         found: dict[str, Findings] = {}
+        said: dict[str, dict[int, str]] = {}
         for column in self._suspects(scans):
             for fault, code, words in self._examine(column, scans[column]):
-                fact, advice = _WORDING[fault]
+                (fact, advice), each = _WORDING[fault], said.setdefault(fault, {})
+                each[column] = words
                 # A proxy's jump is copied into the held series, or else distorts the scale.
-                first = Findings(code, fact, {}, advice, names, counts_proxies=fault == "split")
-                found.setdefault(fault, first).words[column] = words
+                first = Findings(code, fact, each, advice, names, counts_proxies=fault == "split")
+                found.setdefault(fault, first)
         self._findings = [*sample.fillings, *found.values()]
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:

@@ -1,6 +1,6 @@
 """Rows that a held series lacks are refused, dropped or filled. One that is not held costs none."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core.history import carrying
 from app.core.history.quotes import Quotes, Selection
-from app.core.history.series import Findings, subjects_of
+from app.core.history.series import Counted, Findings, subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
@@ -174,7 +174,7 @@ class Gaps:
     def _dropping_caveats(self, rows: Ints, lacking: Bools, first: int) -> list[Notice]:
         when, last, size = self.quotes.when, self._stop - 1, self._stop - first
         counts, advice = self._counts(lacking.sum(axis=1)), ""
-        listed = listing(list(counts.values()))
+        listed = counts.listed()
         fact = f"Dropped {size - rows.size} of {size} rows, which lacked a value: {listed}."
         if self._take_turns(np.arange(first, self._stop)):
             fact, advice = f"{fact} {_NO_SHARED_ROW}", _SHARE_DATES
@@ -222,17 +222,17 @@ class Gaps:
     def _notice(self, code: str, fact: str, advice: str, columns: Iterable[int]) -> Notice:
         return Notice(code, fact, advice, subjects_of(self.quotes.names, columns))
 
-    def _filled(self, code: str, template: str, words: dict[int, str]) -> None:
+    def _filled(self, code: str, template: str, words: Mapping[int, str]) -> None:
         self.fillings.append(Findings(code, template, words, "", self.quotes.names, True))
 
     def _named(self, columns: Ints) -> str:
         return listing([quoted(self.quotes.names[column]) for column in columns])
 
-    def _counts(self, counts: Ints) -> dict[int, str]:
+    def _counts(self, counts: Ints) -> Counted:
         """The series with a count, largest first."""
         places = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         found = zip(self.columns[places].tolist(), counts[places].tolist(), strict=True)
-        return {column: f"{n} in {quoted(self.quotes.names[column])}" for column, n in found}
+        return Counted(dict(found), self.quotes.names)
 
     def unusable(self, first: int) -> Ints:
         """The series that would cost a row from `first` on, or be refused, if they were held."""
@@ -331,7 +331,7 @@ class Gaps:
         kept_out = "keep them out of the model, so marginal ES is from a regression on the book"
         for what, chosen in (("count as no change", ~is_sparse), (kept_out, is_sparse)):
             if counts := self._counts(gaps * chosen):
-                fact = f"Gaps in series that are not held {what}: {listing(list(counts.values()))}."
+                fact = f"Gaps in series that are not held {what}: {counts.listed()}."
                 self.unheld_notices.append(self._notice("unheld_gaps", fact, "", counts))
 
 

@@ -1,9 +1,11 @@
 """Named series of losses, with nothing said of what is held."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
+
+import numpy as np
 
 from app.core.notices.base import Notice
 from app.core.notices.quoting import listing, quoted
@@ -12,12 +14,32 @@ from app.core.numerics.arrays import Bools, Floats
 # Squares and sums of losses within this range neither overflow nor vanish.
 LARGEST, SMALLEST = 1e100, 1e-100
 # A warning about a large dataset names no more series than this.
-_MOST_SUBJECTS = 100
+_MOST_SUBJECTS, _MOST_LISTED = 100, 10
 
 
 def subjects_of(names: Sequence[str], columns: Iterable[int]) -> list[str]:
     """Lists the names of the series in `columns`, or of the first 100, as a warning's subjects."""
     return [names[column] for column in islice(columns, _MOST_SUBJECTS)]
+
+
+class Counted(Mapping[int, str]):
+    """Column -> "3 in 'AAPL'". A wide dataset has very many, so each is worded only when read."""
+
+    def __init__(self, counts: dict[int, int], names: Sequence[str]) -> None:
+        self._counts, self._names = counts, names
+
+    def __getitem__(self, column: int) -> str:
+        return f"{self._counts[column]} in {quoted(self._names[column])}"
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._counts)
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def listed(self) -> str:
+        """The first few, for a message."""
+        return listing([*islice(self.values(), _MOST_LISTED)], _MOST_LISTED, len(self))
 
 
 class Findings(NamedTuple):
@@ -26,7 +48,7 @@ class Findings(NamedTuple):
     code: str
     template: str
     """The warning's fact, with {} where the series are listed."""
-    words: dict[int, str]
+    words: Mapping[int, str]
     """Column -> how that series is listed, the most notable first."""
     advice: str = ""
     names: Sequence[str] = ()
@@ -38,7 +60,8 @@ class Findings(NamedTuple):
         """Gives the warning, if any, for a book that uses the series of this (series,) mask."""
         if not (columns := [column for column in self.words if used[column]]):
             return []
-        fact = self.template.format(listing([self.words[column] for column in columns]))
+        words = [self.words[column] for column in columns[:_MOST_LISTED]]
+        fact = self.template.format(listing(words, _MOST_LISTED, len(columns)))
         subjects = subjects_of(self.names, columns) if self.names else ()
         return [Notice(self.code, fact, self.advice, subjects)]
 
@@ -67,7 +90,9 @@ class History:
 
     def listed(self, columns: Iterable[int]) -> str:
         """The names of some series, for a message."""
-        return listing([quoted(self.names[column]) for column in sorted(columns)])
+        columns = sorted(columns.tolist() if isinstance(columns, np.ndarray) else columns)
+        names = [quoted(self.names[column]) for column in columns[:_MOST_LISTED]]
+        return listing(names, _MOST_LISTED, len(columns))
 
     def notice(self, code: str, fact: str, columns: Iterable[int]) -> Notice:
         """Makes a warning about the series in `columns`, which are listed at the {} in `fact`."""
