@@ -104,6 +104,7 @@ def calls(series: int, rows: int) -> Iterator[tuple[str, str, Body]]:
         yield "allocation", f"{name} 10 days", asked | {"horizon": 10}
         yield "allocation", f"{name} interval", asked | {"interval": {"type": "bootstrap"}}
     yield "allocation", "every unit", {"levels": [0.975]}
+    yield "allocation", "every unit 2 levels", {}
     levels = np.linspace(0.9, 0.99, 50).round(4).tolist()
     yield "allocation", "every unit 50 levels", {"levels": levels}
     yield "allocation", "groups", {"group_by": ["desk"], "top_units": 0}

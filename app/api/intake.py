@@ -21,6 +21,7 @@ from app.api.budget import SMALL_WORK_BYTES, Budget
 from app.api.encoding import in_pieces
 from app.api.keys import owner_of
 from app.api.lanes import DatabaseLane, Lane, stop_if_abandoned
+from app.collector import full_collections_postponed
 from app.datasets.cache import NotAtHand, only_at_hand
 from app.datasets.library import Library
 from app.datasets.store import Stored, not_found
@@ -217,10 +218,15 @@ class Intake:
             raise _too_long(operation, f"about {plan.seconds:,.0f}", limit)
         # A light call finds its large arrays in the cache, and must not wait.
         with self.budget.room_for(plan.peak_bytes if plan.seconds >= _LIGHT_SECONDS else 0):
-            return _respond(operation, plan, limit)
+            if plan.answer_bytes <= _WHOLE_ANSWER_BYTES:
+                return _respond(operation, plan, limit, operation.encode)
+            with full_collections_postponed():
+                return _respond(operation, plan, limit, lambda result: b"".join(in_pieces(result)))
 
 
-def _respond(operation: Operation, plan: Plan[Any], limit: float) -> Response:
+def _respond(
+    operation: Operation, plan: Plan[Any], limit: float, encode: Callable[[Any], bytes]
+) -> Response:
     deadline = time.monotonic() + _OVERRUN * limit
 
     def between_chunks(_: float) -> None:
@@ -234,9 +240,7 @@ def _respond(operation: Operation, plan: Plan[Any], limit: float) -> Response:
         metrics.count_failed_fits(operation.name, [refusal.code])
         raise
     metrics.count_failed_fits(operation.name, (warning.code for warning in result.warnings))
-    is_large = plan.answer_bytes > _WHOLE_ANSWER_BYTES
-    content = b"".join(in_pieces(result)) if is_large else operation.encode(result)
-    return Response(content, media_type=operation.media_type)
+    return Response(encode(result), media_type=operation.media_type)
 
 
 def _if_small(size: int) -> AbstractContextManager[None]:

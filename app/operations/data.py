@@ -252,7 +252,8 @@ def selection_of(data: Data, quotes: Quotes, known_at_first: int | None = None) 
         data.lookback,
         data.compound,
         None if data.probabilities is None else _probabilities(data.probabilities, quotes),
-        known_at_first,
+        # It only sets the proxies' scales, so without them a rolling run shares others' sample.
+        known_at_first if data.proxies else None,
     )
 
 

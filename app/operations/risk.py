@@ -57,6 +57,7 @@ class RiskPlan(Plan[RiskResult]):
         if request.interval or self.model.correction:
             self.seconds += cost.dependence(self.losses.size) * len(request.levels)
         if self.model.filter:
+            self.model.filter.require_enough(self.losses.size)
             self.seconds += describing_seconds(self.model.filter, self.losses.size)
         if self.simulation:
             self.seconds += self.simulation.seconds()
