@@ -6,9 +6,11 @@ import numpy as np
 
 from app.core.costs.frozen import nominal
 from app.core.forecasting.averaging import named_members
+from app.core.forecasting.model import Model
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
+from app.core.notices.errors import FitError, TooFewObservationsError
 from app.core.rolling.averages import mean_of
 from app.core.rolling.horizons import roll_over, seconds_each
 from app.core.rolling.schedule import Log
@@ -38,6 +40,7 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
         require_room(held, "models", "Use fewer models, or fewer periods after the window.")
         for members in self.members.values():
             for index, (name, model) in enumerate(members.items()):
+                self._require_a_window(name, model)
                 windows = self.windows_for(has_dynamics=model.filter is not None)
                 if windows.holdings is not None:
                     why = "each day's holdings make another series of losses"
@@ -47,6 +50,15 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
                 each = seconds_each(model, windows, self.measures)
                 work = nominal(seconds_each, model, windows, self.measures)
                 self.add_model(name, each, int(index == 0), windows, work)
+
+    def _require_a_window(self, name: str, model: Model) -> None:
+        """Refuses now a filter for which even the longest window is too short."""
+        longest = self.portfolio.periods if self.asked.expanding else self.asked.window
+        try:
+            if model.filter:
+                model.filter.require_enough(longest)
+        except TooFewObservationsError as error:
+            raise FitError(f"No window could be fitted. {error}", f"models.{name}") from None
 
     def roll(self, name: str, span: range) -> Rolled:
         model, windows = self.models[name], self.windows[name]

@@ -187,3 +187,15 @@ def test_a_level_whose_quantiles_are_infinite_is_refused(route, model):
     with pytest.raises(Refusal, match="level") as refused:
         compute(route, losses=losses, window=100, level=1e-17, horizon=2, models={"m": model})
     assert refused.value.code == "out_of_range"
+
+
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("risk", {"model": limits.MODELS["garch"], "lookback": 10}),
+        ("rolling-backtest", {"models": {"m": limits.MODELS["garch"]}, "window": 10}),
+    ],
+)
+def test_a_filter_with_too_few_losses_is_refused_while_planning(route, body):
+    with pytest.raises(Refusal, match="10"):
+        plan_of(route, body, source_of(2, 300))
