@@ -37,7 +37,8 @@ def _requests():
     yield "risk/paths", {**one(1_000), **blocks, **paths, "model": MODELS["garch"]}
     long = {**pair(5_000), "window": 1_000}
     for name, model in MARKETS.items():
-        yield f"allocation/{name}", {**pair(1_000), **blocks, "model": model}
+        if name != "ewma_normal":  # It has no interval, and no release drew a resample for it.
+            yield f"allocation/{name}", {**pair(1_000), **blocks, "model": model}
         yield f"rolling-allocation/{name}", {**long, "refit_every": 3, "models": {"m": model}}
     yield "rolling-backtest/paths", {**long, **paths, "models": {"m": MODELS["garch"]}}
     yield "rolling-allocation/paths", {**long, **paths, "models": {"m": MARKETS["dcc_t"]}}
