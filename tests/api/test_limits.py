@@ -50,7 +50,7 @@ def test_every_route_and_model_is_answered_or_refused_on_a_wide_dataset(tight):
 @pytest.mark.parametrize(
     ("body", "code", "cause"),
     [
-        ({"model": limits.MARKETS["bekk"]}, "too_few_observations", "BEKK"),
+        ({"model": limits.MARKETS["bekk"]}, "too_few_observations", "10000 series"),
         ({"model": limits.MARKETS["dcc"]}, "too_few_observations", "10000 series"),
         ({"model": limits.MARKETS["student_t"]}, "too_few_observations", "10000 series"),
         ({"model": limits.MARKETS["ewma-historical"]}, "too_few_observations", "10000 series"),

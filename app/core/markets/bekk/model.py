@@ -10,7 +10,7 @@ from scipy import linalg
 from app.core.costs import markets as cost
 from app.core.costs import memory
 from app.core.history.series import History
-from app.core.markets.basis import ANY_PORTFOLIO, Basis, distinct_columns
+from app.core.markets.basis import Basis, distinct_columns
 from app.core.markets.bekk import walk as bekk_walk
 from app.core.markets.bekk.bivariate import bivariate_covariances
 from app.core.markets.bekk.layout import Layout, Structure
@@ -62,6 +62,7 @@ class Bekk(ConditionalModel):
         return series * (series + 1) // 2 + self._terms * each
 
     def require_enough(self, history: History) -> None:
+        super().require_enough(history)
         columns = distinct_columns(history, self.has_mean, _MOST_SERIES)
         if columns.size <= _MOST_SERIES:
             columns = Basis.of(history, self.has_mean).columns
@@ -75,7 +76,7 @@ class Bekk(ConditionalModel):
         else:
             needed, instead = max(50, 10 * series * self._terms), "dcc or ewma"
         if series > _MOST_SERIES:
-            instead = ANY_PORTFOLIO if periods < 2 * series else "dcc or ewma"
+            instead = "dcc or ewma"
         is_large = series > _MOST_SERIES or periods * series**2 > _MOST_COVARIANCE_ENTRIES
         if periods >= needed and not is_large:
             return
