@@ -11,17 +11,18 @@ import numpy as np
 from pydantic_core import to_json
 
 from app.core.books.base import AllocationFit as CoreFit
-from app.core.books.base import HeldFit
+from app.core.books.base import AllocationModel, HeldFit, OnMarket
 from app.core.books.held import JointLaw
 from app.core.costs import books as book_cost
 from app.core.costs import memory
 from app.core.costs import operations as cost
 from app.core.costs.frozen import frozen_batches, nominal
+from app.core.estimators.extreme_value import Gpd
 from app.core.history.portfolio import Portfolio
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
 from app.core.markets.laws import PathLaw
-from app.core.notices.base import gather
+from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
@@ -32,7 +33,7 @@ from app.operations.attribute_groups import group_by
 from app.operations.base import Operation, Part, Plan, refusing, require_room
 from app.operations.book_caveats import book_caveats
 from app.operations.breakdown import Breakdown
-from app.operations.data import load
+from app.operations.data import Book, load
 from app.operations.fitting import Fitting
 from app.operations.groups import NO_GROUPS, Group, Grouping, with_named
 from app.operations.horizons import OverHorizon
@@ -44,6 +45,7 @@ from app.schemas.allocation import (
 )
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval
+from app.schemas.model import Model
 
 _ON_OWN_TAIL = ("historical", "kernel", "filtered")
 # With more series than this, a dataset remembers the stand-alone risk of one unit of each.
@@ -54,21 +56,28 @@ _NAMES_MEASURED = 1_000
 class AllocationPlan(Plan[AllocationResult]):
     """Allocates one book under a market's fit, which a dataset remembers for other books."""
 
+    model: AllocationModel
     fitting: Fitting
 
     def __new__(cls, request: AllocationRequest, *args: Any, **kwargs: Any) -> "AllocationPlan":
         is_sequential = cls is AllocationPlan and request.model.type == "sequential_bekk"
         return super().__new__(SequentialPlan if is_sequential else cls)
 
-    def __init__(self, request: AllocationRequest, seed: int, source: Source | None = None) -> None:
+    def __init__(
+        self,
+        request: AllocationRequest,
+        seed: int,
+        source: Source | None = None,
+        loaded: Book | None = None,
+    ) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = load(request, source=source)
+        self.loaded = loaded or load(request, source=source)
         self.horizon = horizon = request.build_horizon()
         self.over = OverHorizon(self.loaded.portfolio, horizon)
         self.grouping = self._grouping()
-        self.model = model = request.model.build()
         self.portfolio = self._plan_fit()
+        model = self.model
         (periods, series), groups = self.portfolio.unit_losses.shape, len(self.grouping.names)
         shown = series if request.top_units is None else min(request.top_units, series)
         self.width = 2 * (1 + shown + groups)
@@ -94,11 +103,16 @@ class AllocationPlan(Plan[AllocationResult]):
 
     def _plan_fit(self) -> Portfolio:
         """Sets the fit's seconds and chunks, and gives the portfolio that the model sees."""
-        market = self.request.model.market()
+        market = self.request.market().seeded(self.stream)
+        self.model = OnMarket(market)
         if self.request.interval:
             market.require_resampling()
         self.fitting = fitting = Fitting(self.loaded.prepared, market, self.horizon)
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
+        periods, series = fitting.history.unit_losses.shape
+        alone = (1 + series + len(self.grouping.names)) * market.book_seconds(periods, self.horizon)
+        each = alone + market.book_seconds(periods, self.horizon, series)
+        self.seconds += len(self.request.levels) * each
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
         return fitting.holding(self.loaded.portfolio)
 
@@ -155,7 +169,8 @@ class AllocationPlan(Plan[AllocationResult]):
     def _units_alone(self, law: JointLaw) -> Callable[[float], Floats] | None:
         """Stand-alone risk is a position's size times that of one unit, long or short."""
         positions, memory = law.positions, self.loaded.prepared.source.memory
-        if positions.size <= _MANY_SERIES:
+        # A model of the total may have a threshold, which a position of 1 would not suit.
+        if positions.size <= _MANY_SERIES or self.request.model.type == "total":
             return None
         key = self.fitting.law_key(self.stream)
 
@@ -189,52 +204,75 @@ class AllocationPlan(Plan[AllocationResult]):
     def run_chunk(self, index: int) -> Part:
         if not self.request.interval:
             return self.fitting.run_chunk(index)
-        fit, shown, rng = self.fit, self._shown, self.stream.child(index).rng
+        shown, table = self._shown, self.breakdown.table
+
+        def figures(law: JointLaw) -> Floats:
+            return np.ravel([table(law.allocate(level), units) for level, units in shown])
+
+        return self.resampled(index, len(shown) * self.width, figures)
+
+    def resampled(self, index: int, width: int, figures: Callable[[JointLaw], Floats]) -> Part:
+        """Gives the (width,) `figures` of each resample in one chunk, or NaN where it failed."""
+        fit, rng = self.fit, self.stream.child(index).rng
         gather(fit)  # A book that the fit cannot serve is refused before it is resampled.
-        scheme, table = Scheme(self.block_length or 1), self.breakdown.table
-        replicates = np.full((len(self.batches[index]), len(shown) * self.width), np.nan)
+        scheme = Scheme(self.block_length or 1)
+        replicates = np.full((len(self.batches[index]), width), np.nan)
         for row in replicates:
             try:
-                law = fit.resample(scheme.draw(self.portfolio.periods, 1, rng)[0])
-                row[:] = np.ravel([table(law.allocate(level), units) for level, units in shown])
+                row[:] = figures(fit.resample(scheme.draw(self.portfolio.periods, 1, rng)[0]))
             except CombinationError:
                 raise
             except RiskError:
                 continue
         return {"replicates": self.horizon.scale * replicates}
 
-    def merge(self, parts: Sequence[Part]) -> AllocationResult:
-        request = self.request
-        if parts and not request.interval:
+    def collect(self, parts: Sequence[Part]) -> tuple[list[Bounds], list[Notice]]:
+        """Takes in the chunks' parts, and gives any intervals, and the warnings so far."""
+        interval = self.request.interval
+        if parts and not interval:
             self.fit = self._fit_from(parts)
-        notices = gather(self.loaded, self.loaded.sample.unheld_notices, self.fit)
-        law, width = self.breakdown.law, self.width
-        bounds: list[Bounds] = []
-        if request.interval:
-            replicates = np.vstack([part["replicates"] for part in parts])
-            bounds, found = replicate_bounds(replicates, request.interval.level)
-            notices += found + self._coverage().notices
+        notices = gather(self.loaded, self.fit)
+        if not interval:
+            return [], notices
+        replicates = np.vstack([part["replicates"] for part in parts])
+        bounds, found = replicate_bounds(replicates, interval.level)
+        return bounds, notices + found + self._coverage().notices
+
+    def caveats(self, measures: Measures, values: Floats) -> list[Notice]:
+        """Lists the warnings about the book, whose figures are `values`."""
+        law, is_conditional = self.breakdown.law, self.request.has_dynamics
+        return book_caveats(self.over, self.fit, law, measures, values, is_conditional)
+
+    def merge(self, parts: Sequence[Part]) -> AllocationResult:
+        request, width = self.request, self.width
+        bounds, notices = self.collect(parts)
+        notices += self.loaded.sample.unheld_notices
         allocations = [
             self.breakdown.present(level, notices, bounds[i * width :][:width], self._worth)
             for i, level in enumerate(request.levels)
         ]
         values = np.transpose([(each.var, each.es) for each in allocations]).ravel()
-        measures = Measures(tuple(request.levels))
-        notices += book_caveats(self.over, self.fit, law, measures, values, request.has_dynamics)
+        notices += self.caveats(Measures(tuple(request.levels)), values)
         return AllocationResult(
             observations=self.portfolio.periods,
             data_used=self.loaded.data_used,
             allocations=allocations,
             worst=self.loaded.worst(request.worst, self.portfolio.total, self.over.ends),
-            fit=self._describe(),
-            settings=AllocationSettings(
-                **self.over.settings,
-                bandwidth=self.fit.law.bandwidth,
-                block_length=self.block_length,
-            ),
-            seed=self.seed_to_report(bool(request.interval or self.horizon.paths)),
+            fit=self.describe(),
+            settings=AllocationSettings(**self.settings),
+            seed=self.seed_to_report(self.is_random),
             warnings=warnings_of(notices),
         )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        chosen = {"bandwidth": self.fit.law.bandwidth, "block_length": self.block_length}
+        return self.over.settings | chosen
+
+    @property
+    def is_random(self) -> bool:
+        draws = isinstance(self.model, OnMarket) and self.model.market.is_random
+        return bool(draws or self.request.interval or self.horizon.paths)
 
     @property
     def _worth(self) -> float:
@@ -242,8 +280,15 @@ class AllocationPlan(Plan[AllocationResult]):
 
     def _coverage(self) -> Coverage:
         model = self.request.model
-        on_own_tail = getattr(model, "innovations", model.type) in _ON_OWN_TAIL
-        is_ewma = getattr(model, "filter", model).type == "ewma"
+        if isinstance(model, Model):
+            built = model.market().models
+            on_own_tail = any(
+                not m.estimator.is_parametric or isinstance(m.estimator, Gpd) for m in built
+            )
+            is_ewma = any(m.filter and not m.filter.has_parameters for m in built)
+        else:
+            on_own_tail = getattr(model, "innovations", model.type) in _ON_OWN_TAIL
+            is_ewma = getattr(model, "filter", model).type == "ewma"
         return Coverage(
             tuple(self.request.levels),
             self._worth if on_own_tail else math.inf,
@@ -251,13 +296,14 @@ class AllocationPlan(Plan[AllocationResult]):
             or (not model.has_dynamics and is_dependent(self.portfolio.total)),
             allows_dependence=self.block_length is not None,
             takes_volatility_as_known=is_ewma,
-            takes_dynamics_as_known=model.has_dynamics and not is_ewma,
+            takes_dynamics_as_known=model.has_dynamics and not is_ewma and model.type != "total",
             takes_law_as_known=not on_own_tail,
             is_smoothed=model.type == "kernel",
             is_scaled=self.horizon.method == "square_root",
         )
 
-    def _describe(self) -> AllocationFit | None:
+    def describe(self) -> AllocationFit | None:
+        """Presents the fit, unless the model has nothing to say of it."""
         if (found := self.fit.describe()) is None:
             return None
         return AllocationFit(**_plain(found._asdict()), converged=self.fit.converged)
@@ -267,7 +313,8 @@ class SequentialPlan(AllocationPlan):
     """Sequential BEKK has no market: it is fitted to the book itself, and nothing is remembered."""
 
     def _plan_fit(self) -> Portfolio:
-        portfolio = self.over.series()
+        assert not isinstance(self.request.model, Model)
+        self.model, portfolio = self.request.model.build(), self.over.series()
         self.seconds = self.model.seconds(*portfolio.unit_losses.shape)
         self.seconds += self.model.horizon_seconds(self.horizon, len(portfolio.names))
         self.bytes = self.model.fit_bytes(*portfolio.unit_losses.shape)

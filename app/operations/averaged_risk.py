@@ -31,7 +31,9 @@ class AveragedRiskPlan(Plan[RiskResult]):
         self.work = [(i, chunk) for i, plan in enumerate(members) for chunk in range(plan.chunks)]
         self.seconds, self.chunks = sum(plan.seconds for plan in members), len(self.work)
         self.bytes = max(plan.bytes for plan in members)
-        resamples = sum(getattr(m.bias_correction, "resamples", 0) for m in request.model.members)
+        resamples = sum(
+            getattr(m.bias_correction, "resamples", 0) for m in request.of_total.members
+        )
         require_room(resamples * request.measures().size, "levels", "Ask for fewer resamples.")
 
     def run_chunk(self, index: int) -> Part:

@@ -2,7 +2,6 @@
 
 from app.core.books.base import AllocationFit
 from app.core.books.held import JointLaw
-from app.core.forecasting.paths import PathTotals
 from app.core.forecasting.plausibility import horizon_caveats, one_period_values
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
@@ -24,12 +23,11 @@ def book_caveats(
     `values` are the book's figures, laid out as `measures` says. The data's warnings are apart.
     """
     worth, levels = min(fit.portfolio.worth, over.most_worth), measures.levels
-    of_method = over.method_caveats(worth, fit.model.compounds_paths)
-    notices = gather(fit, fit.examine(), law, Answer(values, measures, worth), of_method)
+    of_method = over.method_caveats(worth, fit.compounds_paths)
+    answer = Answer(values, measures, worth)
+    notices = gather(fit, fit.examine(), law.review(measures), answer, of_method)
     if over.horizon.is_blocks:
         one_period = one_period_values(over.portfolio.total, levels, is_conditional)
         mean = float(fit.portfolio.total.mean())
         notices += horizon_caveats(values, mean, one_period, over.horizon.periods, levels)
-    if law.path_totals is not None:
-        notices += PathTotals(law.path_totals, measures).notices
     return notices

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from app.core.books.base import HeldFit, OnMarket
 from app.core.books.gauges import Gauge, gauge_of
+from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
 from app.core.forecasting.paths import PathTotals
@@ -18,7 +20,9 @@ from app.core.markets.laws import PathLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
+from app.core.numerics.lazy import lazy
 from app.operations.base import AnyResult, FittingPlan, Part
+from app.operations.book_caveats import book_caveats
 from app.operations.data import FEW, prepare, prepare_for_all, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings as SentHoldings
@@ -45,7 +49,7 @@ class Concerns:
         self, gauge: Gauge, measures: Measures, batch: range, profiles: Floats, values: Floats
     ) -> None:
         for row in np.flatnonzero(gauge.are_suspect(values, measures)).tolist():
-            self.add(batch[row], gauge.caveats(profiles[row]))
+            self.add(batch[row], gauge.review(profiles[row], measures))
             self.add(batch[row], caveats.answer_caveats(values[row], measures))
 
     @property
@@ -72,7 +76,7 @@ class BooksPlan(FittingPlan[AnyResult]):
     ) -> None:
         """`used` names the series of each book. It and `few` are as `source_for` takes them."""
         super().__init__(request, seed)
-        self.horizon, self.model = request.build_horizon(), request.model.market()
+        self.horizon, self.model = request.build_horizon(), request.market().seeded(self.stream)
         used = used if treats_series_apart(self.model, self.horizon) else [None]
         self.asked, self.source = request, source_for(request, source, used, few)
 
@@ -86,7 +90,9 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.fitting = fitting = Fitting(self.prepared, self.model, self.horizon)
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
-        self.profile_size = self.horizon.paths or fitting.history.periods
+        self.paths = 0 if self.asked.model.type == "total" else self.horizon.paths
+        """The paths that a profile holds. A model of the total draws its own for each book."""
+        self.profile_size = self.paths or fitting.history.periods
         if not self.source.memory.has(self._gauge_key):
             self.seconds += cost.pass_over(self.profile_size, held.size)
 
@@ -123,7 +129,8 @@ class BooksPlan(FittingPlan[AnyResult]):
     def measuring_seconds(self, profiles: int, levels: int) -> float:
         is_plain = self.asked.model.type != "kernel" and self.asked.probabilities is None
         seconds = cost.measuring(self.profile_size, profiles, levels, is_plain)
-        return seconds + cost.path_errors(self.horizon.paths, profiles * levels)
+        seconds += 2 * profiles * self.model.book_seconds(self.profile_size, self.horizon)
+        return seconds + cost.path_errors(self.paths, profiles * levels)
 
     @property
     def _gauge_key(self) -> tuple[object, ...]:
@@ -137,8 +144,8 @@ class BooksPlan(FittingPlan[AnyResult]):
         notices = gather(self.data_notices, fit.caveats_for(self.held))
         if isinstance(law := self.fitting.law(fit, self.stream), PathLaw):
             notices += law.caveats_for(self.held)
-        gauge = self.source.memory.recall(self._gauge_key, lambda: gauge_of(law).laid_out())
-        return self.answer(fit, gauge, notices)
+        self.gauge = self.source.memory.recall(self._gauge_key, lambda: gauge_of(law).laid_out())
+        return self.answer(fit, self.gauge, notices)
 
     @abstractmethod
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> AnyResult: ...
@@ -147,23 +154,43 @@ class BooksPlan(FittingPlan[AnyResult]):
         self, profile: Floats, measures: Measures, notices: list[Notice]
     ) -> list[MonteCarloError | None]:
         """Gives a book's Monte Carlo errors at each level, and adds its caveats to `notices`."""
-        if not self.horizon.paths:
+        if (errors := self.gauge.total_errors(profile, measures)) is None:
             return [None] * len(measures.levels)
-        totals = PathTotals(profile, measures)
-        notices += unless_said(totals.notices, notices)
-        errors = zip(*measures.split(totals.standard_errors())[:2], strict=True)
-        return [MonteCarloError(var=var, es=es) for var, es in errors]
+        if self.paths:
+            notices += unless_said(PathTotals(profile, measures).notices, notices)
+        return [MonteCarloError(var=var, es=es) for var, es in errors.reshape(2, -1).T]
+
+    def review(
+        self, fit: MarketFit, book: HeldBook, totals: Floats, measures: Measures, values: Floats
+    ) -> list[Notice]:
+        """Lists the warnings that an allocation of this one book would give.
+
+        `totals` are its losses in each period and then, under blocks, in each block.
+        """
+        positions, periods = book.positions, self.prepared.sample.losses.shape[1]
+        fitted = past = self.prepared.sample.hold(positions).knowing(totals[:periods])
+        if self.horizon.is_blocks:
+            fitted = self.fitting.holding(past).knowing(totals[periods:])
+        over, held = OverHorizon(past, self.horizon), HeldFit(OnMarket(self.model), fitted, fit)
+        caveats = book_caveats(over, held, book, measures, values, self.asked.has_dynamics)
+        return self.prepared.survey.of_total(past) + caveats
+
+    @lazy
+    def _over(self) -> OverHorizon:
+        return OverHorizon(self.prepared.sample.hold(np.zeros(self.held.size)), self.horizon)
+
+    def general_caveats(self, levels: tuple[float, ...]) -> list[Notice]:
+        """Lists the warnings that hold for every book."""
+        worth = min(self.fitting.history.worth, self._over.most_worth)
+        of_levels = caveats.level_caveats(levels) + caveats.tail_size_caveats(worth, levels)
+        return of_levels + self._over.method_caveats(worth, True)
 
     def shared_fields(self, levels: tuple[float, ...], notices: list[Notice]) -> dict[str, Any]:
-        history = self.fitting.history
-        over = OverHorizon(self.prepared.sample.hold(np.zeros(self.held.size)), self.horizon)
-        worth = min(history.worth, over.most_worth)
-        general = caveats.level_caveats(levels) + caveats.tail_size_caveats(worth, levels)
         return {
-            "observations": history.periods,
-            "settings": HorizonSettings(**over.settings),
-            "seed": self.seed_to_report(self.horizon.paths > 0),
-            "warnings": warnings_of(gather(notices, general, over.method_caveats(worth, True))),
+            "observations": self.fitting.history.periods,
+            "settings": HorizonSettings(**self._over.settings),
+            "seed": self.seed_to_report(self.horizon.paths > 0 or self.model.is_random),
+            "warnings": warnings_of(gather(notices, self.general_caveats(levels))),
         }
 
 

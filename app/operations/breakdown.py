@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from app.core.books.held import Allocation, JointLaw
+from app.core.history.series import subjects_of
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
+from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.resampling.bounds import Bounds
@@ -77,8 +79,15 @@ class Breakdown:
         if errors is not None and len(errors) > 1:
             errors = np.vstack([errors[0], errors[1 + shown], errors[1 + series :]])
         figures, intervals = table.tolist(), [*map(interval_of, bounds)] or [None] * table.size
+        if (unfitted := np.flatnonzero(np.isnan(units_alone[:, 1]))).size:
+            names = subjects_of(self.names, unfitted.tolist())
+            fact = (
+                f"The model does not fit {listing([*map(quoted, names)])} alone, so they have no "
+                "stand-alone risk, and the diversification benefit leaves them out."
+            )
+            notices.append(Notice("standalone_not_fitted", fact, subjects=names))
         divisor = allocation.es
-        if abs(divisor) <= ROUNDING_NOISE * np.abs(units_alone[:, 1]).sum():
+        if abs(divisor) <= ROUNDING_NOISE * np.nansum(np.abs(units_alone[:, 1])):
             divisor = math.nan
             message = "The total ES is zero, as under a perfect hedge, so the shares are null."
             notices.append(Notice("zero_total_risk", message))
@@ -115,7 +124,7 @@ class Breakdown:
             var_interval=intervals[0],
             es_interval=intervals[1],
             monte_carlo_standard_error=error(0),
-            diversification_benefit=units_alone[:, 1].sum() - allocation.es,
+            diversification_benefit=np.nansum(units_alone[:, 1]) - allocation.es,
             units=[
                 UnitContribution(**contribution(row, self.names[c]), marginal_es=marginal(c))
                 for row, c in enumerate(shown.tolist(), start=1)

@@ -1,11 +1,14 @@
 """Turns an array of measures into the `estimates` and `spectral` of a result."""
 
+import math
 from collections.abc import Sequence
 
+from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
+from app.core.numerics.moments import moments, weighted_moments
 from app.core.resampling.bounds import Bounds
 from app.schemas.base import interval_of
-from app.schemas.risk import Bias, MonteCarloError, RiskEstimate, SpectralEstimate
+from app.schemas.risk import Bias, MonteCarloError, RiskEstimate, SpectralEstimate, Summary
 from app.schemas.spectra import MeasureFields
 
 
@@ -46,3 +49,16 @@ def present(
         for i, spectrum in enumerate(asked.spectra, start=2 * count)
     ]
     return estimates, spectral
+
+
+def summary_of(losses: Floats, probabilities: Floats | None, notices: list[Notice]) -> Summary:
+    """Presents the moments of (periods,) losses, and adds to `notices` if they are constant."""
+    if probabilities is None:
+        found, unbiased = moments(losses), math.sqrt(losses.size / (losses.size - 1))
+    else:
+        found, unbiased = weighted_moments(losses, probabilities), 1.0
+    if found.standard_deviation == 0:
+        fact = "The losses are constant, so they have no skewness or kurtosis."
+        notices.append(Notice("constant_series", fact))
+    deviation = found.standard_deviation * unbiased
+    return Summary(**found._replace(standard_deviation=deviation)._asdict())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
 from app.core.history.series import History
@@ -21,9 +22,12 @@ from app.operations.room import recall_large
 def treats_series_apart(model: MarketModel, horizon: Horizon) -> bool:
     """Whether a book's figures stay the same when the series that it does not hold are left out.
 
-    Filtered paths redraw whole days. Other paths draw random numbers for each of the series.
+    Filtered paths redraw whole days, and a total's need no series. Other paths draw
+    random numbers for each of the series.
     """
-    return model.is_separable and (isinstance(model, FilteredMarket) or not horizon.paths)
+    return model.is_separable and (
+        isinstance(model, FilteredMarket | TotalMarket) or not horizon.paths
+    )
 
 
 class Fitting:

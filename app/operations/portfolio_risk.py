@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from app.core.books.base import shared_tail_caveats
 from app.core.books.gauges import Gauge
+from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
 from app.core.costs import memory
@@ -30,8 +30,8 @@ from app.schemas.books import (
 _BATCH_VALUES = 2_500_000
 # What one listed unit weighs, in the numbers that a request may hold.
 _UNIT_WEIGHT = 50
-# Whether a shared t suits a portfolio takes a fit of its own, so only the riskiest are asked.
-_MOST_REFITTED = 20
+# A full review of a portfolio costs more than its ES, so only the riskiest get one.
+_MOST_REVIEWED = 20
 
 
 class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
@@ -53,10 +53,14 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             self.seconds += cost.contributions(
                 self.profile_size, sent.columns.size, sent.size * levels
             )
+            each = self.model.book_seconds(self.profile_size, self.horizon, 1)
+            self.seconds += sent.columns.size * levels * each
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> PortfolioRiskResult:
         holdings, estimates = self.accounts.valued(self.prepared), []
-        concerns = Concerns(self.accounts.names)
+        concerns = Concerns(
+            self.accounts.names, [*notices, *self.general_caveats(self.measures.levels)]
+        )
         for batch in spans(holdings.size, max(1, _BATCH_VALUES // gauge.rows.shape[1])):
             profiles = gauge.profiles(holdings, batch)
             rows = gauge.measure(profiles, self.measures) + 0.0
@@ -68,15 +72,14 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         for index in self.doubtful(holdings):
             total = self.past_losses(holdings, index)
             concerns.add(index, self.prepared.survey.of_book(total, *holdings.of(index)))
-        if fit.nu is not None:
-            riskiest = sorted(range(holdings.size), key=lambda index: -estimates[index][0].es)
-            for index in riskiest[:_MOST_REFITTED]:
-                columns, positions = holdings.of(index)
-                fitted = fit.history.unit_losses[:, columns] @ positions
-                concerns.add(index, shared_tail_caveats(fit, fitted))
         for index, (name, own) in enumerate(zip(self.accounts.names, estimates, strict=True)):
             limit = self.request.portfolios[name].limit
             concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
+        riskiest = sorted(range(holdings.size), key=lambda index: -estimates[index][0].es)
+        for index in riskiest[:_MOST_REVIEWED]:
+            concerns.add(
+                index, self._review(fit, holdings.part(range(index, index + 1)), estimates[index])
+            )
         notices += concerns.notices
         named = zip(self.accounts.names, estimates, self._values(holdings), strict=True)
         return PortfolioRiskResult(
@@ -87,6 +90,16 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             data_used=self.prepared.data_used(),
             **self.shared_fields(self.measures.levels, notices),
         )
+
+    def _review(
+        self, fit: MarketFit, own: Holdings, found: list[PortfolioEstimate]
+    ) -> list[Notice]:
+        totals, values = self.past_losses(own, 0), np.transpose([(e.var, e.es) for e in found])
+        if self.horizon.is_blocks:
+            totals = np.append(totals, fit.history.unit_losses[:, own.columns] @ own.positions)
+        profile = self.gauge.profiles(own, range(1))[0]
+        book = HeldBook(self.gauge, own.dense(self.held.size), profile=profile)
+        return self.review(fit, book, totals, self.measures, values.ravel())
 
     def _estimates(
         self,

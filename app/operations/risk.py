@@ -20,19 +20,21 @@ from app.core.laws.caveats import Answer
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
-from app.core.numerics.moments import moments, weighted_moments
 from app.core.resampling.bounds import Bounds, bounds_caveats, placement_caveats, replicate_bounds
 from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
 from app.operations.averaged_risk import AveragedRiskPlan
 from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.data import Book, load
-from app.operations.estimates import present
+from app.operations.estimates import present, summary_of
 from app.operations.fits import describing_seconds, present_fit
+from app.operations.fitting import treats_series_apart
 from app.operations.horizons import OverHorizon
+from app.operations.joint_risk import JointRiskPlan
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval, ResampledInterval
-from app.schemas.risk import RiskRequest, RiskResult, RiskSettings, Summary
+from app.schemas.model import Model as ModelSchema
+from app.schemas.risk import RiskRequest, RiskResult, RiskSettings
 
 _FEWER = "Ask for fewer levels or resamples."
 
@@ -44,15 +46,17 @@ class RiskPlan(Plan[RiskResult]):
         super().__init__(request, seed)
         self.request = request
         self.loaded = loaded or load(request, held_only=True)
-        self.model = request.model.build_parts()
+        self.over = OverHorizon(self.loaded.portfolio, request.build_horizon())
+        self.losses, self.model = self.over.total(), request.of_total.build_parts()
+        if not self.losses.any() and np.count_nonzero(self.loaded.portfolio.positions) > 1:
+            self.model = Model()  # A perfect hedge has no risk, and no volatility to filter.
         if (probabilities := self.loaded.portfolio.probabilities) is not None:
             self.model = Model(estimator=Weighted(probabilities))
         self.measures = request.measures()
         self.method = request.method
-        self.simulation = self._simulation() if self.method == "simulation" else None
-        self.over = OverHorizon(self.loaded.portfolio, request.build_horizon())
-        self.losses = self.over.total()
-        self.bytes = self.loaded.portfolio.unit_losses.nbytes
+        self.bytes, self.simulation = self.loaded.portfolio.unit_losses.nbytes, None
+        if self.method == "simulation" and self.model.filter:
+            self.simulation = self._simulation()
         self.seconds = self.model.forecast_seconds(self.losses.size, self.measures)
         if request.interval or self.model.correction:
             self.seconds += cost.dependence(self.losses.size) * len(request.levels)
@@ -144,7 +148,7 @@ class RiskPlan(Plan[RiskResult]):
             worst=self.loaded.worst(self.request.worst, self.losses, over.ends),
             estimates=estimates,
             spectral=spectral,
-            summary=self._summary(notices),
+            summary=summary_of(self.losses, self.loaded.portfolio.probabilities, notices),
             tail_fit=settings.pop("tail_fit", None),
             settings=RiskSettings(**settings, **self._settings()),
             seed=self.seed_to_report(self.model.is_random or bool(self.batches or self.simulation)),
@@ -202,18 +206,6 @@ class RiskPlan(Plan[RiskResult]):
             is_scaled=self.method == "square_root",
         )
 
-    def _summary(self, notices: list[Notice]) -> Summary:
-        size, probabilities = self.losses.size, self.loaded.portfolio.probabilities
-        if probabilities is None:
-            found, unbiased = moments(self.losses), math.sqrt(size / (size - 1))
-        else:
-            found, unbiased = weighted_moments(self.losses, probabilities), 1.0
-        if found.standard_deviation == 0:
-            fact = "The losses are constant, so they have no skewness or kurtosis."
-            notices.append(Notice("constant_series", fact))
-        deviation = found.standard_deviation * unbiased
-        return Summary(**found._replace(standard_deviation=deviation)._asdict())
-
     def _settings(self) -> Part:
         request, correction = self.request, self.model.correction
         settings = self.over.settings
@@ -226,6 +218,9 @@ class RiskPlan(Plan[RiskResult]):
 
 def plan_risk(request: RiskRequest, seed: int, source: Source | None = None) -> Plan[RiskResult]:
     """Plans a risk request, whether its model is a single one or an average."""
+    if not isinstance(request.model, ModelSchema):
+        is_apart = treats_series_apart(request.market(), request.build_horizon())
+        return JointRiskPlan(request, seed, load(request, source=source, held_only=is_apart))
     loaded, members = load(request, source=source, held_only=True), []
     if request.model.average is None:
         return RiskPlan(request, seed, loaded)

@@ -10,7 +10,6 @@ import numpy as np
 from app.core.books.base import HeldFit, OnMarket
 from app.core.books.change import split_change
 from app.core.costs import books as cost
-from app.core.forecasting.paths import PathTotals
 from app.core.history.gaps import FEWEST_SHARED
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
@@ -57,7 +56,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
 
     def __init__(self, request: RiskChangeRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.horizon, self.model = request.build_horizon(), request.model.market()
+        self.horizon, self.model = request.build_horizon(), request.market().seeded(self.stream)
         self.sides = {s: request.model_copy(update=dict(getattr(request, s))) for s in _SIDES}
         is_apart = treats_series_apart(self.model, self.horizon)
         used = [own_series(side) if is_apart else None for side in self.sides.values()]
@@ -79,6 +78,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         for fitting, _ in self.corners.values():
             periods, series = fitting.history.unit_losses.shape
             self.seconds += cost.contributions(self.horizon.paths or periods, series, 1)
+            self.seconds += self.model.book_seconds(periods, self.horizon, 1 + series)
             self.seconds += cost.path_errors(self.horizon.paths, 1)
 
     def _open_own(self, side: str) -> None:
@@ -150,7 +150,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             settings=HorizonSettings(
                 horizon=horizon.periods, horizon_method=horizon.method, paths=horizon.paths or None
             ),
-            seed=self.seed_to_report(horizon.paths > 0),
+            seed=self.seed_to_report(horizon.paths > 0 or self.model.is_random),
             warnings=warnings_of(gather(self.notices, self._order_caveats(), self._told(measured))),
         )
 
@@ -160,10 +160,8 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         var, es, _, marginal_es = joint.allocate(self.request.level)
         over, values = OverHorizon(book.portfolio, self.horizon), np.array([var, es])
         caveats = book_caveats(over, held, joint, measures, values, self.request.has_dynamics)
-        error = None
-        if joint.path_totals is not None:
-            of_var, of_es = PathTotals(joint.path_totals, measures).standard_errors()
-            error = MonteCarloError(var=of_var, es=of_es)
+        errors = joint.total_errors(measures)
+        error = None if errors is None else MonteCarloError(var=errors[0], es=errors[1])
         risk = DatedRisk(
             **dict(book.data_used),
             var=var,

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import starmap
 from typing import Any
@@ -10,16 +11,24 @@ import numpy as np
 
 from app.core.backtests import battery, overlap, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
+from app.core.books.base import AllocationModel
 from app.core.costs import backtests as cost
 from app.core.costs import memory
+from app.core.costs.frozen import nominal
 from app.core.forecasting.averaging import quoted_model
 from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.levels import tail_probability
 from app.core.notices.base import Notice, gather
-from app.core.notices.errors import FitError, MagnitudeError, TooFewObservationsError
+from app.core.notices.errors import (
+    ConstantSeriesError,
+    FitError,
+    MagnitudeError,
+    TooFewObservationsError,
+)
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
+from app.core.rolling.portfolios import can_be_held, window_seconds
 from app.core.rolling.schedule import Log, Schedule
 from app.core.rolling.windows import Windows
 from app.operations.backtest import backtest_caveats, idle_caveats, present_backtest
@@ -31,6 +40,7 @@ from app.schemas.rolling import FailedWindow, NextForecast, RankedModel, Rolling
 
 # A branch of the random stream that no model's forecasts use.
 _JUDGING = 100
+_OWN_SERIES = "it is fitted to the book as that is held each day"
 _SEND_SINGLE_PERIODS = "If they do, send single periods and a horizon instead."
 
 
@@ -126,6 +136,21 @@ class RollingPlan(Plan[AnyResult]):
         self.answer_bytes += backtests * (memory.BACKTEST + 4 * memory.FIGURE * days)
         self.work += [(name, span) for span in windows.schedule.chunks(work or seconds_each)]
         self.chunks = len(self.work)
+
+    def add_book_model(
+        self, name: str, model: AllocationModel, has_dynamics: bool, backtests: int
+    ) -> None:
+        """Adds a model that measures the book and each of its series, as `add_model` does."""
+        windows = self.windows_for(has_dynamics)
+        if not can_be_held(model, windows):
+            why = "its paths need a fit to that day" if windows.horizon.paths else _OWN_SERIES
+            windows = self.refitted_daily(name, windows, why)
+        self.note_method(name, windows, model.compounds_paths)
+        # One window may be flat or singular. If it is too short, they all are.
+        with within_model(name), suppress(ConstantSeriesError, FitError):
+            model.require_enough(windows.series(self.schedule.forecasts - 1))
+        work = nominal(window_seconds, model, windows)
+        self.add_model(name, window_seconds(model, windows), backtests, windows, work)
 
     @abstractmethod
     def roll(self, name: str, span: range) -> Any:

@@ -1,16 +1,15 @@
 """Rolls allocation models through a portfolio, and backtests the total and every unit."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
+from app.core.books.base import OnMarket
 from app.core.costs import memory
-from app.core.costs.frozen import nominal
 from app.core.history.source import Source
 from app.core.notices.base import Notice
-from app.core.notices.errors import ConstantSeriesError, FitError
-from app.core.rolling.portfolios import RolledAllocation, can_be_held, roll_windows, window_seconds
-from app.operations.base import Operation, Part, require_room, within_model
+from app.core.rolling.portfolios import RolledAllocation, roll_windows
+from app.operations.base import Operation, Part, require_room
 from app.operations.rolling import RollingPlan
+from app.schemas.model import Model
 from app.schemas.rolling import (
     ForecastPath,
     RolledAllocationModel,
@@ -19,15 +18,18 @@ from app.schemas.rolling import (
     RollingAllocationResult,
 )
 
-_OWN_SERIES = "each day's holdings make other series of losses"
-
 
 class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
     def __init__(
         self, request: RollingAllocationRequest, seed: int, source: Source | None = None
     ) -> None:
         super().__init__(request, seed, source)
-        self.models = {name: model.build() for name, model in request.models.items()}
+        self.models = {
+            name: OnMarket(model.market().seeded(self.stream))
+            if isinstance(model, Model)
+            else model.build()
+            for name, model in request.models.items()
+        }
         series = len(self.portfolio.names)
         held = len(self.models) * self.schedule.forecasts * (1 + series) * (3 + self.probes.size)
         require_room(held, "models", "Use fewer models, series, or periods after the window.")
@@ -35,16 +37,7 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         self.bytes += memory.tables(2, held, 1) + memory.tables(2, longest, series)
         self.bytes += max(model.fit_bytes(longest, series) for model in self.models.values())
         for name, model in self.models.items():
-            windows = self.windows_for(request.models[name].has_dynamics)
-            if not can_be_held(model, windows):
-                why = "its paths need a fit to that day" if windows.horizon.paths else _OWN_SERIES
-                windows = self.refitted_daily(name, windows, why)
-            self.note_method(name, windows, model.compounds_paths)
-            # One window may be flat or singular. If it is too short, they all are.
-            with within_model(name), suppress(ConstantSeriesError, FitError):
-                model.require_enough(windows.series(self.schedule.forecasts - 1))
-            work = nominal(window_seconds, model, windows)
-            self.add_model(name, window_seconds(model, windows), 1 + series, windows, work)
+            self.add_book_model(name, model, request.models[name].has_dynamics, 1 + series)
 
     def roll(self, name: str, span: range) -> RolledAllocation:
         model, windows, level = self.models[name], self.windows[name], self.asked.level

@@ -1,9 +1,10 @@
 """Rolls models through a series, backtests each, and ranks them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from app.core.books.base import AllocationModel
 from app.core.costs.frozen import nominal
 from app.core.forecasting.averaging import named_members
 from app.core.forecasting.model import Model
@@ -13,10 +14,12 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import FitError, TooFewObservationsError
 from app.core.rolling.averages import mean_of
 from app.core.rolling.horizons import roll_over, seconds_each
+from app.core.rolling.portfolios import roll_windows
 from app.core.rolling.schedule import Log
 from app.core.rolling.series import Rolled
 from app.operations.base import Operation, Part, require_room
 from app.operations.rolling import RollingPlan
+from app.schemas.model import Model as ModelSchema
 from app.schemas.rolling import (
     FailedWindow,
     RolledModel,
@@ -32,7 +35,12 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
         self, request: RollingBacktestRequest, seed: int, source: Source | None = None
     ) -> None:
         super().__init__(request, seed, source)
-        self.members = {name: named_members(name, m.build()) for name, m in request.models.items()}
+        self.members: dict[str, Mapping[str, Model | AllocationModel]] = {
+            name: named_members(name, m.build())
+            if isinstance(m, ModelSchema)
+            else {name: m.build()}
+            for name, m in request.models.items()
+        }
         # Each member of an average is rolled, in chunks of its own, as a model of the request is.
         self.models = {name: m for named in self.members.values() for name, m in named.items()}
         self.measures = Measures((request.level,))
@@ -40,6 +48,9 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
         require_room(held, "models", "Use fewer models, or fewer periods after the window.")
         for members in self.members.values():
             for index, (name, model) in enumerate(members.items()):
+                if isinstance(model, AllocationModel):
+                    self.add_book_model(name, model, request.models[name].has_dynamics, 1)
+                    continue
                 self._require_a_window(name, model)
                 windows = self.windows_for(has_dynamics=model.filter is not None)
                 if windows.holdings is not None:
@@ -62,6 +73,11 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
 
     def roll(self, name: str, span: range) -> Rolled:
         model, windows = self.models[name], self.windows[name]
+        if isinstance(model, AllocationModel):
+            book = roll_windows(model, windows, self.asked.level, self.probes, self.stream, span)
+            return Rolled(
+                book.risk[:, 0], np.full(len(span), np.nan), book.quantiles[:, 0], book.log
+            )
         return roll_over(model, windows, self.measures, self.probes, self.stream, span)
 
     def merge(self, parts: Sequence[Part]) -> RollingBacktestResult:

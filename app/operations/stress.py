@@ -71,7 +71,7 @@ class StressPlan(FittingPlan[StressResult]):
             # A shocked series needs its history, but must cost the other scenarios no row.
             if (self.in_covariance & ~own.held)[quotes.gappy].any():
                 prepared = prepare(request, self.source, self.in_covariance)
-            self.fitting = Fitting(prepared, request.model.market(), Horizon())
+            self.fitting = Fitting(prepared, request.market(), Horizon())
             self.chunks, self.seconds = len(self.fitting.pieces), self.fitting.seconds
         periods, held = self.book.portfolio.periods, self.columns.size
         self.bytes = self.book.sample.losses.nbytes + memory.tables(2, periods, held)

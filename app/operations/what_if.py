@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.core.books.base import HeldFit, OnMarket
 from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
@@ -19,11 +18,9 @@ from app.core.markets.base import MarketFit
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import BATCH_VALUES, Floats, spans
 from app.operations.base import Operation
-from app.operations.book_caveats import book_caveats
 from app.operations.books import BooksPlan, Concerns, is_within, unless_said
 from app.operations.data import own_series
 from app.operations.holdings import SentHoldings
-from app.operations.horizons import OverHorizon
 from app.operations.limits import limit_caveats
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
@@ -90,19 +87,12 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         profile = past = self._total(prepared.key, prepared.sample.losses, positions)
         if not gauge.is_on(prepared.sample.losses):
             profile = self._total(self._gauge_key, gauge.rows, positions)
-        values, held = gauge.measure(profile[None], measures)[0], np.flatnonzero(positions)
-        fitted = portfolio = prepared.sample.hold(positions).knowing(past)
+        values, totals = gauge.measure(profile[None], measures)[0], past
         if self.horizon.is_blocks:
             blocks = self._total(("blocks", self._gauge_key), fit.history.unit_losses.T, positions)
-            fitted = self.fitting.holding(portfolio).knowing(blocks)
-        notices = prepared.survey.of_book(past, held, positions[held]) + book_caveats(
-            OverHorizon(portfolio, self.horizon),
-            HeldFit(OnMarket(self.model), fitted, fit),
-            HeldBook(gauge, positions, profile=profile),
-            measures,
-            values,
-            self.request.has_dynamics,
-        )
+            totals = np.append(past, blocks)
+        book = HeldBook(gauge, positions, profile=profile)
+        notices = self.review(fit, book, totals, measures, values)
         risk = Risk(**self._risk(values.tolist(), profile, notices) | {"within_limit": None})
         used = prepared.data_used_by(positions, self.request.quantities is not None)
         return _Remembered(profile, past, risk, used, notices)

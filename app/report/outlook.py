@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from app.core.books import top_down
-from app.core.books.held import HeldBook
+from app.core.books.held import hold
+from app.core.books.totals import TotalLaw
 from app.core.forecasting.model import Model
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
@@ -127,8 +128,8 @@ class Outlook:
         """Over a horizon, each series keeps the share that it has of the first period's risk."""
         portfolio, head = self.book.portfolio, self.headline
         losses, positions = portfolio.unit_losses[self._recent], portfolio.positions
-        gauge = top_down.TotalGauge([*map(_built, self._members)], losses, self.stream)
-        book, totals = HeldBook(gauge, positions), np.array([head.var, head.es])
+        law = TotalLaw(losses, models=tuple(map(_built, self._members)), seed=self.stream.seed)
+        book, totals = hold(law, positions), np.array([head.var, head.es])
         marginal, alone = np.transpose(book.allocate(head.level)[2:]), book.standalone(head.level)
         if head.horizon > 1:
             first = positions @ marginal
@@ -155,7 +156,7 @@ class Outlook:
             es=totals[1],
             var_interval=None,
             es_interval=None,
-            diversification_benefit=alone[:, 1].sum() - totals[1],
+            diversification_benefit=np.nansum(alone[:, 1]) - totals[1],
             units=units,
             groups=[],
         )

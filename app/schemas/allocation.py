@@ -1,9 +1,9 @@
 """POST /v1/allocation."""
 
 from abc import abstractmethod
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from app.core.books.base import AllocationModel, OnMarket
 from app.core.books.sequential import SequentialBekk
@@ -34,6 +34,7 @@ from app.schemas.data import Data, DataResult, Worst, WorstLoss
 from app.schemas.filters import AnyFilter, ArmaFilter, EwmaFilter, FilterParameters, GarchFilter
 from app.schemas.horizon import HorizonFields, HorizonSettings, MonteCarloError
 from app.schemas.intervals import BlockBootstrapInterval, BootstrapInterval
+from app.schemas.model import Model
 
 
 class _JointModel(Schema):
@@ -161,6 +162,65 @@ AnyAllocationModel = Annotated[
 ]
 
 
+def _either(default: str) -> Discriminator:
+    """An allocation model has a `type`, and a Model parts. `default` is for one with neither."""
+
+    def kind(model: Any) -> str:
+        if not isinstance(model, dict):
+            return "<total>" if isinstance(model, Model) else "<joint>"
+        if "type" in model:
+            return "<joint>"
+        return "<total>" if model.keys() & Model.model_fields else default
+
+    return Discriminator(kind)
+
+
+_Either = Annotated[AnyAllocationModel, Tag("<joint>")] | Annotated[Model, Tag("<total>")]
+BookModel = Annotated[_Either, _either("<joint>")]
+"""Any model, on a route where an empty one is the historical allocation model."""
+SeriesModel = Annotated[_Either, _either("<total>")]
+"""Any model, on a route where an empty one is the plain historical Model."""
+
+ANY_MODEL = (
+    "An allocation model, which has a `type` and is a joint law of the series, or a Model, which "
+    "has none and is applied to the book's total loss. By default historical simulation."
+)
+
+
+class ModelFields(HorizonFields):
+    """A book's model and horizon, and the checks that the two suit each other."""
+
+    model: BookModel = Field(
+        default_factory=lambda: HistoricalAllocationModel(type="historical"), description=ANY_MODEL
+    )
+
+    @property
+    def has_dynamics(self) -> bool:
+        return self.model.has_dynamics
+
+    @property
+    def model_obstacle(self) -> str | None:
+        """Why this model cannot go with probabilities."""
+        if self.model.type == "total":
+            return "A filter, another estimator or an average takes all rows as equal"
+        if self.model.type != "historical":
+            return f"The {self.model.type} model takes all rows as equal"
+        return self.horizon_obstacle
+
+    def market(self) -> MarketModel:
+        """Builds the model. A plain historical Model is the allocation model of that name."""
+        is_plain = self.model.type == "historical"
+        return unconditional.HistoricalMarket() if is_plain else self.model.market()
+
+    @model_validator(mode="after")
+    def _method_suits_members(self) -> Self:
+        if self.horizon == 1 or not isinstance(self.model, Model):
+            return self
+        if message := self.model.horizon_misfit(self.horizon, self.horizon_method):
+            raise invalid(message, "horizon_method")
+        return self
+
+
 class PortfolioData(Data):
     @model_validator(mode="after")
     def _has_named_series(self) -> Self:
@@ -170,26 +230,7 @@ class PortfolioData(Data):
         return self
 
 
-class JointModelFields(HorizonFields, PortfolioData):
-    """The named series of a request, with their joint model and a horizon."""
-
-    model: AnyAllocationModel = Field(
-        default_factory=lambda: HistoricalAllocationModel(type="historical"),
-        description="The joint law of the losses. By default `historical`.",
-    )
-
-    @property
-    def has_dynamics(self) -> bool:
-        return self.model.has_dynamics
-
-    @property
-    def probabilities_obstacle(self) -> str | None:
-        if self.model.type != "historical":
-            return f"The {self.model.type} model takes all rows as equal"
-        return self.horizon_obstacle
-
-
-class AllocationRequest(JointModelFields):
+class AllocationRequest(ModelFields, PortfolioData):
     """Asks how much each position, and each group, contributes to a portfolio's VaR and ES."""
 
     levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
@@ -213,9 +254,8 @@ class AllocationRequest(JointModelFields):
 
     @property
     def probabilities_obstacle(self) -> str | None:
-        if self.interval and self.model.type == "historical":
-            return "An interval takes the rows for a random sample"
-        return super().probabilities_obstacle
+        of_interval = "An interval takes the rows for a random sample" if self.interval else None
+        return self.model_obstacle or of_interval
 
     @model_validator(mode="after")
     def _has_attributes_to_group_by(self) -> Self:
@@ -233,6 +273,9 @@ class AllocationRequest(JointModelFields):
                 "Simulated paths have Monte Carlo standard errors, and no interval. Leave it out, "
                 "or set horizon_method to non_overlapping or square_root."
             )
+            raise invalid(message, "interval")
+        if self.interval and isinstance(self.model, Model) and self.model.bias_correction:
+            message = "Contributions have no interval under a bias correction. Leave out either."
             raise invalid(message, "interval")
         return self
 

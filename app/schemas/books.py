@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schemas.allocation import AnyAllocationModel, HistoricalAllocationModel, JointModelFields
+from app.schemas.allocation import ModelFields, PortfolioData
 from app.schemas.base import (
     DEFAULT_LEVELS,
     LEVELS,
@@ -66,16 +66,14 @@ def _require_measured(limit: Limit | None, levels: list[float], field: str, sett
         raise invalid(message, f"{field}.level")
 
 
-class BookFields(JointModelFields):
+class BookFields(ModelFields, PortfolioData):
     """The data, joint model and horizon of a request that measures books in one market."""
 
     most_keys: ClassVar[int] = MOST_POSITIONS + 300_000
 
-    model: AnyAllocationModel = Field(
-        default_factory=lambda: HistoricalAllocationModel(type="historical"),
-        description="Any allocation model but `sequential_bekk`. It is fitted to all the series, "
-        "whatever is held. By default `historical`.",
-    )
+    @property
+    def probabilities_obstacle(self) -> str | None:
+        return self.model_obstacle
 
     @model_validator(mode="after")
     def _has_a_joint_law(self) -> Self:

@@ -19,9 +19,15 @@ class EwmaFilter(Schema):
 
     type: Literal["ewma"] = Field(description="RiskMetrics volatility, with zero mean.")
     decay: Decay = Field(0.94, description="The weight of yesterday's variance.")
+    reversion: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="The share by which the variance returns to the sample's each period.",
+    )
 
     def build(self) -> Filter:
-        return Ewma(self.decay)
+        return Ewma(self.decay, self.reversion)
 
 
 class _FittedFilter(Schema):

@@ -4,14 +4,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from app.core.books.totals import TotalMarket
 from app.core.forecasting import model
 from app.core.forecasting.averaging import Average, member_name
 from app.core.forecasting.corrections import Correction
+from app.core.markets.horizon import HorizonMethod
 from app.schemas.base import BlockLength, Name, Resamples, Schema, invalid
 from app.schemas.estimators import AnyEstimator, HistoricalEstimator
 from app.schemas.filters import AnyFilter
+from app.schemas.horizon import method_for, method_misfit
 
 MOST_MEMBERS = 10
+_HISTORICAL = HistoricalEstimator(type="historical")
 
 
 class BootstrapCorrection(Schema):
@@ -102,15 +106,45 @@ class Model(_Parts):
         """Each as a model of its own. A single model is its own only member."""
         return [Model.model_construct(**dict(member)) for member in self.average or ()] or [self]
 
+    @property
+    def type(self) -> str:
+        """What messages call it beside the allocation models, which each have a `type`."""
+        has_parts = self.filter or self.bias_correction or self.average
+        return "total" if has_parts or self.estimator != _HISTORICAL else "historical"
+
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether any member has a filter, and so simulates paths over a horizon."""
+        return any(member.filter for member in self.members)
+
+    def horizon_misfit(self, horizon: int, asked: HorizonMethod | None) -> str | None:
+        """Says why a member cannot use the method that it would take for this horizon."""
+        for member in self.members:
+            has_filter, is_kernel = (
+                bool(member.filter),
+                member.estimator.type == "kernel_conditional",
+            )
+            method = method_for(horizon, asked, has_filter)
+            if is_kernel and has_filter and method == "simulation":
+                return "kernel_conditional looks one period ahead. Use non_overlapping."
+            if message := method_misfit(method, has_filter, has_filter or is_kernel):
+                return message
+        return None
+
+    def market(self) -> TotalMarket:
+        """This model, to be applied to each book's total loss."""
+        return TotalMarket(tuple(member.build_parts() for member in self.members))
+
     def build(self) -> model.Model | Average:
         if self.average is None:
             return self.build_parts()
         return Average(tuple(member.build_parts() for member in self.average))
 
 
-def _names_are_distinct(models: dict[str, Model]) -> dict[str, Model]:
+def names_are_distinct(models: dict[str, Any]) -> dict[str, Any]:
+    """Refuses a model that is named like a member of one of the averages among them."""
     for name, chosen in models.items():
-        for index in range(len(chosen.average or ())):
+        for index in range(len(getattr(chosen, "average", None) or ())):
             if (label := f"{name}.{member_name(index)}") in models:
                 raise invalid(
                     "Warnings call a member of an average by this name. Rename it.", label
@@ -118,4 +152,4 @@ def _names_are_distinct(models: dict[str, Model]) -> dict[str, Model]:
     return models
 
 
-NamedModels = Annotated[dict[Name, Model], AfterValidator(_names_are_distinct)]
+NamedModels = Annotated[dict[Name, Model], AfterValidator(names_are_distinct)]

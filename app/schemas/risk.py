@@ -4,21 +4,21 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from app.schemas.allocation import ANY_MODEL, AllocationFit, ModelFields, SeriesModel
 from app.schemas.base import ConfidenceInterval, Maybe, Output, ResultWarning, invalid
 from app.schemas.data import Data, DataResult, Worst, WorstLoss
-from app.schemas.estimators import HistoricalEstimator
 from app.schemas.filters import Fit
-from app.schemas.horizon import HorizonFields, HorizonSettings
+from app.schemas.horizon import HorizonSettings
 from app.schemas.horizon import MonteCarloError as MonteCarloError
 from app.schemas.intervals import AnyInterval
 from app.schemas.model import Model
 from app.schemas.spectra import MeasureFields
 
 
-class RiskRequest(HorizonFields, MeasureFields, Data):
+class RiskRequest(ModelFields, MeasureFields, Data):
     """Asks for the VaR and ES of one series, or of a portfolio's total."""
 
-    model: Model = Field(default_factory=Model, description="By default plain historical.")
+    model: SeriesModel = Field(default_factory=Model, description=ANY_MODEL)
     interval: AnyInterval | None = Field(None, description="A confidence interval to add.")
     include: list[Literal["residuals", "volatility"]] = Field(
         [], max_length=2, description="The filter's series to return in `fit`."
@@ -26,40 +26,38 @@ class RiskRequest(HorizonFields, MeasureFields, Data):
     worst: Worst = 0
 
     @property
+    def of_total(self) -> Model:
+        """The Model, or the plain one if the request has an allocation model."""
+        return self.model if isinstance(self.model, Model) else Model()
+
+    @property
     def probabilities_obstacle(self) -> str | None:
-        model = self.model
-        if model.average:
-            return "An average's members take all rows as equal"
-        if model.filter or model.estimator != HistoricalEstimator(type="historical"):
-            return "A filter, another estimator or another convention takes all rows as equal"
-        if model.bias_correction or self.interval:
-            return "An interval or a correction takes the rows for a random sample"
-        return self.horizon_obstacle
-
-    @property
-    def has_dynamics(self) -> bool:
-        return all(member.filter for member in self.model.members)
-
-    @property
-    def is_conditional(self) -> bool:
-        return any(m.filter or m.estimator.type == "kernel_conditional" for m in self.model.members)
+        of_interval = "An interval takes the rows for a random sample" if self.interval else None
+        return self.model_obstacle or of_interval
 
     def by_member(self) -> list[Self]:
         """This request for each member alone, which may take another default horizon method."""
-        return [self.model_copy(update={"model": member}) for member in self.model.members]
+        return [self.model_copy(update={"model": member}) for member in self.of_total.members]
 
     @model_validator(mode="after")
     def _parts_combine(self) -> Self:
-        if self.include and not any(member.filter for member in self.model.members):
+        if self.include and not any(member.filter for member in self.of_total.members):
             raise invalid("Only a filter has residuals and a volatility. Add one.", "include")
-        for one in self.by_member():
-            if one.method == "simulation" and one.model.estimator.type == "kernel_conditional":
-                message = "kernel_conditional looks one period ahead. Use non_overlapping."
-                raise invalid(message, "horizon_method")
-        if self.interval and self.model.average:
+        if self.interval and self.of_total.average:
             message = (
                 "An average has no interval: its members err together, and no one model says how. "
                 "Leave this out, or ask for the interval of each member alone."
+            )
+            raise invalid(message, "interval")
+        is_joint = not isinstance(self.model, Model)
+        if (
+            is_joint
+            and self.interval
+            and (self.method == "simulation" or "bootstrap" not in self.interval.type)
+        ):
+            message = (
+                "An allocation model has bootstrap and block_bootstrap intervals, and none under "
+                "simulation. Use one of those, or a Model."
             )
             raise invalid(message, "interval")
         return self
@@ -154,6 +152,7 @@ class RiskResult(_ModelRisk, DataResult):
 
     worst: list[WorstLoss] = Field([], description="The largest losses in the data, largest first.")
     summary: Summary = Field(description="Of the losses that the model saw.")
+    joint_fit: AllocationFit | None = Field(None, description="The fit of an allocation model.")
     members: list[MemberRisk] | None = Field(
         None, description="For an average, what each model gives alone, in the order sent."
     )

@@ -2,15 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from app.core.markets.horizon import Horizon, HorizonMethod
-from app.schemas.allocation import AnyAllocationModel, HistoricalAllocationModel, PortfolioData
+from app.schemas.allocation import BookModel, HistoricalAllocationModel, PortfolioData, SeriesModel
 from app.schemas.backtest import Backtest, BacktestFields, BacktestHorizon, TestResult
 from app.schemas.base import WHOLE, Amount, Maybe, Name, Output, invalid, quoted
 from app.schemas.data import Data, DataResult
 from app.schemas.horizon import Paths, method_for, method_misfit
-from app.schemas.model import Model, NamedModels
+from app.schemas.model import Model, names_are_distinct
 
 MOST_MODELS = 30
 
@@ -67,50 +67,39 @@ class RollingFields(BacktestFields, Data):
         method = method_for(self.horizon, self.horizon_method, has_dynamics)
         return Horizon(self.horizon, method, self.paths if method == "simulation" else 0)
 
-    def _require_suitable(self, name: str, has_dynamics: bool, is_conditional: bool) -> None:
-        method = self.horizon_of(has_dynamics).method
-        if message := method_misfit(method, has_dynamics, is_conditional):
-            raise invalid(f"{quoted(name)}: {message}", "horizon_method")
+    @model_validator(mode="after")
+    def _horizon_suits_models(self) -> Self:
+        for name, model in getattr(self, "models", {}).items():
+            if isinstance(model, Model):
+                message = model.horizon_misfit(self.horizon, self.horizon_method)
+            else:
+                method = self.horizon_of(model.has_dynamics).method
+                message = method_misfit(method, model.has_dynamics, model.has_dynamics)
+            if message:
+                raise invalid(f"{quoted(name)}: {message}", "horizon_method")
+        return self
 
 
 class RollingBacktestRequest(RollingFields):
     """Asks how models' VaR and ES forecasts would have done through a history."""
 
-    models: NamedModels = Field(
+    models: Annotated[dict[Name, SeriesModel], AfterValidator(names_are_distinct)] = Field(
         {"historical": Model()},
         min_length=1,
         max_length=MOST_MODELS,
         description="The models to compare, by name. By default plain historical.",
     )
 
-    @model_validator(mode="after")
-    def _horizon_suits_models(self) -> Self:
-        for name, model in self.models.items():
-            for member in model.members:
-                has_filter = member.filter is not None
-                is_kernel = member.estimator.type == "kernel_conditional"
-                self._require_suitable(name, has_filter, has_filter or is_kernel)
-                if is_kernel and self.horizon_of(has_filter).paths:
-                    message = "kernel_conditional looks one period ahead. Use non_overlapping."
-                    raise invalid(f"{quoted(name)}: {message}", "horizon_method")
-        return self
-
 
 class RollingAllocationRequest(RollingFields, PortfolioData):
     """Asks how joint models' forecasts of contributions would have done through a history."""
 
-    models: dict[Name, AnyAllocationModel] = Field(
+    models: dict[Name, BookModel] = Field(
         {"historical": HistoricalAllocationModel(type="historical")},
         min_length=1,
         max_length=MOST_MODELS,
-        description="The allocation models to compare, by name. By default `historical`.",
+        description="The models to compare, by name. By default `historical`.",
     )
-
-    @model_validator(mode="after")
-    def _horizon_suits_models(self) -> Self:
-        for name, model in self.models.items():
-            self._require_suitable(name, model.has_dynamics, model.has_dynamics)
-        return self
 
 
 class FailedWindow(Output):

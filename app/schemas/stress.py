@@ -1,11 +1,11 @@
 """POST /v1/stress."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from app.core.markets.horizon import HorizonMethod
-from app.schemas.allocation import AnyAllocationModel, HistoricalAllocationModel
+from app.schemas.allocation import BookModel, HistoricalAllocationModel
 from app.schemas.base import WHOLE, Amount, Level, Name, Output, Schema
 from app.schemas.books import BookFields
 from app.schemas.data import Count, DataResult, Date
@@ -64,10 +64,10 @@ class StressRequest(BookFields):
     scenarios: dict[Name, AnyScenario] = Field(
         min_length=1, max_length=MOST_SCENARIOS, description="By name."
     )
-    model: AnyAllocationModel = Field(
+    model: BookModel = Field(
         default_factory=lambda: HistoricalAllocationModel(type="historical"),
         description="Gives the covariance for `implied` moves, and serves nothing else. Any "
-        "allocation model but `sequential_bekk`. By default the sample's covariance.",
+        "allocation model but `sequential_bekk`. By default, and under a Model, the sample's.",
     )
     horizon: Annotated[int, Field(ge=1, le=2_500), WHOLE] = Field(
         1, description="The periods that each loss of a `stressed_es` scenario is over."
@@ -80,6 +80,10 @@ class StressRequest(BookFields):
     def has_dynamics(self) -> bool:
         """The horizon serves only a historical ES, whatever the model."""
         return False
+
+    @model_validator(mode="after")
+    def _method_suits_members(self) -> Self:
+        return self
 
     @property
     def method(self) -> HorizonMethod | None:

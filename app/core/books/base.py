@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from app.core.books.held import JointLaw, hold
+from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
 from app.core.markets.base import Description, MarketFit, MarketModel
@@ -82,6 +83,11 @@ class AllocationFit(ABC):
         return None
 
     @property
+    def compounds_paths(self) -> bool:
+        """Whether this book's simple returns compound along simulated paths."""
+        return self.model.compounds_paths
+
+    @property
     def notices(self) -> list[Notice]:
         return []
 
@@ -147,6 +153,11 @@ class HeldFit(AllocationFit):
 
     def describe(self) -> Description | None:
         return self.market.describe()
+
+    @property
+    def compounds_paths(self) -> bool:
+        """A total of several positions has no return of its own to compound."""
+        return not isinstance(self.market.model, TotalMarket) or self.held.sum() == 1
 
     @property
     def notices(self) -> list[Notice]:

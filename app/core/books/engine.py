@@ -127,6 +127,10 @@ class Gauge(ABC):
         """One profile's VaR and ES, and their slopes along every unit's profile (Euler's rule)."""
         raise NotImplementedError
 
+    def added_up(self, found: Allocation, positions: Floats) -> Allocation:
+        """Corrects slopes that are only nearly exact, so that the contributions add up."""
+        return found
+
     def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
         """Each profile's ES, and how fast that rises as its row of `trades` is added.
 
@@ -153,13 +157,22 @@ class Gauge(ABC):
     ) -> Floats | None:
         """Gives (1 + units + groups, 2): how another seed would move VaR and ES, and their parts.
 
-        It is None unless the law is simulated.
+        It is None unless the law is simulated, and the total's row alone if that is all it knows.
         """
+        errors = self.total_errors(profile, Measures((level,)))
+        return None if errors is None else errors[None]
+
+    def total_errors(self, profile: Floats, measures: Measures) -> Floats | None:
+        """How another seed would move a book's VaR at each level, and then its ES."""
         return None
 
     def caveats(self, profile: Floats) -> Sequence[Notice]:
         """The warnings about the law of one book's total loss."""
         return Discrete(profile).notices
+
+    def review(self, profile: Floats, measures: Measures) -> Sequence[Notice]:
+        """All the warnings about one book's total, with those that depend on what is asked."""
+        return self.caveats(profile)
 
     def are_suspect(self, values: Floats, measures: Measures) -> Bools:
         """Which of many books may have caveats. A look at each would cost more than its ES."""

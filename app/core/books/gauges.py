@@ -10,8 +10,10 @@ import numpy as np
 from app.core.books.engine import FEWEST_AT_ONCE, Allocation, each_alone
 from app.core.books.engine import Gauge as Gauge
 from app.core.books.groups import Groups
+from app.core.books.totals import TotalGauge, TotalLaw
 from app.core.estimators.historical import Historical
 from app.core.estimators.kernel import choose_bandwidth
+from app.core.forecasting.paths import PathTotals
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
 from app.core.laws.levels import tail_count, tail_probability
@@ -51,6 +53,8 @@ def gauge_of(law: MarketLaw) -> Gauge:
             return _Elliptical(law)
         case SmoothedLaw():
             return _Smoothed(law)
+        case TotalLaw():
+            return TotalGauge(law)
         case WeightedLaw():
             return _Weighted(law)
     return _Paths(law) if isinstance(law, PathLaw) else _Scenarios(law)
@@ -221,6 +225,12 @@ class _Paths(_Scenarios):
         found, (near, _) = super().allocate(profile, level), _around_var(profile, level)
         heights, _ = _line(profile[near], found.var)
         return found._replace(marginal_var=heights @ self.law.unit_losses[near])
+
+    def review(self, profile: Floats, measures: Measures) -> Sequence[Notice]:
+        return [*self.caveats(profile), *PathTotals(profile, measures).notices]
+
+    def total_errors(self, profile: Floats, measures: Measures) -> Floats:
+        return PathTotals(profile, measures).standard_errors()
 
     def simulation_errors(
         self, profile: Floats, level: float, positions: Floats, groups: Sequence[Ints]

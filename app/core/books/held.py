@@ -39,6 +39,18 @@ class JointLaw(ABC):
     def tail_quantiles(self, tails: Floats) -> Floats:
         """Gives (1 + units, tails): the total's quantiles and each unit's, up to their scale."""
 
+    def measure(self, measures: Measures) -> Floats:
+        """The book's figures, laid out as `measures` says."""
+        raise NotImplementedError
+
+    def review(self, measures: Measures) -> Sequence[Notice]:
+        """Its `notices`, and the warnings that depend on what is asked."""
+        return self.notices
+
+    def total_errors(self, measures: Measures) -> Floats | None:
+        """How another seed would move VaR at each level, and then ES. None without paths."""
+        return None
+
     def spreads(self) -> Floats:
         """Gives (2, 1 + units): the mean and the deviation of the total, and of each unit held."""
         raise NotImplementedError
@@ -116,7 +128,16 @@ class HeldBook(JointLaw):
         return np.vstack([self.profile, *self.gauge.profiles_alone(self.positions)])
 
     def allocate(self, level: float) -> Allocation:
-        return self.gauge.allocate(self.profile, level)
+        return self.gauge.added_up(self.gauge.allocate(self.profile, level), self.positions)
+
+    def measure(self, measures: Measures) -> Floats:
+        return np.asarray(self.gauge.measure(self.total[None], measures)[0])
+
+    def review(self, measures: Measures) -> Sequence[Notice]:
+        return [*self.gauge.review(self.total, measures), *self.caveats]
+
+    def total_errors(self, measures: Measures) -> Floats | None:
+        return self.gauge.total_errors(self.profile, measures)
 
     def standalone(self, level: float, groups: Sequence[Ints] = ()) -> Floats:
         gauge, measures = self.gauge, Measures((level,))

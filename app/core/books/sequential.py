@@ -9,6 +9,7 @@ from app.core.books.base import AllocationFit, AllocationModel, OnMarket
 from app.core.books.held import Allocation, JointLaw, with_total
 from app.core.costs import markets as cost
 from app.core.history.portfolio import Portfolio, combine
+from app.core.laws.measures import Measures
 from app.core.markets.base import Description
 from app.core.markets.basis import varying
 from app.core.markets.bekk.model import Bekk
@@ -106,6 +107,17 @@ class _Chain(JointLaw):
         marginal[:, held] += left[:, None] * shares / self.positions[held]
         var, es = whole + self.constants @ self.positions
         return Allocation(float(var), float(es), marginal[0], marginal[1])
+
+    def measure(self, measures: Measures) -> Floats:
+        varying = self.laws[0].measure(measures) if self.stages.held else np.zeros(measures.size)
+        return np.asarray(varying + self.constants @ self.positions)
+
+    def review(self, measures: Measures) -> Sequence[Notice]:
+        return [*self.notices, *(self.laws[0].review(measures) if self.stages.held else ())]
+
+    def total_errors(self, measures: Measures) -> Floats | None:
+        errors = self.laws[0].total_errors(measures)
+        return None if errors is None else errors * bool(self.stages.held)
 
     def _pairwise(self, level: float) -> tuple[Floats, Floats]:
         """The varying series' VaR and ES, and their (2, series) slopes, each by its own pair."""

@@ -15,10 +15,12 @@ from app.core.numerics.arrays import Floats, require_observations, require_varia
 class Ewma(Filter):
     """RiskMetrics' filter: a zero mean, and h(t+1) = decay h(t) + (1 - decay) x(t)^2.
 
-    The variance h starts at the mean square of the losses x.
+    The variance h starts at the mean square of the losses x, and each period goes the share
+    `reversion` of the way back to it.
     """
 
     decay: float = 0.94
+    reversion: float = 0.0
 
     has_parameters = False
 
@@ -26,17 +28,21 @@ class Ewma(Filter):
         require_observations(losses.size, 2, "The EWMA filter")
         require_variation(losses, "a filter")
         units, values = standardise(losses, has_mean=False)
-        weights = np.array([1 - self.decay]), np.array([self.decay])
-        return _EwmaFit(self, values, units, Dynamics(0.0, NONE, NONE, 0.0, *weights), Normal())
+        kept = 1 - self.reversion
+        weights = np.array([kept * (1 - self.decay)]), np.array([kept * self.decay])
+        dynamics = Dynamics(0.0, NONE, NONE, self.reversion, *weights)
+        return _EwmaFit(self, values, units, dynamics, Normal())
 
     def seconds(self, size: int, warm: bool = False) -> float:
         return cost.ewma(size)
 
 
 class _EwmaFit(FilterFit):
+    model: Ewma
+
     @property
     def parameters(self) -> Parameters:
-        return {"decay": float(self.dynamics.beta[0])}
+        return {"decay": self.model.decay}
 
     def resample(self, shocks: Floats) -> tuple[FilterFit, Floats]:
         """Filtering a rebuilt path would only give these shocks back."""

@@ -14,6 +14,7 @@ from app.core.forecasting.forecast import Forecast
 from app.core.forecasting.paths import InnovationShocks, PathTotals, ResidualShocks
 from app.core.forecasting.plausibility import horizon_caveats
 from app.core.laws.base import Law
+from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError, RiskError
@@ -166,6 +167,15 @@ class FilteredForecast(Forecast):
             return self.path.next_mean + self.path.next_volatility * on_residuals
         resamples = (scheme.draw(self.sample.size, 1, stream.rng)[0] for _ in range(count))
         return np.array([self._replicate(self.sample[days], days, stream) for days in resamples])
+
+    def quantiles(self, tails: Floats) -> Floats:
+        if self.simulated:
+            return Discrete(self.simulated.totals).upper_quantile(tails)
+        return self.path.next_mean + self.path.next_volatility * super().quantiles(tails)
+
+    def resampled(self, days: Ints, stream: Stream) -> Floats:
+        self._require_something_estimated()
+        return self._replicate(self.sample[days], days, stream)
 
     def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
         self._require_something_estimated()

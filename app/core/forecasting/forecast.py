@@ -11,7 +11,7 @@ from app.core.laws.caveats import heavy_tail_caveats
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError
-from app.core.numerics.arrays import Floats, batch_sizes
+from app.core.numerics.arrays import Floats, Ints, batch_sizes
 from app.core.numerics.seeds import Stream
 from app.core.resampling.bounds import Bounds, normal_bounds, order_statistic_bounds
 from app.core.resampling.schemes import Scheme
@@ -61,6 +61,15 @@ class Forecast:
     def bootstrap(self, count: int, scheme: Scheme, stream: Stream) -> Floats:
         """(count, measures): the forecast from each resample; NaN where it failed."""
         return self.estimator.nested().bootstrap(self.sample, self.measures, count, scheme, stream)
+
+    def quantiles(self, tails: Floats) -> Floats:
+        """The losses that are exceeded with those probabilities."""
+        return self.estimate.law.upper_quantile(tails)
+
+    def resampled(self, days: Ints, stream: Stream) -> Floats:
+        """The forecast from one resample, which has those (periods,) days of the `sample`."""
+        estimator = self.estimator.nested()
+        return estimator.estimate_resample(self.sample, days, self.measures, stream).values
 
     def fitted_law(self) -> Law:
         if not self.estimator.is_parametric:

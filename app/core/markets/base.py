@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from app.core.costs import memory
 from app.core.estimators.t_fit import fit_student_t
 from app.core.history.series import History
-from app.core.markets.laws import MarketLaw, PathLaw
+from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import CombinationError
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
+
+if TYPE_CHECKING:
+    from app.core.markets.horizon import Horizon
 
 MOST_FOR_MATRICES = 500
 """Beyond this many series, a description leaves its matrices out."""
@@ -38,6 +41,12 @@ class MarketModel(ABC):
 
     is_separable = False
     """Whether a book's law is the same whichever other series were fitted beside its own."""
+    is_random = False
+    """Whether its figures for one period depend on a seed."""
+
+    def seeded(self, stream: Stream) -> "MarketModel":
+        """This model, drawing from a request's stream if it `is_random`."""
+        return self
 
     @abstractmethod
     def fit_market(self, history: History) -> "MarketFit":
@@ -71,6 +80,10 @@ class MarketModel(ABC):
         return 0.0
 
     def path_seconds(self, series: int, horizon: int, paths: int) -> float:
+        return 0.0
+
+    def book_seconds(self, periods: int, horizon: "Horizon", slopes: int = 0) -> float:
+        """Seconds of fitting that each book needs of its own, with its slopes in so many units."""
         return 0.0
 
     def require_enough(self, history: History) -> None:  # noqa: B027
@@ -119,7 +132,7 @@ class MarketFit(ABC):
         """The law after the fitted history and some later periods, under the same parameters."""
         return self.run(history)
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
+    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> ScenarioLaw:
         """Simulates (paths, series) losses over `horizon` periods.
 
         If `compounds`, a period's losses are simple returns, which compound and do not add.

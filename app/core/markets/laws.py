@@ -34,6 +34,10 @@ class ScenarioLaw:
     unit_losses: Floats
     rows: Ints | None = None
 
+    def rescaled(self, times: float) -> "ScenarioLaw":
+        """This law, with any setting in the units of the losses multiplied by `times`."""
+        return self
+
 
 @dataclass(frozen=True)
 class SmoothedLaw(ScenarioLaw):
@@ -43,6 +47,9 @@ class SmoothedLaw(ScenarioLaw):
     """
 
     bandwidth: float | None = None
+
+    def rescaled(self, times: float) -> ScenarioLaw:
+        return replace(self, bandwidth=self.bandwidth and times * self.bandwidth)
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,5 @@ def scaled(law: MarketLaw, times: float) -> MarketLaw:
     """The law of every loss multiplied by `times`."""
     if isinstance(law, EllipticalLaw):
         return replace(law, mean=times * law.mean, factor=times * law.factor)
-    if isinstance(law, SmoothedLaw) and law.bandwidth:
-        law = replace(law, bandwidth=times * law.bandwidth)
+    law = law.rescaled(times) if isinstance(law, ScenarioLaw) else law
     return replace(law, unit_losses=times * law.unit_losses)

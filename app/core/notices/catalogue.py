@@ -58,6 +58,7 @@ _CAUTIONS = {
     "extreme_residual": "One loss is more than 20 times its volatility.",
     "failed_replications": "Some replications gave no ES, and were left out.",
     "failed_resamples": "Some resamples could not be fitted, and were left out.",
+    "standalone_not_fitted": "A model of the total could not be fitted to some series alone.",
     "failed_windows": "Some windows got the historical estimate instead of the model's.",
     "far_from_square_root": "The figure is far from one period's, scaled to the horizon.",
     "few_exceedances": "A tail was fitted to fewer than 25 losses.",

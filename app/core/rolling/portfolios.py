@@ -8,6 +8,7 @@ import numpy as np
 
 from app.core.books.base import AllocationFit, AllocationModel, OnMarket
 from app.core.books.held import JointLaw, hold, with_total
+from app.core.books.totals import TotalMarket
 from app.core.costs import markets as cost
 from app.core.costs.forecasts import own_window
 from app.core.costs.operations import allocating
@@ -50,6 +51,10 @@ def window_seconds(model: AllocationModel, windows: Windows) -> float:
     """Estimates the seconds that `roll_windows` takes for one forecast, over its horizon."""
     horizon, series = windows.horizon, len(windows.portfolio.names)
     seconds = seconds_each(model, windows.block_schedule, series)
+    if totals := _of_totals(model):
+        size = windows.block_schedule.typical_window
+        seconds += 2 * (1 + series) * totals.book_seconds(size, horizon)
+        seconds += totals.book_seconds(size, horizon, series)
     if horizon.is_blocks:
         seconds += own_window(windows.schedule.typical_window, series, is_blocks=True)
     if horizon.paths:
@@ -60,10 +65,15 @@ def window_seconds(model: AllocationModel, windows: Windows) -> float:
 def can_be_held(model: AllocationModel, windows: Windows) -> bool:
     """Whether a fit can serve later days, so that the model need not be refitted daily.
 
-    It cannot if paths are simulated, as they start from the fit's last day, or if the fit depends
-    on holdings that change.
+    It cannot if paths are simulated, as they start from the fit's last day, if the fit depends on
+    holdings that change, or if each book is fitted as it is measured.
     """
-    return not windows.horizon.paths and _lasts(model, windows)
+    return not (windows.horizon.paths or _of_totals(model)) and _lasts(model, windows)
+
+
+def _of_totals(model: AllocationModel) -> TotalMarket | None:
+    market = getattr(model, "market", None)
+    return market if isinstance(market, TotalMarket) else None
 
 
 def _lasts(model: AllocationModel, windows: Windows) -> bool:
@@ -97,9 +107,11 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
     model: AllocationModel
     windows: Windows
     _latest: JointLaw = field(init=False)
+    _window: Portfolio = field(init=False)
 
     def window(self, index: int) -> Portfolio:
-        return self.windows.series(index)
+        self._window = self.windows.series(index)
+        return self._window
 
     def refit(self, index: int, window: Portfolio) -> tuple[AllocationFit, Row]:
         windows, horizon = self.windows, self.windows.horizon
@@ -130,12 +142,18 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
         horizon, law = self.windows.horizon, self._latest
         size = self.window(index).periods if horizon.is_blocks else horizon.paths or math.inf
         answer = Answer(np.array(law.allocate(self.measures.levels[0])[:2]), self.measures, size)
-        return gather(self.fit.examine(), law, answer)
+        return gather(self.fit.examine(), law.review(self.measures), answer)
 
     def _row(self, law: JointLaw, scale: float) -> Row:
         self._latest, level = law, self.measures.levels[0]
         found = law.allocate(level)
         risk = np.vstack([(found.var, found.es), law.standalone(level)])
+        if np.isnan(risk).any():
+            plain = hold(ScenarioLaw(self._window.unit_losses), law.positions).standalone(level)
+            growth = math.sqrt(self.windows.horizon.periods) if self.windows.horizon.paths else 1.0
+            risk[1:] = np.where(np.isnan(risk[1:]), growth * plain, risk[1:])
+            fact = "The model did not fit a series alone, which got the historical estimate."
+            self.log.note([Notice("standalone_not_fitted", fact)])
         contributions = scale * found.marginal_es * law.positions
         return scale * risk, law.tail_quantiles(self.probes), contributions
 

@@ -40,7 +40,7 @@ class FilteredMarket(MarketModel):
 
     def fit_market(self, history: History) -> "FilteredFit":
         readings = Readings(history, self.volatility_floor)
-        if isinstance(self.filter, Ewma):
+        if isinstance(self.filter, Ewma) and not self.filter.reversion:
             return FilteredFit(self, history, readings.by_ewma(self.filter.decay))
         readings.by_fits(lambda column: self.filter.fit(readings.losses[column]))
         return FilteredFit(self, history, readings)
@@ -70,7 +70,7 @@ class FilteredMarket(MarketModel):
         self.filter.require_enough(history.periods)
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
-        if isinstance(self.filter, Ewma):
+        if isinstance(self.filter, Ewma) and not self.filter.reversion:
             return cost.ewma(periods, series)
         return series * (self.filter.seconds(periods, warm) + cost.reading(periods))
 
