@@ -7,12 +7,15 @@ Severity = Literal["serious", "caution", "note"]
 
 # The figure may be wrong by a third or more, or answers another question.
 _SERIOUS = {
+    "broken_hedge": "Filtering each series, and filtering the total, give a hedge far other risks.",
     "contributions_do_not_add_up": "The forecast contributions do not add up to the forecast ES.",
     "cornish_fisher_invalid": "The expansion's quantiles do not rise with the level everywhere.",
     "empty_tail": "No observation lies beyond the level.",
     "es_below_var": "Smoothing, an expansion or a correction has put ES below VaR.",
+    "exceeds_value": "The figure is more than a book of long positions can lose.",
     "far_from_historical": "The estimate is far from the historical one of the same sample.",
     "few_paths_dominate": "A simulated ES rests on so few paths that it varies with the seed.",
+    "fitted_book": "The book looks optimised on these very periods, so its risk is too low.",
     "heavy_tail": "The tail is so heavy that ES is unstable, or means nothing.",
     "holdings_doubtful": "The holdings' scale, currency or side is in doubt, or they hold futures.",
     "implausible_var": "On some days VaR is negative, or is larger at the lower level.",
@@ -55,6 +58,7 @@ _CAUTIONS = {
     "date_gap": "A long stretch without prices counts as one period.",
     "days_without_risk": "On many days VaR and the loss are zero, which flatters the count.",
     "decimal_guessed": "A mark that could divide thousands was read as the decimal mark.",
+    "different_closes": "One series follows another a period late, which hides their dependence.",
     "extreme_residual": "One loss is more than 20 times its volatility.",
     "failed_replications": "Some replications gave no ES, and were left out.",
     "failed_resamples": "Some resamples could not be fitted, and were left out.",

@@ -1,0 +1,78 @@
+"""Finds markets that close at different times, so that one series shows another's news a day late.
+
+Their same-day correlation is then too low, and so are betas and hedge ratios.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.history.series import History
+from app.core.notices.quoting import quoted
+from app.core.numerics.arrays import Bools, Floats, Ints
+
+_FEWEST_PERIODS, _MOST_PERIODS = 60, 1_000
+# A time zone has many series, so some that are spread over the list will show it.
+_MOST_SERIES = 40
+_LEAST_CORRELATION, _MARGIN = 0.15, 1.5
+# Series whose same-day correlation is under this move in opposite ways, a day later too.
+_OPPOSED = -0.1
+
+
+class Lead(NamedTuple):
+    """Two series' names, and the rank correlation of the follower with the leader's day before."""
+
+    leader: str
+    follower: str
+    correlation: float
+
+    @property
+    def fact(self) -> str:
+        """The finding, as a sentence of a warning."""
+        return (
+            f"{quoted(self.follower)} follows {quoted(self.leader)} a period late (rank "
+            f"correlation {self.correlation:.2f}), as when markets close at different times."
+        )
+
+
+def find_lead(history: History, used: Bools, others: Bools | None = None) -> Lead | None:
+    """Gives the pair of series in which one most clearly leads the other, if any does.
+
+    `used` is a (series,) mask. With the mask `others`, a pair has one series from each. It reads
+    the last 1,000 periods of at most 40 series of each mask, which takes about 2 ms at most.
+    """
+    if history.periods < _FEWEST_PERIODS or history.probabilities is not None:
+        return None
+    first = _spread(used)
+    second = first if others is None else _spread(others)
+    if (columns := np.union1d(first, second)).size < 2:
+        return None
+    pairs = np.outer(np.isin(columns, first), np.isin(columns, second))
+    pairs = (pairs | pairs.T) & ~np.eye(columns.size, dtype=bool)
+    if not pairs.any():
+        return None
+    ranks = _unit_ranks(history.unit_losses[-_MOST_PERIODS:].T[columns])
+    lagged = ranks[:, 1:] @ ranks[:, :-1].T
+    signed = np.where(ranks @ ranks.T < _OPPOSED, -lagged, lagged) * pairs
+    follower, leader = divmod(int(signed.argmax()), columns.size)
+    by_chance = (math.sqrt(2 * math.log(pairs.sum())) + _MARGIN) / math.sqrt(ranks.shape[1])
+    if signed[follower, leader] <= max(_LEAST_CORRELATION, by_chance):
+        return None
+    names = history.names
+    return Lead(names[columns[leader]], names[columns[follower]], float(lagged[follower, leader]))
+
+
+def _spread(mask: Bools) -> Ints:
+    columns = np.flatnonzero(mask)
+    return columns[:: max(1, math.ceil(columns.size / _MOST_SERIES))]
+
+
+def _unit_ranks(rows: Floats) -> Floats:
+    """Each row's ranks, centred and of length 1. Ties share theirs, so a constant row is zero."""
+    ranks = np.empty(rows.shape)
+    for row, out in zip(rows, ranks, strict=True):
+        ascending = row[order := row.argsort()]
+        out[order] = ascending.searchsorted(ascending) + ascending.searchsorted(ascending, "right")
+    ranks -= rows.shape[1]
+    return np.asarray(ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1.0))
