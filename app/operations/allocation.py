@@ -241,7 +241,9 @@ class AllocationPlan(Plan[AllocationResult]):
     def caveats(self, measures: Measures, values: Floats) -> list[Notice]:
         """Lists the warnings about the book, whose figures are `values`."""
         law, is_conditional = self.breakdown.law, self.request.has_dynamics
-        return book_caveats(self.over, self.fit, law, measures, values, is_conditional)
+        return book_caveats(
+            self.over, self.fit, law, measures, values, is_conditional, self.loaded.prepared
+        )
 
     def merge(self, parts: Sequence[Part]) -> AllocationResult:
         request, width = self.request, self.width

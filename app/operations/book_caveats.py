@@ -1,12 +1,16 @@
 """The warnings about one measured book, so that every route gives the same."""
 
 from app.core.books.base import AllocationFit
+from app.core.books.checks import YARDSTICK, BookChecks, value_caveats
 from app.core.books.held import JointLaw
 from app.core.forecasting.plausibility import horizon_caveats, one_period_values
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
+from app.core.markets.base import MarketModel
+from app.core.markets.horizon import Horizon
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
+from app.operations.data import Prepared
 from app.operations.horizons import OverHorizon
 
 
@@ -17,10 +21,12 @@ def book_caveats(
     measures: Measures,
     values: Floats,
     is_conditional: bool,
+    prepared: Prepared | None = None,
 ) -> list[Notice]:
     """Lists the warnings of a book's fit, of its `law` over the horizon, and of its figures.
 
     `values` are the book's figures, laid out as `measures` says. The data's warnings are apart.
+    `prepared` is the book's sample, whose memory spares the checks some work.
     """
     worth, levels = min(fit.portfolio.worth, over.most_worth), measures.levels
     of_method = over.method_caveats(worth, fit.compounds_paths)
@@ -30,4 +36,22 @@ def book_caveats(
         one_period = one_period_values(over.portfolio.total, levels, is_conditional)
         mean = float(fit.portfolio.total.mean())
         notices += horizon_caveats(values, mean, one_period, over.horizon.periods, levels)
-    return notices
+    checks = checks_on(prepared, getattr(fit.model, "market", None), over.horizon)
+    daily = law if over.horizon.periods == 1 else fit.law
+    notices += checks.of(over.portfolio, lambda: float(daily.measure(YARDSTICK)[1]))
+    return notices + value_caveats(over.portfolio, values)
+
+
+def total_caveats(over: OverHorizon, values: Floats, prepared: Prepared) -> list[Notice]:
+    """Lists what `book_caveats` says of the positions, for a model that sees only their total."""
+    checks = checks_on(prepared, None, over.horizon)
+    return checks.of(over.portfolio) + value_caveats(over.portfolio, values)
+
+
+def checks_on(
+    prepared: Prepared | None, market: MarketModel | None, horizon: Horizon
+) -> BookChecks:
+    """Gives the checks of books in a sample, with that sample's memory if there is one."""
+    if prepared is None:
+        return BookChecks(market, horizon)
+    return BookChecks(market, horizon, prepared.source.memory, prepared.key)

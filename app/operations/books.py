@@ -36,13 +36,13 @@ class Concerns:
     """The warnings of many books, as one for each code that names them."""
 
     def __init__(self, names: Sequence[str], known: Iterable[Notice] = ()) -> None:
-        """The codes of what is `known` are not said again."""
-        self._names, self._known = names, {notice.code for notice in known}
+        """What is `known` is not said again, unless with another severity."""
+        self._names, self._known = names, {(n.code, n.severity) for n in known}
         self._said: dict[str, dict[int, Notice]] = {}
 
     def add(self, index: int, notices: Iterable[Notice]) -> None:
         for notice in notices:
-            if notice.code not in self._known:
+            if (notice.code, notice.severity) not in self._known:
                 self._said.setdefault(notice.code, {}).setdefault(index, notice)
 
     def look_at_tails(
@@ -172,7 +172,9 @@ class BooksPlan(FittingPlan[AnyResult]):
         if self.horizon.is_blocks:
             fitted = self.fitting.holding(past).knowing(totals[periods:])
         over, held = OverHorizon(past, self.horizon), HeldFit(OnMarket(self.model), fitted, fit)
-        caveats = book_caveats(over, held, book, measures, values, self.asked.has_dynamics)
+        caveats = book_caveats(
+            over, held, book, measures, values, self.asked.has_dynamics, self.prepared
+        )
         return self.prepared.survey.of_total(past) + caveats
 
     @lazy

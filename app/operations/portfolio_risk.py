@@ -16,6 +16,7 @@ from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats, Ints, spans
 from app.operations.base import Operation, require_room
 from app.operations.books import BooksPlan, Concerns, is_within
+from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
 from app.schemas.books import (
@@ -80,6 +81,9 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             concerns.add(
                 index, self._review(fit, holdings.part(range(index, index + 1)), estimates[index])
             )
+        further = FurtherBooks(self, fit, holdings, concerns)
+        es = [max(each.es for each in own) for own in estimates]
+        further.check_portfolios(riskiest[_MOST_REVIEWED:], es)
         notices += concerns.notices
         named = zip(self.accounts.names, estimates, self._values(holdings), strict=True)
         return PortfolioRiskResult(

@@ -25,6 +25,7 @@ from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
 from app.operations.averaged_risk import AveragedRiskPlan
 from app.operations.base import Operation, Part, Plan, require_room
+from app.operations.book_caveats import total_caveats
 from app.operations.data import Book, load
 from app.operations.estimates import present, summary_of
 from app.operations.fits import describing_seconds, present_fit
@@ -123,6 +124,7 @@ class RiskPlan(Plan[RiskResult]):
         bias = self._bias(parts, notices)
         shift = np.zeros(self.measures.size) if bias is None else -scale * bias
         values = scale * forecast.values + shift
+        notices += total_caveats(over, values, self.loaded.prepared)
         if bias is not None:
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)

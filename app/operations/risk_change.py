@@ -159,7 +159,9 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         joint, measures = held.holding(law), Measures((self.request.level,))
         var, es, _, marginal_es = joint.allocate(self.request.level)
         over, values = OverHorizon(book.portfolio, self.horizon), np.array([var, es])
-        caveats = book_caveats(over, held, joint, measures, values, self.request.has_dynamics)
+        caveats = book_caveats(
+            over, held, joint, measures, values, self.request.has_dynamics, book.prepared
+        )
         errors = joint.total_errors(measures)
         error = None if errors is None else MonteCarloError(var=errors[0], es=errors[1])
         risk = DatedRisk(

@@ -1,7 +1,8 @@
 """What the two rolling operations share. A chunk is one model on a run of windows."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import starmap
@@ -11,19 +12,23 @@ import numpy as np
 
 from app.core.backtests import battery, overlap, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
-from app.core.books.base import AllocationModel
+from app.core.books.base import AllocationModel, OnMarket
+from app.core.books.checks import YARDSTICK, BookChecks
 from app.core.costs import backtests as cost
 from app.core.costs import memory
 from app.core.costs.frozen import nominal
 from app.core.forecasting.averaging import quoted_model
+from app.core.history.portfolio import Portfolio
 from app.core.history.source import Source
 from app.core.laws import caveats
 from app.core.laws.levels import tail_probability
+from app.core.markets.horizon import Horizon
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import (
     ConstantSeriesError,
     FitError,
     MagnitudeError,
+    RiskError,
     TooFewObservationsError,
 )
 from app.core.numerics.arrays import Floats
@@ -49,6 +54,8 @@ class RollingPlan(Plan[AnyResult]):
 
     held_only = False
     """Whether the answer needs only the series that are held."""
+    models: Mapping[str, object]
+    """Each model that is rolled, by name."""
 
     def __init__(self, request: RollingFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
@@ -192,6 +199,10 @@ class RollingPlan(Plan[AnyResult]):
         for found in starmap(log.notice, log.last):
             if found.code not in log.notices and found not in general:
                 notices.append(found.within(f"{who}, in the last window", [name]))
+        last = self.windows[name]
+        book = replace(last, horizon=Horizon()).series(windows - 1)
+        for found in self._last_book_caveats(name, book, last.horizon):
+            notices.append(found.within(f"{who}, in the last window", [name]))
         dates = dict(enumerate(self.dates or ()))
         failed = [
             FailedWindow(index=index, date=dates.get(index), code=code, reason=reason)
@@ -203,6 +214,19 @@ class RollingPlan(Plan[AnyResult]):
         if judged < windows - 1:
             arrays = {key: np.delete(rows, slice(judged, -1), 0) for key, rows in arrays.items()}
         return arrays, failed
+
+    def _last_book_caveats(self, name: str, book: Portfolio, horizon: Horizon) -> list[Notice]:
+        """Checks the last window's book, as the routes for one date would."""
+        market = getattr(self.models[name], "market", None)
+
+        def es() -> float:
+            assert market is not None
+            try:
+                return float(OnMarket(market).fit(book).law.measure(YARDSTICK)[1])
+            except RiskError:
+                return math.nan
+
+        return BookChecks(market, horizon).of(book, es)
 
     def _general_caveats(self) -> list[Notice]:
         """Those that hold for every model."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.core.books.base import OnMarket
+from app.core.books.base import AllocationModel, OnMarket
 from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.notices.base import Notice
@@ -24,7 +24,7 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         self, request: RollingAllocationRequest, seed: int, source: Source | None = None
     ) -> None:
         super().__init__(request, seed, source)
-        self.models = {
+        self.models: dict[str, AllocationModel] = {
             name: OnMarket(model.market().seeded(self.stream))
             if isinstance(model, Model)
             else model.build()

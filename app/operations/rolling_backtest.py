@@ -42,7 +42,9 @@ class RollingBacktestPlan(RollingPlan[RollingBacktestResult]):
             for name, m in request.models.items()
         }
         # Each member of an average is rolled, in chunks of its own, as a model of the request is.
-        self.models = {name: m for named in self.members.values() for name, m in named.items()}
+        self.models: dict[str, Model | AllocationModel] = {
+            name: m for named in self.members.values() for name, m in named.items()
+        }
         self.measures = Measures((request.level,))
         held = len(self.models) * self.schedule.forecasts * (3 + self.probes.size)
         require_room(held, "models", "Use fewer models, or fewer periods after the window.")

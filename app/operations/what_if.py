@@ -20,6 +20,7 @@ from app.core.numerics.arrays import BATCH_VALUES, Floats, spans
 from app.operations.base import Operation
 from app.operations.books import BooksPlan, Concerns, is_within, unless_said
 from app.operations.data import own_series
+from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
@@ -120,6 +121,8 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
                     values.tolist(), profiles, self._sizes(trial), strict=True
                 )
             ]
+        further = FurtherBooks(self, fit, holdings, concerns)
+        further.check_trades(self._positions, book.past_losses, before.es, found)
         for index in self.doubtful(holdings):
             concerns.add(index, self._outliers(book, holdings, index))
         if request.include and limit and limit.measure == "var":

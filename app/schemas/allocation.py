@@ -111,9 +111,12 @@ class _Conditional(_JointModel):
 class EwmaAllocationModel(_Conditional):
     type: Literal["ewma"] = Field(description="RiskMetrics' exponentially weighted covariance.")
     decay: Decay = Field(0.94, description="The weight of yesterday's covariance.")
+    shrinkage: float = Field(
+        0.0, ge=0, le=1, description="The weight of the sample's covariance in the forecast."
+    )
 
     def market(self) -> MarketModel:
-        return EwmaMarket(self.innovations, self.mean == "constant", self.decay)
+        return EwmaMarket(self.innovations, self.mean == "constant", self.decay, self.shrinkage)
 
 
 class BekkAllocationModel(_Conditional):

@@ -113,7 +113,13 @@ class Portfolio(History):
     def history(self) -> History:
         """All that a market may see."""
         likely = self.probabilities
-        return History(self.names, self.unit_losses, probabilities=likely, blank=self.blank)
+        return History(
+            self.names,
+            self.unit_losses,
+            probabilities=likely,
+            blank=self.blank,
+            are_returns=self.compounds,
+        )
 
     def during(self, periods: slice) -> "Portfolio":
         return Portfolio(

@@ -77,6 +77,8 @@ class History:
     """Of each period, where they are not equally likely."""
     blank: tuple[int, ...] = field(default=(), kw_only=True)
     """The series that are not held, and so gappy that zeros stand in for all their losses."""
+    are_returns: bool = field(default=False, kw_only=True)
+    """Whether the losses are simple returns, so that a unit cannot lose more than 1."""
 
     @property
     def periods(self) -> int:

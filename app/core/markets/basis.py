@@ -145,8 +145,9 @@ def _require_two_periods_each(history: History, columns: Ints) -> None:
     if history.periods < max(2 * columns.size, 20):
         raise TooFewObservationsError(
             f"{history.periods} observations are too few to fit the {columns.size} series "
-            f"{history.listed(columns)}: this model needs 20, and two for each. Use "
-            f"{ANY_PORTFOLIO}."
+            f"{history.listed(columns)}: this model needs 20, and two for each. Send more periods, "
+            f"or fewer series. The models {ANY_PORTFOLIO} take any number, but give far too low "
+            "a risk for a book that was optimised on so few periods."
         )
 
 

@@ -32,9 +32,13 @@ _AT_ONCE = 250_000
 
 @dataclass(frozen=True)
 class EwmaMarket(ConditionalModel):
-    """RiskMetrics' covariance: H = decay * H + (1 - decay) * xx', for each period's losses x."""
+    """RiskMetrics' covariance: H = decay * H + (1 - decay) * xx', for each period's losses x.
+
+    The forecast is H, moved the share `shrinkage` of the way to the sample's covariance.
+    """
 
     decay: float = 0.94
+    shrinkage: float = 0.0
 
     @property
     def is_separable(self) -> bool:  # type: ignore[override]
@@ -68,8 +72,32 @@ class EwmaMarket(ConditionalModel):
     def resample_seconds(self, periods: int, series: int) -> float:
         return cost.ewma_resample(periods, series, self.is_t)
 
-    def recursion_from(self, covariance: Floats) -> Recursion:
-        return ScalarRecursion(covariance, np.zeros_like(covariance), 1 - self.decay, self.decay)
+    @property
+    def news(self) -> float:
+        """The weight of the latest xx' in the forecast, whose own last value has weight `decay`."""
+        return (1 - self.decay) * (1 - self.shrinkage)
+
+    @property
+    def pull(self) -> float:
+        """The weight with which the sample's covariance enters the forecast anew each period."""
+        return (1 - self.decay) * self.shrinkage
+
+    @property
+    def margin(self) -> Ewma:
+        """The filter that each series' variance follows."""
+        return Ewma(self.decay / (1 - self.pull), self.pull)
+
+    def day_weights(self, periods: int, fitted: int | None = None) -> Floats:
+        """The (periods,) weights of each xx' in the forecast. The first `fitted` are the sample."""
+        weights = self.news * self.decay ** np.arange(periods - 1.0, -1.0, -1.0)
+        of_sample = self.shrinkage + (1 - self.shrinkage) * self.decay**periods
+        weights[:fitted] += of_sample / (fitted or periods)
+        return weights
+
+    def recursion_from(self, covariance: Floats, sample: Floats | None = None) -> Recursion:
+        """`covariance` is the next period's, and `sample` the one that it is shrunk to."""
+        constant = np.zeros_like(covariance) if sample is None else self.pull * sample
+        return ScalarRecursion(covariance, constant, self.news, self.decay)
 
 
 class _EllipticalFit(MarketFit):
@@ -86,11 +114,8 @@ class _EllipticalFit(MarketFit):
 
     def _factor(self, history: History, fitted: int | None = None) -> Floats:
         """The first `fitted` rows set the start."""
-        size, decay = history.periods, self.model.decay
-        weights = (1 - decay) * decay ** np.arange(size - 1.0, -1.0, -1.0)
-        weights[:fitted] += decay**size / (fitted or size)
         factor = history.unit_losses - self.mean
-        factor *= np.sqrt(weights)[:, None]
+        factor *= np.sqrt(self.model.day_weights(history.periods, fitted))[:, None]
         return factor
 
     def run(self, history: History) -> EllipticalLaw:
@@ -101,19 +126,25 @@ class _EllipticalFit(MarketFit):
 
     def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
         """The recursion is the same in any coordinates, so it runs in those where H starts at I."""
-        loadings = np.asarray(np.linalg.qr(self._factor(self.history), mode="r"))
-        recursion = self.model.recursion_from(np.eye(len(loadings)))
+        factor, sample = self._factor(self.history), None
+        if self.model.shrinkage:
+            rows, loadings = np.linalg.qr(factor)
+            rows /= np.sqrt(len(rows) * self.model.day_weights(len(rows)))[:, None]
+            sample = rows.T @ rows
+        else:
+            loadings = np.asarray(np.linalg.qr(factor, mode="r"))
+        recursion = self.model.recursion_from(np.eye(len(loadings)), sample)
         source = EllipticalPaths(recursion, self.mean, loadings, self.nu)
         return source.law(horizon, paths, compounds, stream)
 
     def own_nu(self, losses: Floats) -> float:
         centred = losses - losses.mean() * self.model.has_mean
-        return _best_nu(Ewma(self.model.decay).fit(centred).path.residuals)
+        return _best_nu(self.model.margin.fit(centred).path.residuals)
 
     @lazy
     def _residuals(self) -> Floats:
         losses = self.history.unit_losses
-        live, ewma = np.flatnonzero(varying(losses)), Ewma(self.model.decay)
+        live, ewma = np.flatnonzero(varying(losses)), self.model.margin
         residuals = np.empty((live.size, len(losses)))
         for row, column in zip(residuals, live.tolist(), strict=True):
             row[:] = ewma.fit(losses[:, column] - self.mean[column]).path.residuals
@@ -156,15 +187,18 @@ class _ResidualFit(RecursionFit):
 
     def __init__(self, model: EwmaMarket, history: History, basis: Basis) -> None:
         super().__init__(model, history, basis)
-        weights = np.array([0.0, math.sqrt(1 - model.decay), math.sqrt(model.decay)])
+        weights = np.array([0.0, math.sqrt(model.news), math.sqrt(model.decay)])
         self.matrices, self.p = weights[:, None, None] * np.eye(basis.columns.size), 1
+        self._sample = basis.values.T @ basis.values / len(basis.values)
+        if model.shrinkage:
+            self.matrices[0] = math.sqrt(model.pull) * np.linalg.cholesky(self._sample)
 
     def resample(self, days: Ints) -> MarketLaw:
         """Filtering a rebuilt path would only give these days' residuals back."""
         return self.law_given(self.next_covariance, days)
 
     def recursion(self) -> Recursion:
-        return self.model.recursion_from(self.next_covariance)
+        return self.model.recursion_from(self.next_covariance, self._sample)
 
     def parameters(self, order: Ints) -> dict[str, Any]:
         return {"decay": self.model.decay}

@@ -40,8 +40,10 @@ class FilteredMarket(MarketModel):
 
     def fit_market(self, history: History) -> "FilteredFit":
         readings = Readings(history, self.volatility_floor)
-        if isinstance(self.filter, Ewma) and not self.filter.reversion:
-            return FilteredFit(self, history, readings.by_ewma(self.filter.decay))
+        if isinstance(self.filter, Ewma):
+            return FilteredFit(
+                self, history, readings.by_ewma(self.filter.decay, self.filter.reversion)
+            )
         readings.by_fits(lambda column: self.filter.fit(readings.losses[column]))
         return FilteredFit(self, history, readings)
 
@@ -70,7 +72,7 @@ class FilteredMarket(MarketModel):
         self.filter.require_enough(history.periods)
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
-        if isinstance(self.filter, Ewma) and not self.filter.reversion:
+        if isinstance(self.filter, Ewma):
             return cost.ewma(periods, series)
         return series * (self.filter.seconds(periods, warm) + cost.reading(periods))
 
@@ -96,8 +98,14 @@ class FilteredFit(MarketFit):
     def __init__(self, model: FilteredMarket, history: History, readings: Readings) -> None:
         super().__init__(model, history)
         self.readings, self.findings = readings, readings.findings
-        self.law, self.unserved = ScenarioLaw(readings.scenarios.T), readings.failures
+        self.law, self.unserved = self._law_of(readings.scenarios.T), readings.failures
         self.converged = not readings.unconverged
+
+    def _law_of(self, scenarios: Floats) -> ScenarioLaw:
+        """A past fall that is scaled up to today's volatility stops at the whole of the unit."""
+        if self.history.are_returns and scenarios.max() > 1:
+            scenarios = np.minimum(scenarios, 1.0)
+        return ScenarioLaw(scenarios)
 
     def converged_for(self, held: Bools) -> bool:
         return not any(held[column] for column in self.readings.unconverged)
@@ -123,7 +131,7 @@ class FilteredFit(MarketFit):
                 today = fit.run(readings.losses[column])
                 volatility = max(today.next_volatility, readings.floors[column])
                 scenarios[column] = today.next_mean + volatility * residuals
-        return ScenarioLaw(scenarios.T)
+        return self._law_of(scenarios.T)
 
     def advance(self, history: History) -> MarketFit:
         if not self.model.filter.has_parameters:
@@ -158,8 +166,8 @@ class FilteredFit(MarketFit):
         """Rescales the residuals to other (series,) means and volatilities, kept finite."""
         fitted = self.readings
         ratios = np.maximum(volatilities, fitted.floors * fitted.is_filtered) / fitted.volatilities
-        scenarios = means + ratios * (self.law.unit_losses - fitted.means)
-        return ScenarioLaw(np.fmax(np.fmin(scenarios, LARGEST), -LARGEST))
+        scenarios = means + ratios * (fitted.scenarios.T - fitted.means)
+        return self._law_of(np.fmax(np.fmin(scenarios, LARGEST), -LARGEST))
 
     def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
         return path_law(self.readings, self.fit_of, horizon, paths, compounds, stream)

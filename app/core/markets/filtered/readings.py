@@ -59,8 +59,8 @@ class Readings:
         self.unconverged: list[int] = []
         self._said: dict[str, dict[int, str]] = defaultdict(dict)
 
-    def by_ewma(self, decay: float) -> "Readings":
-        found = _ewma(self.losses, decay, self.sizes, self.floors, self.scenarios)
+    def by_ewma(self, decay: float, reversion: float = 0.0) -> "Readings":
+        found = _ewma(self.losses, decay, reversion, self.sizes, self.floors, self.scenarios)
         volatilities, wildest, zeros, ranges = found
         is_constant = ranges <= ROUNDING_NOISE * self.sizes
         self.is_filtered = kept = ~is_constant & (wildest < _LOST_RESIDUAL) & (volatilities > 0)
@@ -144,19 +144,23 @@ class Readings:
 
 
 @kernel
-def _ewma(losses: Floats, decay: float, sizes: Floats, floors: Floats, scenarios: Floats) -> Floats:
+def _ewma(
+    losses: Floats, decay: float, reversion: float, sizes: Floats, floors: Floats, scenarios: Floats
+) -> Floats:
     """Fills `scenarios`. Gives the next volatilities, wildest residuals, zeros and ranges.
 
     The filter's own code takes five times as long for many series, most of it in Python.
     """
     series, periods = losses.shape
     found = np.empty((4, series))
+    memory, news = (1 - reversion) * decay, (1 - reversion) * (1 - decay)
     for i in range(series):
         row, out = losses[i], scenarios[i]
         variance, zeros, low, high = sizes[i] ** 2, 0, row[0], row[0]
+        pull = reversion * variance
         for t in range(periods):
             out[t] = variance
-            variance = decay * variance + (1 - decay) * row[t] ** 2
+            variance = memory * variance + (news * row[t] ** 2 + pull)
             low, high, zeros = min(low, row[t]), max(high, row[t]), zeros + (row[t] == 0)
         volatility, squares, wildest = max(math.sqrt(variance), floors[i]), 0.0, 0.0
         for t in range(periods):
