@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import islice
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from app.datasets.leases import Leases
 from app.datasets.store import DatasetStore, Stored, not_found, pieces_of
 from app.datasets.tables import LABELS, VALUES
 from app.demo.samples import DEMO_DATASET, index_closes
+from app.operations.room import recall_large
 from app.schemas.base import quoted
 from app.schemas.problems import Refusal
 from app.storage.database import Database
@@ -31,6 +33,8 @@ TIDY_SECONDS = 10
 
 # A smaller dataset comes quickly enough from the database.
 _COPIED_BYTES = 16 * 2**20
+# The cache should hold a dataset, its losses, and what is fitted to them.
+_CACHED_MULTIPLE = 2.5
 _TOKENS_IN_A_QUERY = 500
 _SOURCE = "source"
 
@@ -55,6 +59,8 @@ class Library:
         self.cache = Cache(settings.cache_bytes)
         self.folder = Folder(settings.data_dir / "datasets", settings.cache_disk_bytes)
         self._leases = Leases(self.store)
+        # Values that a running call or a cached sample still holds are never loaded a second time.
+        self._in_use: WeakValueDictionary[str, Floats] = WeakValueDictionary()
 
     def known(self, owner: str, dataset_id: str) -> Stored | None:
         """Without asking the database. None says nothing."""
@@ -79,7 +85,7 @@ class Library:
 
     def source(self, stored: Stored) -> Source:
         shelf = self._shelf(stored)
-        return shelf.recall(_SOURCE, lambda: self._load(stored, shelf))
+        return recall_large(shelf, _SOURCE, lambda: self._load(stored, shelf), stored.bytes)
 
     def labels(self, stored: Stored) -> bytes:
         if stored.token == DEMO_DATASET:
@@ -139,11 +145,24 @@ class Library:
         if stored.token == DEMO_DATASET:
             content = _demo()[0]
         else:
-            content = Content.restored(self.labels(stored), self._values(stored))
+            labels = self.labels(stored)
+            if (values := self._in_use.get(stored.token)) is None:
+                values = self._in_use[stored.token] = self._values(stored)
+                self._warn_if_uncached(stored)
+            content = Content.restored(labels, values)
         quotes = replace(content.quotes, is_negated=stored.kind == "pnl")
         # Now, so that the cache weighs them and the event loop never computes them.
         _ = quotes.column_of, quotes.gappy, quotes.calendar and quotes.calendar.seconds
         return Source(quotes, content.attributes, shelf)
+
+    def _warn_if_uncached(self, stored: Stored) -> None:
+        if stored.bytes > self.cache.budget > 0:
+            logger.warning(
+                "Dataset %s does not fit in the cache, so each call loads it again. "
+                "Set TAILGAUGE_CACHE_BYTES to %d or more",
+                stored.id,
+                _CACHED_MULTIPLE * stored.bytes,
+            )
 
     def _values(self, stored: Stored) -> Floats:
         """Loads checked values into memory. P&L comes as losses, as every model reads it."""

@@ -1,10 +1,12 @@
 """No damaged byte, on the disk or in the database, becomes a figure."""
 
+import gc
 import os
 import shutil
 import sqlite3
 import subprocess
-from contextlib import closing
+import weakref
+from contextlib import closing, nullcontext
 
 import numpy as np
 import psutil
@@ -16,6 +18,7 @@ from app.datasets import library as library_module
 from app.datasets import store as store_module
 from app.datasets.content import Draft
 from app.datasets.tables import LABELS, VALUES, datasets, pieces
+from app.operations.room import planning_in
 from app.schemas.problems import Refusal
 from tests.datasets.support import parquet, store
 from tests.datasets.test_durability import add, library_in
@@ -44,6 +47,7 @@ def execute(library, statement):
 
 
 def loaded(library, dataset_id):
+    library._in_use.clear()
     library.cache.forget(lambda _: True)
     quotes = library.source(library.store.find("key", dataset_id)).quotes
     return quotes.as_sent(quotes.values)
@@ -237,3 +241,16 @@ def test_a_disk_that_datasets_filled_takes_uploads_once_they_are_deleted(tmp_pat
             assert response.status_code == 503 and "no room" in response.text
         assert {api.delete(f"/v1/datasets/{each}").status_code for each in stored} == {204}
         assert upload(150_000).status_code == 201
+
+
+def test_calls_share_a_dataset_that_the_cache_cannot_hold(tmp_path, rng, caplog):
+    library, asked = library_in(tmp_path, {}, cache_bytes=100_000), []
+    stored = add(library, rng.normal(size=(2, 10_000)))
+    with planning_in(lambda size: nullcontext(asked.append(size))):
+        first = library.source(stored)
+    assert asked == [stored.bytes] and "TAILGAUGE_CACHE_BYTES" in caplog.text
+    assert np.shares_memory(first.quotes.values, library.source(stored).quotes.values)
+    values = weakref.ref(first.quotes.values)
+    del first
+    gc.collect()
+    assert values() is None
