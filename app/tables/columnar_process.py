@@ -149,7 +149,12 @@ def _period_dates(counts: Any, frequency: str) -> Any:
 
 
 def _decoded(column: Any) -> Any:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    if not pa.types.is_dictionary(column.type):
+        return column
+    if column.type.value_type == pa.string_view():
+        # polars writes its categories so, and Arrow cannot decode them as they stand.
+        return column.dictionary.cast(pa.large_string()).take(column.indices)
+    return column.dictionary_decode()
 
 
 def _is_list(kind: Any) -> bool:

@@ -148,6 +148,20 @@ def test_an_empty_attribute_is_no_scenario_but_an_empty_scenario_stays(api, cont
     assert "columns_skipped" in codes(found)
 
 
+def test_categories_are_read_as_polars_writes_them(api):
+    def categories(texts, order):
+        return pa.DictionaryArray.from_arrays(
+            pa.array(order, pa.uint32()), pa.array(texts, pa.string_view())
+        )
+
+    content = arrow({"date": categories(DAYS[::-1], [2, 1, 0]), "a": [1.0, 2.0, 4.0]})
+    assert upload(api, content)["id"] == store(api, dates=DAYS, pnl={"a": [1, 2, 4]})["id"]
+    desks = categories(["Rates"], [None, 0])
+    content = arrow({"id": categories(["y", "x"], [1, 0]), "desk": desks, "s": [1.0, 2.0]})
+    expected = store(api, pnl={"x": [1], "y": [2]}, attributes={"y": {"desk": "Rates"}})
+    assert upload(api, content, layout="rows")["id"] == expected["id"]
+
+
 def test_a_type_that_arrow_lacks_is_named(api):
     response = api.post("/v1/datasets?kind=pnl", content=base64.b64decode(INT128))
     assert response.status_code == 422 and "Cast that column" in response.json()["detail"]
