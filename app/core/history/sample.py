@@ -42,9 +42,9 @@ class Sample:
     """The quotes' rows that were used."""
     values: _Values = _Values()
     """(series, rows): their values, with gaps carried. NaN before a series begins."""
-    losses: Floats = field()  # Here and below, or mypy takes `values` to have a default.
+    losses: Floats  # type: ignore[misc]  # mypy takes `values` to have a default.
     """(series, periods): on one unit."""
-    notices: list[Notice] = field()
+    notices: list[Notice]  # type: ignore[misc]
     unheld_notices: list[Notice] = field(default_factory=list)
     unfitted: Iterable[Unfitted] = field(default_factory=list)
     stand_ins: dict[int, int] = field(default_factory=dict)
