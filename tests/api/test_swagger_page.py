@@ -1,10 +1,13 @@
 """Uploads and reports from Swagger UI, in headless Chromium."""
 
+import pytest
 from playwright.sync_api import expect
 
 from app.demo.samples import index_closes_csv
 from tests.api.test_browser import browser as browser
 from tests.api.test_browser import page as page
+
+pytestmark = pytest.mark.drill
 
 
 def toggled(page, operation):
