@@ -160,7 +160,22 @@ def surveyed(content: Content) -> Content:
             sample = select(part, Selection(), held)
             for notice in sample.notices + Survey(sample).of_series(held):
                 found.setdefault(notice.code, notice)
-    return replace(content, notices=[*content.notices, *found.values()])
+    advice = "Correct or empty the cell, and store the file again."
+    notices = [
+        replace(notice, advice=advice, severity="serious") if unread_in(notice, quotes) else notice
+        for notice in content.notices
+    ]
+    return replace(content, notices=[*notices, *found.values()])
+
+
+def unread_in(notice: Notice, quotes: Quotes) -> tuple[str, ...]:
+    """Names the series that a file's warning is about, if they are missing from what was read.
+
+    Columns of plain text were never series, and get only a note.
+    """
+    if notice.severity == "note" or any(name in quotes.column_of for name in notice.subjects):
+        return ()
+    return notice.subjects
 
 
 def _quotes(

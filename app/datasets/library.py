@@ -15,7 +15,7 @@ from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 from app.datasets.appending import appended
 from app.datasets.cache import Cache, Shelf
-from app.datasets.content import Content, Draft, checked, surveyed
+from app.datasets.content import Content, Draft, checked, surveyed, unread_in
 from app.datasets.folder import Folder
 from app.datasets.leases import Leases
 from app.datasets.store import DatasetStore, Stored, not_found, pieces_of
@@ -153,7 +153,8 @@ class Library:
         quotes = replace(content.quotes, is_negated=stored.kind == "pnl")
         # Now, so that the cache weighs them and the event loop never computes them.
         _ = quotes.column_of, quotes.gappy, quotes.calendar and quotes.calendar.seconds
-        return Source(quotes, content.attributes, shelf)
+        unread = [name for notice in stored.notices for name in unread_in(notice, quotes)]
+        return Source(quotes, content.attributes, shelf, unread=tuple(unread))
 
     def _warn_if_uncached(self, stored: Stored) -> None:
         if stored.bytes > self.cache.budget > 0:

@@ -35,7 +35,7 @@ from app.operations.book_caveats import book_caveats
 from app.operations.breakdown import Breakdown
 from app.operations.data import Book, load
 from app.operations.fitting import Fitting
-from app.operations.groups import NO_GROUPS, Group, Grouping, with_named
+from app.operations.groups import NO_GROUPS, Group, Grouping, overlap_caveats, with_named
 from app.operations.horizons import OverHorizon
 from app.schemas.allocation import (
     AllocationFit,
@@ -231,7 +231,8 @@ class AllocationPlan(Plan[AllocationResult]):
         interval = self.request.interval
         if parts and not interval:
             self.fit = self._fit_from(parts)
-        notices = gather(self.loaded, self.fit)
+        shared = overlap_caveats(self.grouping, self.request.groups, self.portfolio.names)
+        notices = gather(self.loaded, self.fit, shared)
         if not interval:
             return [], notices
         replicates = np.vstack([part["replicates"] for part in parts])

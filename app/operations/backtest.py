@@ -12,6 +12,7 @@ from app.core.backtests.outcome import Outcome
 from app.core.backtests.verdict import FEW_EXPECTED, has_wrong_sign, summarise
 from app.core.costs import backtests as cost
 from app.core.costs.frozen import frozen_batches, nominal
+from app.core.history.calendar import Calendar
 from app.core.history.series import SMALLEST
 from app.core.history.source import Source
 from app.core.laws import caveats
@@ -245,6 +246,10 @@ def present_backtest(
     }
     days, hit_days, sized = forecasts.days, forecasts.hit_days.tolist(), forecasts.complete
     light, es_light = lights.var_light(forecasts), lights.es_light(sized)
+    is_daily = not dates or Calendar.read(dates[-lights.YEAR :])[0].period(slice(None)) == "day"
+    if not is_daily and light.plus_factor is not None:
+        note = "The factors exist for daily losses only."
+        light = light._replace(plus_factor=None, frtb_multiplier=None, note=note)
     fz = scores.fz_losses(sized)
     checks = run_checks(forecasts, outcomes, significance)
     grade, sentence = summarise(forecasts, checks)
@@ -255,7 +260,7 @@ def present_backtest(
         violation_indices=hit_days,
         violation_dates=dates and [dates[day] for day in hit_days],
         traffic_light=TrafficLight(**light._asdict()),
-        latest_year=_latest_year(forecasts),
+        latest_year=_latest_year(forecasts) if is_daily else None,
         es_traffic_light=es_light and EsTrafficLight(**es_light._asdict()),
         tests={key: result for key, result in results.items() if not key.startswith(":")},
         contribution_tests={name: results[f":{name}"] for name in forecasts.contribution_errors},

@@ -32,6 +32,7 @@ def book_caveats(
     of_method = over.method_caveats(worth, fit.compounds_paths)
     answer = Answer(values, measures, worth)
     notices = gather(fit, fit.examine(), law.review(measures), answer, of_method)
+    notices += over.order_caveats(is_conditional)
     if over.horizon.is_blocks:
         one_period = one_period_values(over.portfolio.total, levels, is_conditional)
         mean = float(fit.portfolio.total.mean())

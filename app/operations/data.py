@@ -21,6 +21,7 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 from app.operations.holdings import SentHoldings, floats_of
 from app.operations.holdings import column_named as column_named
 from app.operations.holdings import columns_named as columns_named
+from app.operations.meaning import meaning_caveats
 from app.operations.room import recall_large
 from app.schemas.base import quoted
 from app.schemas.data import Data, DataUsed, WorstLoss
@@ -105,6 +106,8 @@ class Prepared:
 
     def book(self, amounts: Floats, are_quantities: bool) -> Book:
         sample, rows = self.sample, self.sample.quotes.sent_rows
+        if are_quantities:
+            sample.require_prices(np.flatnonzero(amounts))
         portfolio = sample.hold(sample.positions_of(amounts) if are_quantities else amounts)
         notices = sample.notices + self.survey.caveats(portfolio)
         quantities = amounts if are_quantities else None
@@ -125,7 +128,9 @@ def load(
     """
     source = source_for(data, source, [own_series(data) if held_only else None])
     own = SentHoldings.own(data, source.quotes, is_partial=data.dataset is not None)
-    return own.book(prepare(data, source, own.held, known_at_first))
+    book = own.book(prepare(data, source, own.held, known_at_first))
+    book.notices.extend(meaning_caveats(data, source, book.sample))
+    return book
 
 
 def source_of(data: Data, source: Source | None = None) -> Source:
@@ -150,7 +155,7 @@ def source_for(
     one is unknown, so that the refusal can suggest any name.
     """
     source, names = source_of(data, source), set[str]()
-    column_of, proxies = source.quotes.column_of, data.proxies or {}
+    column_of, proxies = source.quotes.column_of, data.proxy_names
     most = few * len(column_of)
     for group in (*used, proxies, proxies.values()):
         if group is None or len(group) > most:
@@ -246,7 +251,7 @@ def amounts_of(data: Data, quotes: Quotes, is_partial: bool) -> Floats:
 def selection_of(data: Data, quotes: Quotes, known_at_first: int | None = None) -> Selection:
     return Selection(
         data.missing,
-        _proxies(data.proxies, quotes) if data.proxies else {},
+        _proxies(data.proxy_names, quotes) if data.proxies else {},
         data.start,
         data.end,
         data.lookback,
@@ -254,6 +259,7 @@ def selection_of(data: Data, quotes: Quotes, known_at_first: int | None = None) 
         None if data.probabilities is None else _probabilities(data.probabilities, quotes),
         # It only sets the proxies' scales, so without them a rolling run shares others' sample.
         known_at_first if data.proxies else None,
+        {quotes.column_of[name]: scale for name, scale in data.proxy_scales.items()},
     )
 
 

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.books.groups import Groups
+from app.core.history.series import subjects_of
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import chain
+from app.core.notices.quoting import chain, listing
 from app.core.numerics.arrays import Ints
 from app.schemas.base import quoted, suggestion
 
@@ -69,6 +71,25 @@ def with_named(
             parents.append((index, children))
     members, paths = [*made.members, *named.values()], [*made.paths, *[None] * len(named)]
     return Grouping(names, members, paths, Groups.nested(under, own, parents))
+
+
+def overlap_caveats(
+    grouping: Grouping, named: Mapping[str, list[str]], series: Sequence[str]
+) -> list[Notice]:
+    """Warns if the outermost of the `named` groups share a series, and so count it twice."""
+    inner = {member for members in named.values() for member in members}
+    if len(outer := [name for name in named if name not in inner]) < 2:
+        return []
+    under = dict(zip(grouping.names, grouping.groups, strict=True))
+    is_shared = np.bincount(np.concatenate([under[name] for name in outer])) > 1
+    if not (shared := subjects_of(series, np.flatnonzero(is_shared).tolist())):
+        return []
+    sharing = [quoted(name) for name in outer if is_shared[under[name]].any()]
+    fact = (
+        f"The groups {listing(sharing)} share {listing([*map(quoted, shared)])}, so their "
+        "contributions do not add up to the total."
+    )
+    return [Notice("groups_overlap", fact, "To add them up, list each series once.", shared)]
 
 
 def _require_known(

@@ -91,6 +91,7 @@ class SentHoldings:
         starts, columns, amounts = self.sent
         at_last_prices = prepared.sample.positions_of(amounts, columns)
         is_counted = np.repeat(self.is_counted, np.diff(starts))
+        prepared.sample.require_prices(columns[is_counted & (amounts != 0)])
         return self.sent._replace(positions=np.where(is_counted, at_last_prices, amounts))
 
     def book(self, prepared: "Prepared") -> "Book":

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from app.core.backtests import overlap
 from app.core.forecasting.plausibility import horizon_caveats, one_period_values
 from app.core.history.portfolio import Portfolio
 from app.core.markets.horizon import Horizon
@@ -71,6 +72,11 @@ class OverHorizon:
             )
             return [Notice("positions_rebalanced", message)]
         return []
+
+    def order_caveats(self, is_conditional: bool) -> list[Notice]:
+        """Warns if a filter or a horizon is applied to losses that are overlapping sums already."""
+        uses_order = is_conditional or self.horizon.periods > 1
+        return overlap.if_sums(self.portfolio.total) if uses_order else []
 
     def block_caveats(
         self, values: Floats, levels: tuple[float, ...], is_conditional: bool

@@ -19,6 +19,7 @@ from app.operations.books import BooksPlan, Concerns, is_within
 from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
+from app.operations.meaning import holdings_caveats
 from app.schemas.books import (
     PortfolioEstimate,
     PortfolioRisk,
@@ -58,6 +59,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             self.seconds += sent.columns.size * levels * each
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> PortfolioRiskResult:
+        notices += holdings_caveats(self.request.portfolios.values(), self.prepared.sample)
         holdings, estimates = self.accounts.valued(self.prepared), []
         concerns = Concerns(
             self.accounts.names, [*notices, *self.general_caveats(self.measures.levels)]

@@ -125,6 +125,7 @@ class RiskPlan(Plan[RiskResult]):
         shift = np.zeros(self.measures.size) if bias is None else -scale * bias
         values = scale * forecast.values + shift
         notices += total_caveats(over, values, self.loaded.prepared)
+        notices += over.order_caveats(bool(self.model.filter))
         if bias is not None:
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)

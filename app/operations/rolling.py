@@ -39,6 +39,7 @@ from app.core.rolling.windows import Windows
 from app.operations.backtest import backtest_caveats, idle_caveats, present_backtest
 from app.operations.base import AnyResult, Part, Plan, within_model
 from app.operations.daily import load_with_holdings
+from app.operations.forecast_start import from_forecast_start
 from app.operations.horizons import OverHorizon
 from app.schemas.base import quoted, warnings_of
 from app.schemas.rolling import FailedWindow, NextForecast, RankedModel, RollingFields
@@ -59,7 +60,7 @@ class RollingPlan(Plan[AnyResult]):
 
     def __init__(self, request: RollingFields, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.asked = request
+        self.asked = request = from_forecast_start(request, source)
         self.loaded, holdings = load_with_holdings(request, source, held_only=self.held_only)
         self.portfolio, self.loading_notices = self.loaded.portfolio, list(self.loaded.notices)
         periods, window, horizon = self.portfolio.periods, request.window, request.horizon

@@ -1,13 +1,14 @@
 """A book's loss in stated and historical scenarios. The chunks are the fit for implied moves."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from pydantic_core import to_json
 
 from app.core.backtests import overlap
 from app.core.books import stress
-from app.core.books.implied import Regression
+from app.core.books.implied import Regression, covariance_worth, lags
 from app.core.costs import memory
 from app.core.costs import stress as cost
 from app.core.costs.books import pass_over
@@ -16,6 +17,7 @@ from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.horizon import Horizon
+from app.core.markets.laws import ScenarioLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.notices.quoting import listing, quoted
@@ -26,6 +28,7 @@ from app.operations.data import columns_named, own_series, prepare, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
+from app.operations.meaning import meaning_caveats
 from app.operations.stretches import dropped_caveats, periods_within, stretch_of
 from app.schemas.base import warnings_of
 from app.schemas.horizon import HorizonSettings
@@ -42,6 +45,10 @@ from app.schemas.stress import (
 
 # A named figure of the result takes the memory of about this many numbers in an array.
 _NUMBERS_A_UNIT = 12
+# Betas over this many periods catch a market that follows a day late.
+_WEEK, _FEWEST_FOR_LAGS = 5, 100
+# By these shares of the gross implied amounts, a second estimate casts doubt on the first.
+_FAR_FROM_SAMPLE, _FAR_FROM_WEEK = 0.5, 0.2
 
 Found = tuple[StressLoss, list[Notice]]
 
@@ -64,19 +71,38 @@ class StressPlan(FittingPlan[StressResult]):
             for name, scenario in request.scenarios.items()
             if isinstance(scenario, ShocksScenario)
         }
-        self.in_covariance, self.fitting = own.held.copy(), None
-        if implied := [name for name, s in request.scenarios.items() if _is_implied(s)]:
+        self.in_covariance = own.held.copy()
+        self.fittings: dict[int, Fitting] = {}
+        """For each number of `periods` that implied moves ask for, the fit to such changes."""
+        implied = {
+            name: scenario.periods
+            for name, scenario in request.scenarios.items()
+            if isinstance(scenario, ShocksScenario) and _is_implied(scenario)
+        }
+        if implied:
             for name in implied:
                 self.in_covariance[self.shocked[name]] = True
             # A shocked series needs its history, but must cost the other scenarios no row.
             if (self.in_covariance & ~own.held)[quotes.gappy].any():
                 prepared = prepare(request, self.source, self.in_covariance)
-            self.fitting = Fitting(prepared, request.market(), Horizon())
-            self.chunks, self.seconds = len(self.fitting.pieces), self.fitting.seconds
+            spans, losses = set(implied.values()), prepared.sample.losses
+            room = (len(spans) - 1) * losses.size
+            require_room(room, "scenarios", "Use fewer different `periods` at a time.")
+            for name, span in implied.items():
+                _require_room_for(span + 1, losses.shape[1], f"scenarios.{name}.periods")
+            self.fittings = {
+                span: Fitting(prepared, request.market(), _changes_over(span))
+                for span in sorted(spans)
+            }
+        fittings = self.fittings.values()
+        self.fitting = next(iter(fittings), None)
+        self.pieces = [(each, index) for each in fittings for index in range(len(each.pieces))]
+        self.chunks, self.seconds = len(self.pieces), sum(each.seconds for each in fittings)
         periods, held = self.book.portfolio.periods, self.columns.size
         self.bytes = self.book.sample.losses.nbytes + memory.tables(2, periods, held)
         if self.fitting:
-            self.bytes = max(self.bytes, self.fitting.bytes + self.book.sample.losses.nbytes)
+            fitted = sum(each.bytes for each in fittings)
+            self.bytes = max(self.bytes, fitted + self.book.sample.losses.nbytes)
         names = len(to_json([quotes.names[column] for column in self.columns.tolist()]))
         self.answer_bytes = (len(request.scenarios) + len(implied)) * (names + memory.FIGURE * held)
         self.seconds += sum(
@@ -112,16 +138,19 @@ class StressPlan(FittingPlan[StressResult]):
         return stress.part_of(self.book.portfolio, self.columns)
 
     def run_chunk(self, index: int) -> Part:
-        assert self.fitting is not None
-        return self.fitting.run_chunk(index)
+        fitting, piece = self.pieces[index]
+        return fitting.run_chunk(piece)
 
     def merge(self, parts: Sequence[Part]) -> StressResult:
         notices, losses = gather(self.book, self._unused_fields(), self._overlap_caveats()), {}
-        if self.fitting:
-            fit, prepared = self.fitting.fit(parts), self.fitting.prepared
+        notices += meaning_caveats(self.request, self.source, self.book.sample)
+        remaining, self.regressions, self._plain = iter(parts), {}, dict[int, Regression]()
+        for span, fitting in self.fittings.items():
+            fit, prepared = fitting.fit([*islice(remaining, len(fitting.pieces))]), fitting.prepared
             notices += prepared.sample.notices + prepared.survey.of_series(self.in_covariance)
             notices += fit.caveats_for(self.in_covariance)
-            self.regression = Regression(fit.law, fit.history)
+            worth = covariance_worth(fitting.model, fit.history.periods, span)
+            self.regression = self.regressions[span] = Regression(fit.law, fit.history, worth)
         concerned: dict[Notice, list[str]] = {}
         for name, scenario in self.request.scenarios.items():
             losses[name], found = self._loss(name, scenario)
@@ -136,7 +165,7 @@ class StressPlan(FittingPlan[StressResult]):
                 horizon=self.horizon.periods, horizon_method=self.horizon.method
             ),
             seed=self.seed_to_report(False),
-            warnings=warnings_of(notices),
+            warnings=warnings_of(gather(notices)),
         )
 
     def _unused_fields(self) -> list[Notice]:
@@ -148,6 +177,9 @@ class StressPlan(FittingPlan[StressResult]):
             others = [quoted(name) for name, s in request.scenarios.items() if not serves(s)]
             if is_asked and others:
                 said.append(f"The {field} serves only {served}, and not {listing(others)}.")
+        for name, s in request.scenarios.items():
+            if isinstance(s, ShocksScenario) and s.periods > 1 and not _is_implied(s):
+                said.append(f"`periods` serves only implied moves, and not {quoted(name)}.")
         if "paths" in request.model_fields_set:
             said.append("A stress test simulates no paths.")
         return [Notice("field_not_used", message) for message in said]
@@ -181,8 +213,9 @@ class StressPlan(FittingPlan[StressResult]):
     def _shocks(self, scenario: ShocksScenario, columns: Ints, field: str) -> Found:
         given, notices = np.array(list(scenario.moves.values())), self._move_caveats(scenario)
         if _is_implied(scenario):
-            moves, found = self.regression.implied(columns, given, field)
-            notices += found
+            moves, found = self.regressions[scenario.periods].implied(columns, given, field)
+            notices += found or self._memory_caveats(scenario, columns, moves)
+            notices += self._lag_caveats(scenario, columns, moves)
         else:
             moves = np.zeros(len(self.quotes.names))
             moves[columns] = given
@@ -200,6 +233,62 @@ class StressPlan(FittingPlan[StressResult]):
             units=self._named(-moves * positions),
             moves=self._named(moves) if _is_implied(scenario) else None,
         ), notices
+
+    def _second_opinion(self, span: int, columns: Ints, moves: Floats) -> tuple[float, float]:
+        """Implies the moves anew, from the sample's covariance of changes over `span` periods.
+
+        It gives the book's loss under them, and how far that lies from the loss under `moves`, as
+        a share of the gross implied amounts. Both are zero if they cannot be implied.
+        """
+        assert self.fitting is not None
+        if span not in self._plain:
+            book = self.fitting.prepared.sample.hold(np.zeros(moves.size))
+            history = OverHorizon(book, _changes_over(span)).series().history
+            self._plain[span] = Regression(ScenarioLaw(history.unit_losses), history)
+        try:
+            other, _ = self._plain[span].implied(columns, moves[columns], "")
+        except RiskError:
+            return 0.0, 0.0
+        positions = self.book.portfolio.positions
+        gross = np.delete(np.abs(positions) * np.maximum(np.abs(other), np.abs(moves)), columns)
+        apart = abs((other - moves) @ positions) / gross.sum() if gross.any() else 0.0
+        return float(-other @ positions), float(apart)
+
+    def _memory_caveats(
+        self, scenario: ShocksScenario, columns: Ints, moves: Floats
+    ) -> list[Notice]:
+        """A short memory may pass the count of periods, and still fit several shocks to noise."""
+        regression = self.regressions[scenario.periods]
+        if columns.size < 2 or 2 * scenario.periods * regression.worth > regression.history.periods:
+            return []
+        loss, apart = self._second_opinion(scenario.periods, columns, moves)
+        if apart < _FAR_FROM_SAMPLE:
+            return []
+        fact = (
+            f"The covariance rests on {regression.worth:.0f} periods in effect, so the implied "
+            f"moves are unstable: the whole sample's gives a loss of {loss:,.6g}."
+        )
+        advice = "Use the default model, or shock fewer series."
+        return [Notice("unstable_implied_moves", fact, advice, scenario.moves)]
+
+    def _lag_caveats(self, scenario: ShocksScenario, columns: Ints, moves: Floats) -> list[Notice]:
+        """Warns if the book follows a shocked series a period late, and that moves its loss."""
+        assert self.fitting is not None
+        losses = self.fitting.prepared.sample.losses
+        held = np.setdiff1d(np.flatnonzero(self.book.portfolio.positions), columns)
+        if scenario.periods > 1 or not held.size or losses.shape[1] < _FEWEST_FOR_LAGS:
+            return []
+        if not lags(self.book.portfolio.positions[held] @ losses[held], losses[columns].T):
+            return []
+        loss, apart = self._second_opinion(_WEEK, columns, moves)
+        if apart < _FAR_FROM_WEEK:
+            return []
+        fact = (
+            "The book and the shocked series move a period apart, as markets do that close at "
+            f"different times. Changes over {_WEEK} periods imply a loss of {loss:,.6g}."
+        )
+        advice = f"Set the scenario's periods to {_WEEK} or more."
+        return [Notice("implied_moves_lag", fact, advice, scenario.moves)]
 
     def _move_caveats(self, scenario: ShocksScenario) -> list[Notice]:
         if self.quotes.kind == "losses":
@@ -244,6 +333,10 @@ def _used(request: StressRequest) -> Iterator[Collection[str] | None]:
             yield scenario.moves
     if any(map(_is_implied, request.scenarios.values())):
         yield () if treats_series_apart(request.model.market(), Horizon()) else None
+
+
+def _changes_over(periods: int) -> Horizon:
+    return Horizon(periods, "overlapping") if periods > 1 else Horizon()
 
 
 def _is_implied(scenario: AnyScenario) -> bool:

@@ -122,7 +122,7 @@ class Backtest(Output):
     violation_dates: list[str] | None = Field(description="Null if no dates were sent.")
     traffic_light: TrafficLight = Field(description="The Basel Committee's view.")
     latest_year: LatestYear | None = Field(
-        None, description="The same for the last 250 days; null with fewer."
+        None, description="The same for the last 250 days; null with fewer, or if rows are no days."
     )
     es_traffic_light: EsTrafficLight | None = Field(
         None, description="Costanzino and Curran's. On /v1/backtest it needs `pit`."

@@ -24,6 +24,7 @@ from app.schemas.base import (
     Limits,
     Name,
     Output,
+    Schema,
     Seeded,
     SeededResult,
     invalid,
@@ -77,6 +78,23 @@ UNITS_NEED_PRICES = "Units need prices to be valued. Send prices, or send money 
 _TABLE = " One array, or an object of name to array for a portfolio. Oldest first."
 
 
+class Proxy(Schema):
+    """A series that stands in for another, with the multiple of its losses to use."""
+
+    series: Name = Field(description="The series that stands in.")
+    scale: Amount | None = Field(
+        None,
+        description="Multiplies its losses, and is negative if the two move against each other. "
+        "With it they need no shared periods. By default, the ratio of their deviations.",
+    )
+
+
+StandIn = Annotated[
+    Annotated[Name, Tag("<plain>")] | Annotated[Proxy, Tag("<object>")],
+    Discriminator(lambda value: "<object>" if isinstance(value, dict | Proxy) else "<plain>"),
+]
+
+
 class Data(Seeded):
     """A history, sent as arrays or named as a dataset, with what is held and which rows count."""
 
@@ -122,10 +140,10 @@ class Data(Seeded):
         description="What to do with a null in a held series: refuse it, `drop` its row, or "
         "`carry` the last price (a change of zero).",
     )
-    proxies: dict[Name, Name] = Field(
+    proxies: dict[Name, StandIn] = Field(
         default_factory=dict,
         description="For a series that starts late, another that stands in before its first "
-        "value, scaled to its standard deviation.",
+        "value: a name, scaled to the same standard deviation, or `series` and `scale`.",
     )
     start: Date | None = Field(None, description="Use the losses that end on this date or later.")
     end: Date | None = Field(
@@ -175,6 +193,17 @@ class Data(Seeded):
     def probabilities_obstacle(self) -> str | None:
         """What keeps this request from using probabilities."""
         return "This route needs a history in order of time"
+
+    @property
+    def proxy_names(self) -> dict[str, str]:
+        """For each series that has a proxy, the proxy's name."""
+        return {name: p if isinstance(p, str) else p.series for name, p in self.proxies.items()}
+
+    @property
+    def proxy_scales(self) -> dict[str, float]:
+        """For each series whose proxy has a stated scale, that scale."""
+        stated = {name: p.scale for name, p in self.proxies.items() if isinstance(p, Proxy)}
+        return {name: scale for name, scale in stated.items() if scale is not None}
 
     @property
     def data_field(self) -> str:

@@ -8,7 +8,7 @@ from app.core.markets.horizon import Horizon, HorizonMethod
 from app.schemas.allocation import BookModel, HistoricalAllocationModel, PortfolioData, SeriesModel
 from app.schemas.backtest import Backtest, BacktestFields, BacktestHorizon, TestResult
 from app.schemas.base import WHOLE, Amount, Maybe, Name, Output, invalid, quoted
-from app.schemas.data import Data, DataResult
+from app.schemas.data import Data, DataResult, Date
 from app.schemas.horizon import Paths, method_for, method_misfit
 from app.schemas.model import Model, names_are_distinct
 
@@ -38,6 +38,11 @@ class RollingFields(BacktestFields, Data):
         description="How many losses each forecast is made from; with `expanding`, the first."
     )
     expanding: bool = Field(False, description="Keep all earlier losses in the window.")
+    forecast_start: Date | None = Field(
+        None,
+        description="The first date to forecast, on which a horizon begins. Earlier rows only "
+        "fill the window. By default, the first that has a whole window before it.",
+    )
     refit_every: Annotated[int, Field(ge=1, le=10**8), WHOLE] = Field(
         1, description="Periods between refits. Volatility is still updated in each."
     )

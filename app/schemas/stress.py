@@ -27,6 +27,11 @@ class ShocksScenario(Schema):
         "zero",
         description="The other series stay still, or move as the model's covariance implies.",
     )
+    periods: Annotated[int, Field(ge=1, le=2_500), WHOLE] = Field(
+        1,
+        description="Implied moves use the covariance of overlapping changes over so many "
+        "periods. Send 5 or more for markets that close at different times.",
+    )
 
 
 class HistoricalScenario(Schema):

@@ -35,7 +35,7 @@ class _Data(_Series, _Seeded, total=False):
     positions: Amounts
     quantities: Amounts
     missing: str
-    proxies: Mapping[str, str]
+    proxies: Mapping[str, str | Mapping[str, Any]]
     start: str | date
     end: str | date
     lookback: int
@@ -130,6 +130,7 @@ class RollingAllocationFields(_Tested, total=False):
     horizon_method: str
     paths: int
     refit_every: int
+    forecast_start: str | date
 
 
 class RollingBacktestFields(RollingAllocationFields, total=False):

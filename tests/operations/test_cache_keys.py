@@ -31,7 +31,11 @@ CHANGES = {
     "positions": [HELD | {"A": 7.0}, HELD | {"GAPPY": 50.0}, {"A": 100.0, "B": -40.0}],
     "quantities": [HELD, HELD | {"B": 1.0}],
     "missing": ["carry", "reject"],
-    "proxies": [{"LATE": "A"}, {"LATE": "B"}],
+    "proxies": [
+        {"LATE": "A"},
+        {"LATE": "B"},
+        *({"LATE": {"series": "B", "scale": s}} for s in (2, 3)),
+    ],
     "start": [DATES[20], DATES[30]],
     "end": [DATES[-5], DATES[-9]],
     "lookback": [100, 110],
@@ -113,6 +117,25 @@ def test_no_field_is_served_the_answer_to_another_request(route, own):
                     base | {field: value} | ({"positions": None} if field == "quantities" else {})
                 )
                 assert answer(route, source, body) == answer(route, forgetful, body), (kind, field)
+
+
+def shocks(periods):
+    shock = {"type": "shocks", "moves": {"B": -0.1}, "others": "implied", "periods": periods}
+    return {"scenarios": {"fall": shock}}
+
+
+@pytest.mark.parametrize(
+    ("route", "bodies"),
+    [
+        ("stress", [shocks(periods) for periods in (1, 2, 5)]),
+        ("rolling-backtest", [ROLLING | {"forecast_start": d} for d in (None, *DATES[110:112])]),
+    ],
+)
+def test_a_routes_own_fields_are_in_its_keys(route, bodies):
+    source = dataset("prices")
+    found = [answer(route, source, BASE | body) for body in bodies]
+    assert found == [answer(route, replace(source, memory=NoMemory()), BASE | b) for b in bodies]
+    assert len({repr(each) for each in found if isinstance(each, dict)}) == len(bodies)
 
 
 @pytest.mark.parametrize("field", CHANGES)

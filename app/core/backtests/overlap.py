@@ -28,6 +28,10 @@ _NOISE = 0.03
 _PIECE = 4_096
 # Two-day sums have an autocorrelation of 0.5, and daily market losses stay well below this.
 _LOOKS_OVERLAPPED, _LOOKS_APART = 0.35, 0.2
+# No market's own autocorrelation reaches the first of these. Changes of merely autocorrelated
+# losses have a correlation above -0.125 at every lag but the first, and so never reach the second.
+_SURELY_OVERLAPPED, _LEAVES_SUM = 0.75, 0.25
+_FEWEST_FOR_SUMS, _LONGEST_SUM = 30, 260
 _FOUND = "Neighbouring losses have a correlation of about"
 
 NOTE = (
@@ -173,6 +177,33 @@ def if_overlapped(losses: Floats, advice: str, effect: str = "") -> list[Notice]
         return []
     fact = f"{_FOUND} {correlation:.2f}, as if they overlapped. {effect}".rstrip()
     return [Notice("losses_look_overlapped", fact, advice)]
+
+
+def if_sums(losses: Floats) -> list[Notice]:
+    """Warns if (days,) losses that a model takes in their order are overlapping sums.
+
+    Losses that are merely autocorrelated get no warning. Sums of h days differ from them in that
+    a day enters one change and leaves another h days later, so those have a correlation of -0.5.
+    """
+    centred = losses - losses.sum() / losses.size
+    if losses.size < _FEWEST_FOR_SUMS or centred[1:] @ centred[:-1] <= _LOOKS_APART * (
+        centred @ centred
+    ):
+        return []
+    changes = np.diff(losses)
+    most = np.quantile(np.abs(changes), 0.95)
+    changes = np.clip(changes, -most, most)
+    lags = range(2, min(changes.size // 3, _LONGEST_SUM) + 1)
+    products = np.array([changes[lag:] @ changes[:-lag] for lag in lags])
+    least = max(_LEAVES_SUM, 3.5 / math.sqrt(changes.size))
+    is_clear = products.min() < -least * (changes @ changes)
+    # The losses of a book with options, or of one that changes, are sums only roughly.
+    if not is_clear and not _likeness(losses)[1] > _SURELY_OVERLAPPED:
+        return []
+    length = f"{lags[products.argmin()]} periods" if is_clear else "several periods"
+    effect = f"If each is a sum over {length}, a filter or a horizon gives a wrong figure."
+    advice = "Use the plain historical model without a horizon, or send single periods."
+    return if_overlapped(losses, advice, effect)
 
 
 def if_apart(losses: Floats, horizon: int, advice: str, effect: str = "") -> list[Notice]:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from app.core.history.series import History
+from app.core.markets.base import MarketModel
 from app.core.markets.basis import varying
+from app.core.markets.ewma import EwmaMarket
 from app.core.markets.laws import EllipticalLaw, MarketLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
@@ -18,6 +20,34 @@ _AGREE = 1e-6
 _STRAINED = 5.0
 # A regression on fewer periods than this for each regressor mostly fits noise.
 _PERIODS_EACH = 10
+# Shares of one time zone have a smaller rank correlation from one day to the next.
+_LEADS = 0.15
+
+
+def covariance_worth(model: MarketModel, rows: int, periods: int) -> float:
+    """Counts the independent periods that a model's covariance is worth, by Kish's formula.
+
+    The model is fitted to `rows` overlapping changes, each over so many `periods`.
+    """
+    worth = float(rows)
+    if isinstance(model, EwmaMarket):
+        weights = (1 - model.decay) * model.decay ** np.arange(rows) + model.decay**rows / rows
+        shrinkage = getattr(model, "shrinkage", 0.0)
+        weights = (1 - shrinkage) * weights + shrinkage / rows
+        worth = 1 / float(weights @ weights)
+    # The variance of an estimate from overlapping sums (Lo and MacKinlay 1988).
+    return worth * 3 * periods / (2 * periods**2 + 1)
+
+
+def lags(losses: Floats, shocked: Floats) -> bool:
+    """Whether (periods,) losses follow or lead any of (periods, series) `shocked` by a period."""
+    ranks = np.column_stack([losses, shocked]).argsort(axis=0).argsort(axis=0).astype(float)
+    ranks -= ranks.mean(axis=0)
+    ranks /= np.linalg.norm(ranks, axis=0)
+    own, others = ranks[:, 0], ranks[:, 1:]
+    lagged = np.array([own[1:] @ others[:-1], own[:-1] @ others[1:]])
+    chance = (np.sqrt(2 * np.log(lagged.size)) + 1.5) / np.sqrt(own.size)
+    return bool(np.abs(lagged).max() > max(_LEADS, chance))
 
 
 class Regression:
@@ -26,8 +56,10 @@ class Regression:
     It works from a factor of the law's covariance S, which is never formed.
     """
 
-    def __init__(self, law: MarketLaw, history: History) -> None:
+    def __init__(self, law: MarketLaw, history: History, worth: float | None = None) -> None:
+        """`worth` is how many independent periods the covariance rests on. By default, all."""
         self.history, self.varies = history, varying(history.unit_losses)
+        self.worth = history.periods if worth is None else worth
         if isinstance(law, EllipticalLaw):
             self.factor = law.factor
         else:
@@ -65,13 +97,16 @@ class Regression:
                 'them, or set others to "zero".',
                 field,
             )
+        advice = "Check them in `moves`, or shock fewer series."
         if np.linalg.norm(factors) > _STRAINED * size:
             why = "go against a near-perfect correlation"
-        elif self.history.periods < _PERIODS_EACH * columns.size:
-            why = f"are many for a covariance from {self.history.periods} periods"
+        elif self.worth < _PERIODS_EACH * columns.size:
+            why = f"are many for a covariance from {self.worth:.0f} periods"
+            if self.worth < self.history.periods:
+                why += " in effect"
+                advice = "Use the default model on a long history, or shock fewer series."
         else:
             return factors, []
         fact = f"The moves of {listed(columns)} {why}, so the implied ones are unstable."
-        advice = "Check them in `moves`, or shock fewer series."
         shocked = [self.history.names[column] for column in columns.tolist()]
         return factors, [Notice("unstable_implied_moves", fact, advice, shocked)]

@@ -29,6 +29,10 @@ _PERIODS: dict[Period, tuple[float, float]] = {
 _HOLIDAYS = 5 * _DAY
 # No market closes for three weeks, or for ten of its usual periods.
 _LONG_GAP, _LONG_GAP_PERIODS = 21 * _DAY, 10
+# A run of this many steps has a spacing of its own if so many of them are within 15% of the median.
+_RUN, _ALIKE_IN_RUN, _ALIKE = 10, 6, 0.15
+# Spacings this many times apart put volatility out by over a third.
+_OTHER_SPACING = 1.9
 
 NOT_A_DATE = "This is not an ISO date or date-time. Write it like 2024-01-31."
 
@@ -126,8 +130,58 @@ class Calendar:
             row = rows[steps.argmin() + 1]
             message = f"The date {self.moments[row].date()} repeats. Send one price for each date."
             raise RiskError(message, f"dates[{sent_rows[row]}]")
-        if (longest := steps.max()) < max(_LONG_GAP, _LONG_GAP_PERIODS * self.usual_step(rows)):
+        longest, usual, row = steps.max(), self.usual_step(rows), rows[steps.argmax() + 1]
+        if longest < _LONG_GAP_PERIODS * usual:
             return []
-        days, end = int(longest // _DAY), self.moments[rows[steps.argmax() + 1]].date()
-        message = f"No price lies in the {days} days before {end}, which count as one period."
-        return [Notice("date_gap", message)]
+        if longest >= _LONG_GAP:
+            hole = f"{int(longest // _DAY)} days before {self.moments[row].date()}"
+        elif usual < _PERIODS["day"][0] and not _recurs(longest, steps):
+            hole = f"{_length(longest)} before {self.dates[row]}"
+        else:
+            return []
+        fact = f"No price lies in the {hole}, which count as one period."
+        return [Notice("date_gap", fact, "Fill them in, or send returns without that one.")]
+
+    def mixing_caveats(self, rows: Ints) -> list[Notice]:
+        """Warns if regular rows change their spacing, as where daily ones lead up to hourly ones.
+
+        Events such as claims have no regular spacing, and get no warning.
+        """
+        steps = self.steps(rows)
+        if steps.size < 2 * _RUN or not (shortest := steps.min()):
+            return []
+        if shortest >= _PERIODS["day"][0] and steps.max() <= _HOLIDAYS:
+            return []
+        starts = np.append(np.arange(0, steps.size - _RUN, _RUN), steps.size - _RUN)
+        runs = np.sort(steps[starts[:, None] + np.arange(_RUN)], axis=1)
+        usual = runs[:, _RUN // 2]
+        is_regular = (np.abs(runs / usual[:, None] - 1) < _ALIKE).sum(axis=1) >= _ALIKE_IN_RUN
+        if is_regular.mean() < 0.5:
+            return []
+        usual, starts = usual[is_regular], starts[is_regular]
+        others = np.flatnonzero(np.abs(np.log(usual / usual[-1])) > np.log(_OTHER_SPACING))
+        if not others.size:
+            return []
+        later = np.arange(starts[others[-1]], steps.size)
+        is_old = np.abs(steps[later] / usual[others[-1]] - 1) < _ALIKE
+        is_new = np.abs(steps[later] / usual[-1] - 1) < _ALIKE
+        change = rows[later[np.cumsum(is_old * 1 - is_new).argmax()] + 1]
+        fact = (
+            f"The rows are {_length(usual[others[-1]])} apart until {self.dates[change]}, and then "
+            f"{_length(usual[-1])}. Each counts as one period, so the figures suit neither."
+        )
+        advice = "Send rows of one spacing, or choose them with start or end."
+        return [Notice("mixed_periods", fact, advice)]
+
+
+def _recurs(longest: float, steps: Floats) -> bool:
+    """Whether closures about as long as the `longest` step come in most weeks, as weekends do."""
+    return bool(np.count_nonzero(steps > longest / 2) >= max(2, steps.sum() / (10 * _DAY)))
+
+
+def _length(seconds: float) -> str:
+    """Words a span of time in the largest unit that it reaches, such as "3 days"."""
+    units = {"day": _DAY, "hour": 3_600.0, "minute": 60.0}
+    unit = next((name for name, size in units.items() if seconds >= size), "second")
+    count = f"{seconds / units.get(unit, 1.0):.3g}"
+    return f"{count} {unit}{'s' * (count != '1')}"

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from app.core.history.misreadings import QuoteFields, rates_as_prices
 from app.core.history.portfolio import Portfolio, require_peaks
 from app.core.history.sample import Sample
 from app.core.history.scan import OUTLIER, Scan, Scans
@@ -18,6 +19,8 @@ from app.core.numerics.lazy import lazy
 
 # Daily or monthly returns as fractions stay well below this root mean square.
 _PERCENT_LIKE = 0.15
+# No share's median daily move is this large for a whole year, even in 2008.
+_DAILY_PERCENT_LIKE, _YEAR = 0.05, 250
 _FEWEST_FOR_OUTLIERS = 50
 _STILL_PERIODS, _STILL_SHARE = 5, 0.3
 # A halt that is over still lulls a filter. Holidays close no market for this many periods.
@@ -45,6 +48,10 @@ _WORDING = {
     "split": (
         "A move looks like a split, a bad price or a change of unit, and may drive the result: {}.",
         "Unless it is real, send adjusted prices.",
+    ),
+    "jump": (
+        "A move looks like a split, a bad price or a change of unit, and may drive the result: {}.",
+        "If the returns are in percent, divide them by 100. Else adjust it, unless it is real.",
     ),
 }
 
@@ -101,9 +108,11 @@ class Survey:
                 (fact, advice), each = _WORDING[fault], said.setdefault(fault, {})
                 each[column] = words
                 # A proxy's jump is copied into the held series, or else distorts the scale.
-                first = Findings(code, fact, each, advice, names, counts_proxies=fault == "split")
+                is_split = fault in ("split", "jump")
+                first = Findings(code, fact, each, advice, names, counts_proxies=is_split)
                 found.setdefault(fault, first)
-        self._findings = [*sample.fillings, *found.values()]
+        self._findings = [*sample.fillings, *found.values(), *rates_as_prices(sample)]
+        self._quote_fields = QuoteFields(names)
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
         """Lists the warnings about a portfolio's series, and then those about its total."""
@@ -116,7 +125,8 @@ class Survey:
                 message = "A return under -1 cannot compound. Is it in percent?"
                 raise RiskError(message, self.quotes.field_of(column))
         used = self.sample.with_proxies(held)
-        return [n for f in self._findings for n in f.about(used if f.counts_proxies else held)]
+        found = [n for f in self._findings for n in f.about(used if f.counts_proxies else held)]
+        return found + self._quote_fields.about(held)
 
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
@@ -146,7 +156,8 @@ class Survey:
                 yield "still", "stale_series", words
             may_have_split = found.peak > _SPLIT_LOSS or not quotes.is_relative
             if may_have_split and not likeness and (words := self._split(column)):
-                yield "split", "possible_split", words
+                is_wild = kind == "returns" and found.root_mean_square > _PERCENT_LIKE / 3
+                yield "jump" if is_wild else "split", "possible_split", words
                 return
         if not quotes.is_single and (move := _outlier(self.sample.losses[column], found)):
             self._spiky[column] = move
@@ -165,8 +176,16 @@ class Survey:
             return "prices" if _wanders(values) else None
         if looks_like_prices(values):
             return "prices"
+        sizes = np.sort(np.abs(values))
+        # Without dates, more rows than a century has months are taken as days.
+        is_daily = self.sample.period == "day" if self.quotes.calendar else sizes.size > 1_200
+        if is_daily and sizes.size >= _YEAR and np.median(sizes) > _DAILY_PERCENT_LIKE:
+            return "percent"
         if self.quotes.kind == "log_returns":
-            return "percent" if np.median(np.abs(values)) > _PERCENT_LIKE else None
+            # A log return may well be under -1, so the few largest are set aside.
+            rest = sizes[: sizes.size - min(3, sizes.size // 2)]
+            is_large = max(np.median(sizes), math.sqrt(np.mean(rest**2))) > _PERCENT_LIKE
+            return "percent" if is_large else None
         is_percent = looks_like_percent(values) and not _is_calm_but_for_jumps(values)
         return "percent" if is_percent else None
 

@@ -27,6 +27,11 @@ _SHARE_DATES = (
     "If they are closes at different times of day, send them on shared dates without a time."
 )
 _TAKING_TURNS = 0.6
+# A proxy that is correlated less than this explains under a tenth of its series' variance.
+_LEAST_CORRELATION = 0.3
+# Any market may close for two periods, and none closes for over six. A series' own past, over
+# this many rows, says where between them its holidays end.
+_SHORT_HOLIDAY, _LONGEST_HOLIDAY, _HOLIDAYS_SEEN = 2, 6, 1_500
 
 
 class Unfitted(NamedTuple):
@@ -222,8 +227,8 @@ class Gaps:
     def _notice(self, code: str, fact: str, advice: str, columns: Iterable[int]) -> Notice:
         return Notice(code, fact, advice, subjects_of(self.quotes.names, columns))
 
-    def _filled(self, code: str, template: str, words: Mapping[int, str]) -> None:
-        self.fillings.append(Findings(code, template, words, "", self.quotes.names, True))
+    def _filled(self, code: str, template: str, words: Mapping[int, str], advice: str = "") -> None:
+        self.fillings.append(Findings(code, template, words, advice, self.quotes.names, True))
 
     def _named(self, columns: Ints) -> str:
         return listing([quoted(self.quotes.names[column]) for column in columns])
@@ -259,6 +264,7 @@ class Gaps:
             how = "kept the last price" if lead else "count as no change"
             fact = f"Gaps {how}, which understates the risk of those periods: {{}}."
             self._filled("missing_carried", fact, self._counts(carried))
+            self._note_latest_carried(self.columns[carried > 0], int(rows[-1]))
             if self._take_turns(rows):
                 fact = f"A period runs from one series' quote to another's. {_NO_SHARED_ROW}"
                 held = self.columns[self._is_held]
@@ -268,20 +274,43 @@ class Gaps:
             seen[place, : filled.size] |= filled
         self._leave_out(losses, seen, rows)
 
+    def _note_latest_carried(self, columns: Ints, last: int) -> None:
+        """Warns of series whose gap up to row `last` has outlasted every holiday of their own."""
+        if last < _SHORT_HOLIDAY:
+            return
+        latest, said = np.arange(last - _SHORT_HOLIDAY, last + 1), {}
+        past = np.arange(max(last - _HOLIDAYS_SEEN, 0), last + 1)
+        for column in columns[~self._present(columns, latest).any(axis=1)].tolist():
+            known = past[self._present(np.array([column]), past)[0]]
+            closures, stale = np.diff(known) - 1, last - known[-1] if known.size else past.size
+            if stale > closures[closures <= _LONGEST_HOLIDAY].max(initial=0):
+                since = f", after the one {self.quotes.when(known[-1])}" if known.size else ""
+                said[column] = f"{stale} of {quoted(self.quotes.names[column])}{since}"
+        if said:
+            fact = (
+                "The latest values are missing for longer than the series' holidays last, so the "
+                "newest moves are not in the figures: {}."
+            )
+            advice = 'Send those values. Or set missing to "drop", for the risk as it was then.'
+            self._filled("latest_carried", fact, said, advice)
+
     def _stand_in(self, losses: Floats, seen: Bools, ends: Ints) -> dict[int, Bools]:
         """Puts each proxy's scaled losses before a series' own, and says in which first periods."""
-        filled, said, ahead = {}, {}, {}
+        filled, said, ahead, poor = {}, {}, {}, {}
         for column, proxy in self._proxied():
             place, name = self._place[column], quoted(self.quotes.names[column])
             if not (count := int(np.isnan(losses[column]).sum())):
                 continue
             both = seen[place] & seen[self._place[proxy]] if proxy in self._place else seen[place]
             shared, known = self._known(np.flatnonzero(both))
-            if shared.size < FEWEST_SHARED or is_constant(losses[proxy, shared]):
+            own, other = losses[column, shared], losses[proxy, shared]
+            is_measured = shared.size >= FEWEST_SHARED and not is_constant(other)
+            stated = self.selection.proxy_scales.get(column)
+            if stated is None and not is_measured:
                 if self._is_needed[place]:
                     raise self._poor_proxy(column, proxy, shared.size)
                 continue
-            scale = losses[column, shared].std() / losses[proxy, shared].std()
+            scale = own.std() / other.std() if stated is None else stated
             most = 1.0 if self.quotes.is_relative and self.quotes.price_changes != "log" else None
             losses[column, :count] = np.clip(scale * losses[proxy, :count], None, most)
             filled[place] = ~np.isnan(losses[column, :count])
@@ -290,10 +319,19 @@ class Gaps:
                 f"{count} of {name}, by {quoted(self.quotes.names[proxy])} times {scale:.3g} "
                 f"until the one {self.quotes.when(ends[count - 1])}"
             )
-            if not known and self._is_needed[place]:
+            if is_measured and not is_constant(own):
+                correlation = float(np.corrcoef(own, other)[0, 1])
+                said[column] += f" (their correlation is {correlation:.2f})"
+                if fault := _proxy_fault(correlation, own.std() / other.std(), stated):
+                    poor[column] = f"{name} and {quoted(self.quotes.names[proxy])} {fault}"
+            if not known and stated is None and self._is_needed[place]:
                 ahead[column] = f"{name} {self.quotes.when(ends[shared[-1]])}"
         if said:
             self._filled("proxy_used", "Losses were filled in: {}.", said)
+        if poor:
+            fact = "The filled-in losses may go the wrong way: {}."
+            advice = 'Choose a closer proxy, or send {"series": ..., "scale": ...} in proxies.'
+            self._filled("poor_proxy", fact, poor, advice)
         if ahead:
             fact = (
                 "The first window shares too few periods with a proxy, so its scale is from later "
@@ -314,7 +352,8 @@ class Gaps:
         why = f"shares {shared} periods with it, and a scale needs {FEWEST_SHARED}"
         why = why if shared < FEWEST_SHARED else "does not move in the periods that they share"
         return RiskError(
-            f"The proxy {other} of {quoted(name)} {why}. Choose another, or fill the series in.",
+            f"The proxy {other} of {quoted(name)} {why}. Choose another, give it a scale, or "
+            "fill the series in.",
             f"proxies.{name}",
         )
 
@@ -333,6 +372,17 @@ class Gaps:
             if counts := self._counts(gaps * chosen):
                 fact = f"Gaps in series that are not held {what}: {counts.listed()}."
                 self.unheld_notices.append(self._notice("unheld_gaps", fact, "", counts))
+
+
+def _proxy_fault(correlation: float, ratio: float, stated: float | None) -> str | None:
+    """Words what is wrong with a proxy, if anything. `ratio` is that of the two deviations.
+
+    A `stated` scale is the caller's judgement, and only a clearly wrong sign is held against it.
+    """
+    found = f"have a correlation of {correlation:.2f}"
+    if correlation * (1.0 if stated is None else np.sign(stated)) < -_LEAST_CORRELATION:
+        return f"{found}, which suits a scale of {np.copysign(ratio, correlation):.3g}"
+    return found if stated is None and correlation < _LEAST_CORRELATION else None
 
 
 def _thinned(rows: Ints) -> Ints:

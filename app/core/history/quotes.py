@@ -101,6 +101,8 @@ class Selection:
     """For the loss that ends on each row."""
     known_at_first: int | None = None
     """In a rolling run, how many losses the first forecast may know."""
+    proxy_scales: Mapping[int, float] = field(default_factory=dict)
+    """Series -> the multiple of its proxy's losses to use, where the caller states one."""
 
     @property
     def key(self) -> Hashable:

@@ -114,6 +114,13 @@ class Sample:
     def last_prices(self) -> Floats:
         return np.nan_to_num(self.values_of(slice(None), slice(-1, None))[:, 0])
 
+    def require_prices(self, columns: Ints) -> None:
+        """Refuses quantities in any of these series that has only a proxy, and no price yet."""
+        for column in self.stand_ins.keys() & columns.tolist() if self.stand_ins else ():
+            if self.quotes.is_relative and not self.last_prices[column]:
+                message = "It has no price to value a quantity at. Send money as positions."
+                raise RiskError(message, self.quotes.field_of(column))
+
     def positions_of(self, quantities: Floats, columns: Ints | slice = slice(None)) -> Floats:
         """Values quantities at the last price. Under absolute changes they stay as they are."""
         return quantities * self.last_prices[columns] if self.quotes.is_relative else quantities
@@ -167,6 +174,8 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         notices += calendar.spacing_caveats(rows, quotes.sent_rows)
     elif calendar and quotes.is_relative and selection.probabilities is None:
         notices += calendar.repetition_caveats(rows)
+    if calendar and selection.probabilities is None and not (gaps and gaps.period_changed):
+        notices += calendar.mixing_caveats(rows)
     if gaps is None:
         values = quotes.values[:, rows[0] : rows[-1] + 1]
         losses = np.ascontiguousarray(quotes.losses_of(values))

@@ -57,6 +57,8 @@ class Source:
     attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     """Attribute -> each series' text, or None where it has none."""
     memory: Memory = field(default_factory=NoMemory)
+    unread: tuple[str, ...] = field(default=(), kw_only=True)
+    """The columns of a dataset's file that were left out for a spoilt cell."""
 
     def derived(self, change: Callable[..., "Source"], *arguments: Hashable) -> "Source":
         """Remembers `change(self, *arguments)`, such as some of the series, with its own memory.

@@ -1,0 +1,49 @@
+"""Warnings that a request's `positions` may not hold what its sender thinks."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from app.core.history.misreadings import position_caveats
+from app.core.history.sample import Sample
+from app.core.history.source import Source
+from app.core.notices.base import Notice
+from app.core.notices.quoting import listing, quoted
+from app.schemas.books import Holding
+from app.schemas.data import Data
+
+
+def meaning_caveats(data: Data, source: Source, sample: Sample) -> list[Notice]:
+    """Lists them for the request's own book."""
+    amounts = data.positions if data.quantities is None else data.quantities
+    notices = _of_positions(data.positions, sample) if data.quantities is None else []
+    if source.unread and not isinstance(amounts, dict):
+        fact = (
+            f"One amount is held in every series but {listing([*map(quoted, source.unread)])}, "
+            "which could not be read from the dataset's file."
+        )
+        advice = "Correct the file and store it again, or name the series to hold."
+        notices.append(Notice("series_unread", fact, advice, source.unread))
+    return notices
+
+
+def holdings_caveats(holdings: Iterable[Holding], sample: Sample) -> list[Notice]:
+    """Lists them for many books at once, by the largest position that any has in each series."""
+    if sample.quotes.kind != "prices" or sample.quotes.is_relative:
+        return []
+    largest: dict[str, float] = {}
+    for holding in holdings:
+        for name, amount in (holding.positions or {}).items():
+            largest[name] = max(amount, largest.get(name, 0.0), key=abs)
+    return _of_positions(largest, sample)
+
+
+def _of_positions(sent: float | Mapping[str, float], sample: Sample) -> list[Notice]:
+    quotes = sample.quotes
+    if quotes.kind != "prices" or (quotes.is_relative and not quotes.is_single):
+        return []
+    if isinstance(sent, Mapping):
+        positions = np.array([sent.get(name, 0.0) for name in quotes.names])
+    else:
+        positions = np.full(len(quotes.names), sent)
+    return position_caveats(sample, positions)
