@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from app.core.backtests import overlap
 from app.core.books import stress
-from app.core.books.implied import Regression, covariance_worth, lags
+from app.core.books.implied import Regression, covariance_worth
 from app.core.costs import memory
 from app.core.costs import stress as cost
 from app.core.costs.books import pass_over
@@ -16,6 +16,7 @@ from app.core.history.portfolio import Portfolio, combine
 from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
+from app.core.markets.closing import find_lead
 from app.core.markets.horizon import Horizon
 from app.core.markets.laws import ScenarioLaw
 from app.core.notices.base import Notice, gather
@@ -46,7 +47,7 @@ from app.schemas.stress import (
 # A named figure of the result takes the memory of about this many numbers in an array.
 _NUMBERS_A_UNIT = 12
 # Betas over this many periods catch a market that follows a day late.
-_WEEK, _FEWEST_FOR_LAGS = 5, 100
+_WEEK = 5
 # By these shares of the gross implied amounts, a second estimate casts doubt on the first.
 _FAR_FROM_SAMPLE, _FAR_FROM_WEEK = 0.5, 0.2
 
@@ -274,21 +275,18 @@ class StressPlan(FittingPlan[StressResult]):
     def _lag_caveats(self, scenario: ShocksScenario, columns: Ints, moves: Floats) -> list[Notice]:
         """Warns if the book follows a shocked series a period late, and that moves its loss."""
         assert self.fitting is not None
-        losses = self.fitting.prepared.sample.losses
-        held = np.setdiff1d(np.flatnonzero(self.book.portfolio.positions), columns)
-        if scenario.periods > 1 or not held.size or losses.shape[1] < _FEWEST_FOR_LAGS:
+        is_shocked = np.isin(np.arange(moves.size), columns)
+        others = (self.book.portfolio.positions != 0) & ~is_shocked
+        if scenario.periods > 1:
             return []
-        if not lags(self.book.portfolio.positions[held] @ losses[held], losses[columns].T):
+        if not (lead := find_lead(self.fitting.history, is_shocked, others)):
             return []
         loss, apart = self._second_opinion(_WEEK, columns, moves)
         if apart < _FAR_FROM_WEEK:
             return []
-        fact = (
-            "The book and the shocked series move a period apart, as markets do that close at "
-            f"different times. Changes over {_WEEK} periods imply a loss of {loss:,.6g}."
-        )
+        fact = f"{lead.fact} Changes over {_WEEK} periods imply a loss of {loss:,.6g}."
         advice = f"Set the scenario's periods to {_WEEK} or more."
-        return [Notice("implied_moves_lag", fact, advice, scenario.moves)]
+        return [Notice("different_closes", fact, advice, [lead.follower, lead.leader], "serious")]
 
     def _move_caveats(self, scenario: ShocksScenario) -> list[Notice]:
         if self.quotes.kind == "losses":

@@ -63,7 +63,7 @@ def test_markets_that_close_earlier_need_longer_periods(table):
     body = sent(closes) | {"positions": dict.fromkeys(held, MILLION)}
     loss, result = implied({"SP500": -0.2}, **body)
     assert loss == pytest.approx(186_724, abs=1)
-    assert serious(result) == {"implied_moves_lag"}
+    assert serious(result) == {"different_closes"}
     loss, result = implied({"SP500": -0.2}, 5, **body)
     covariance = closes.pct_change(5).cov()["SP500"]
     assert loss == pytest.approx(0.2 * MILLION * covariance[held].sum() / covariance["SP500"])
@@ -117,7 +117,9 @@ def test_latest_prices_that_are_missing_are_no_holiday(table):
     closes = table("multi_asset_closes").loc[:"2015-08-25", ["AAPL", "JPM", "N225"]]
     body = {"missing": "carry", "positions": MILLION}
     assert not serious(compute("risk", **sent(closes), **body))
-    assert not serious(compute("risk", end="2015-05-06", **sent(closes), **body))  # Golden Week
+    for tokyo_closed in ("2011-05-05", "2013-01-03", "2015-05-06"):
+        found = codes(compute("risk", end=tokyo_closed, **sent(closes), **body))
+        assert found & {"missing_carried", "latest_carried"} == {"missing_carried"}
     closes.iloc[-4:, 0] = np.nan
     for route in ("risk", "allocation"):
         assert serious(compute(route, **sent(closes), **body)) == {"latest_carried"}

@@ -20,8 +20,6 @@ _AGREE = 1e-6
 _STRAINED = 5.0
 # A regression on fewer periods than this for each regressor mostly fits noise.
 _PERIODS_EACH = 10
-# Shares of one time zone have a smaller rank correlation from one day to the next.
-_LEADS = 0.15
 
 
 def covariance_worth(model: MarketModel, rows: int, periods: int) -> float:
@@ -37,17 +35,6 @@ def covariance_worth(model: MarketModel, rows: int, periods: int) -> float:
         worth = 1 / float(weights @ weights)
     # The variance of an estimate from overlapping sums (Lo and MacKinlay 1988).
     return worth * 3 * periods / (2 * periods**2 + 1)
-
-
-def lags(losses: Floats, shocked: Floats) -> bool:
-    """Whether (periods,) losses follow or lead any of (periods, series) `shocked` by a period."""
-    ranks = np.column_stack([losses, shocked]).argsort(axis=0).argsort(axis=0).astype(float)
-    ranks -= ranks.mean(axis=0)
-    ranks /= np.linalg.norm(ranks, axis=0)
-    own, others = ranks[:, 0], ranks[:, 1:]
-    lagged = np.array([own[1:] @ others[:-1], own[:-1] @ others[1:]])
-    chance = (np.sqrt(2 * np.log(lagged.size)) + 1.5) / np.sqrt(own.size)
-    return bool(np.abs(lagged).max() > max(_LEADS, chance))
 
 
 class Regression:

@@ -32,6 +32,8 @@ _LEAST_CORRELATION = 0.3
 # Any market may close for two periods, and none closes for over six. A series' own past, over
 # this many rows, says where between them its holidays end.
 _SHORT_HOLIDAY, _LONGEST_HOLIDAY, _HOLIDAYS_SEEN = 2, 6, 1_500
+# Under a year of rows may not have shown the longest holiday yet, so one more period is allowed.
+_YEAR, _FEASTS = 250, ((12, 25), (1, 1))
 
 
 class Unfitted(NamedTuple):
@@ -283,7 +285,9 @@ class Gaps:
         for column in columns[~self._present(columns, latest).any(axis=1)].tolist():
             known = past[self._present(np.array([column]), past)[0]]
             closures, stale = np.diff(known) - 1, last - known[-1] if known.size else past.size
-            if stale > closures[closures <= _LONGEST_HOLIDAY].max(initial=0):
+            unseen = _SHORT_HOLIDAY + (known.size < _YEAR)
+            longest = closures[closures <= _LONGEST_HOLIDAY].max(initial=unseen)
+            if stale - self._feasts(last, stale) > longest:
                 since = f", after the one {self.quotes.when(known[-1])}" if known.size else ""
                 said[column] = f"{stale} of {quoted(self.quotes.names[column])}{since}"
         if said:
@@ -293,6 +297,11 @@ class Gaps:
             )
             advice = 'Send those values. Or set missing to "drop", for the risk as it was then.'
             self._filled("latest_carried", fact, said, advice)
+
+    def _feasts(self, last: int, count: int) -> int:
+        """Counts Christmas and New Year's Day in the `count` rows up to `last`. All close then."""
+        moments = self.quotes.calendar.moments if self.quotes.calendar else []
+        return sum((m.month, m.day) in _FEASTS for m in moments[last + 1 - count : last + 1])
 
     def _stand_in(self, losses: Floats, seen: Bools, ends: Ints) -> dict[int, Bools]:
         """Puts each proxy's scaled losses before a series' own, and says in which first periods."""

@@ -63,7 +63,7 @@ class QuoteFields:
         if not columns:
             return []
         names = subjects_of(self._names, columns)
-        fact = f"Columns of a price file count as assets of their own: {listing([*map(quoted, names)])}."
+        fact = f"Columns of a price file are held as assets: {listing([*map(quoted, names)])}."
         advice = "Hold each asset's adjusted close alone: name it in positions, or in series."
         return [Notice("quote_fields_held", fact, advice, names)]
 

@@ -20,7 +20,6 @@ _SERIOUS = {
     "holdings_doubtful": "The holdings' scale, currency or side is in doubt, or they hold futures.",
     "implausible_var": "On some days VaR is negative, or is larger at the lower level.",
     "implausible_volatility": "The next volatility is far from the sample's, for no recent reason.",
-    "implied_moves_lag": "Markets close at different times, so one period's betas miss a move.",
     "large_correction": "The bias correction has moved a figure by a factor of over 1.5.",
     "latest_carried": "The latest values were carried for longer than a holiday lasts.",
     "level_differs": "The name of the VaR column states another level than the one asked for.",
