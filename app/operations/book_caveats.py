@@ -3,7 +3,7 @@
 from app.core.books.base import AllocationFit
 from app.core.books.checks import YARDSTICK, BookChecks, value_caveats
 from app.core.books.held import JointLaw
-from app.core.forecasting.plausibility import horizon_caveats, one_period_values
+from app.core.books.plausibility import joint_model_caveats, models_total
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketModel
@@ -30,13 +30,12 @@ def book_caveats(
     """
     worth, levels = min(fit.portfolio.worth, over.most_worth), measures.levels
     of_method = over.method_caveats(worth, fit.compounds_paths)
-    answer = Answer(values, measures, worth)
+    of_method += over.tail_caveats(worth, measures.all_levels)
+    of_method += over.dependence_caveats(is_conditional, models_total(fit.model))
+    answer = Answer(values, measures)
     notices = gather(fit, fit.examine(), law.review(measures), answer, of_method)
-    notices += over.order_caveats(is_conditional)
-    if over.horizon.is_blocks:
-        one_period = one_period_values(over.portfolio.total, levels, is_conditional)
-        mean = float(fit.portfolio.total.mean())
-        notices += horizon_caveats(values, mean, one_period, over.horizon.periods, levels)
+    notices += over.block_caveats(values, levels, is_conditional, fit.portfolio.total)
+    notices += joint_model_caveats(over.horizon, fit, law, measures, values)
     checks = checks_on(prepared, getattr(fit.model, "market", None), over.horizon)
     daily = law if over.horizon.periods == 1 else fit.law
     notices += checks.of(over.portfolio, lambda: float(daily.measure(YARDSTICK)[1]))

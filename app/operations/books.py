@@ -36,14 +36,14 @@ class Concerns:
     """The warnings of many books, as one for each code that names them."""
 
     def __init__(self, names: Sequence[str], known: Iterable[Notice] = ()) -> None:
-        """What is `known` is not said again, unless with another severity."""
-        self._names, self._known = names, {(n.code, n.severity) for n in known}
-        self._said: dict[str, dict[int, Notice]] = {}
+        """What is `known` is not said again, unless it is more severe for some book."""
+        self._names, self._known = names, set(map(_kind, known))
+        self._said: dict[tuple[str, str], dict[int, Notice]] = {}
 
     def add(self, index: int, notices: Iterable[Notice]) -> None:
         for notice in notices:
-            if (notice.code, notice.severity) not in self._known:
-                self._said.setdefault(notice.code, {}).setdefault(index, notice)
+            if _kind(notice) not in self._known:
+                self._said.setdefault(_kind(notice), {}).setdefault(index, notice)
 
     def look_at_tails(
         self, gauge: Gauge, measures: Measures, batch: range, profiles: Floats, values: Floats
@@ -85,7 +85,8 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.held = held
         share = prepare_for_all if self.model.is_separable else prepare
         self.prepared = share(self.asked, self.source, held)
-        self.data_notices = self.prepared.sample.notices + self.prepared.survey.of_series(held)
+        of_series = self.prepared.survey.of_series(held, weighs_books=True)
+        self.data_notices = self.prepared.sample.notices + of_series
         self.data_notices += self._sharing_caveats(held_by_all)
         self.fitting = fitting = Fitting(self.prepared, self.model, self.horizon)
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
@@ -184,7 +185,7 @@ class BooksPlan(FittingPlan[AnyResult]):
     def general_caveats(self, levels: tuple[float, ...]) -> list[Notice]:
         """Lists the warnings that hold for every book."""
         worth = min(self.fitting.history.worth, self._over.most_worth)
-        of_levels = caveats.level_caveats(levels) + caveats.tail_size_caveats(worth, levels)
+        of_levels = caveats.level_caveats(levels) + self._over.tail_caveats(worth, levels)
         return of_levels + self._over.method_caveats(worth, True)
 
     def shared_fields(self, levels: tuple[float, ...], notices: list[Notice]) -> dict[str, Any]:
@@ -198,8 +199,12 @@ class BooksPlan(FittingPlan[AnyResult]):
 
 def unless_said(notices: Iterable[Notice], said: Iterable[Notice]) -> list[Notice]:
     """Keeps the warnings of a kind that is not among those `said` already."""
-    kinds = {notice.code for notice in said}
-    return [notice for notice in notices if notice.code not in kinds]
+    kinds = set(map(_kind, said))
+    return [notice for notice in notices if _kind(notice) not in kinds]
+
+
+def _kind(notice: Notice) -> tuple[str, str]:
+    return notice.code, notice.severity
 
 
 def is_within(limit: Limit | None, var: float, es: float) -> bool | None:

@@ -4,9 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from app.core.backtests import overlap
-from app.core.forecasting.plausibility import horizon_caveats, one_period_values
+from app.core.forecasting.dependence import autocorrelation_caveats
+from app.core.forecasting.plausibility import alignment_caveats, horizon_caveats, one_period_values
 from app.core.history.portfolio import Portfolio
+from app.core.laws.caveats import USE_EVERY_PERIOD, tail_size_caveats
 from app.core.markets.horizon import Horizon
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats, require_observations
@@ -73,17 +77,49 @@ class OverHorizon:
             return [Notice("positions_rebalanced", message)]
         return []
 
-    def order_caveats(self, is_conditional: bool) -> list[Notice]:
-        """Warns if a filter or a horizon is applied to losses that are overlapping sums already."""
+    def tail_caveats(self, worth: float, levels: tuple[float, ...]) -> list[Notice]:
+        """Warns of the levels that few observations lie beyond, in a sample of that `worth`."""
+        horizon = self.horizon
+        if horizon.overlaps and worth >= self.most_worth:
+            return tail_size_caveats(self.most_worth, levels, overlap=horizon.periods)
+        advice = USE_EVERY_PERIOD if horizon.method == "non_overlapping" else ""
+        return tail_size_caveats(worth, levels, advice)
+
+    def autocorrelation_caveats(self, filters_total: bool) -> list[Notice]:
+        """Warns if the method adds up periods as unrelated, and they are not.
+
+        Blocks keep any dependence. Where a model `filters_total`, its paths check their residuals.
+        """
+        if self.horizon.is_blocks or (self.horizon.paths and filters_total):
+            return []
+        return autocorrelation_caveats(self.portfolio.total, self.horizon.periods)
+
+    def dependence_caveats(self, is_conditional: bool, filters_total: bool) -> list[Notice]:
+        """Warns if the losses overlap or are autocorrelated, where that bears on the figures."""
         uses_order = is_conditional or self.horizon.periods > 1
-        return overlap.if_sums(self.portfolio.total) if uses_order else []
+        if not uses_order or self.portfolio.probabilities is not None:
+            return []
+        return overlap.if_sums(self.portfolio.total) or self.autocorrelation_caveats(filters_total)
 
     def block_caveats(
-        self, values: Floats, levels: tuple[float, ...], is_conditional: bool
+        self,
+        values: Floats,
+        levels: tuple[float, ...],
+        is_conditional: bool,
+        blocks: Floats | None = None,
     ) -> list[Notice]:
-        """`values` are the total's VaR at each level, and then its ES."""
+        """`values` are the total's VaR at each level, and then its ES.
+
+        `blocks` are the `total()`, where the caller has it already.
+        """
         if not self.horizon.is_blocks:
             return []
         one_period = one_period_values(self.portfolio.total, levels, is_conditional)
-        mean = float(self.total().mean())
-        return horizon_caveats(values, mean, one_period, self.horizon.periods, levels)
+        blocks, periods = self.total() if blocks is None else blocks, self.horizon.periods
+        notices = horizon_caveats(values, float(blocks.mean()), one_period, periods, levels)
+        if self.horizon.overlaps or is_conditional:
+            return notices
+        # Plain sums on both sides: compounding each series for every day would cost too much.
+        running = np.cumsum(np.append(0.0, self.portfolio.total))
+        sums = running[periods:] - running[:-periods]
+        return notices + alignment_caveats(values, sums[::-periods], sums, levels)

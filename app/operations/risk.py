@@ -115,17 +115,19 @@ class RiskPlan(Plan[RiskResult]):
     def merge(self, parts: Sequence[Part]) -> RiskResult:
         forecast, over, scale = self.forecast, self.over, self.over.horizon.scale
         effective_size = min(forecast.worth, over.most_worth)
-        answer = Answer(forecast.values, self.measures, effective_size)
+        answer = Answer(forecast.values, self.measures)
         compounds = bool(self.simulation and self.simulation.revalued_position)
         of_method = over.method_caveats(effective_size, compounds)
+        of_method += over.tail_caveats(effective_size, self.measures.all_levels)
+        is_conditional = self.request.has_dynamics
+        of_method += over.dependence_caveats(is_conditional, filters_total=True)
         notices = gather(self.loaded, forecast, of_method, answer, forecast.examine())
         levels = self.measures.levels
-        notices += over.block_caveats(forecast.values, levels, self.request.has_dynamics)
+        notices += over.block_caveats(forecast.values, levels, is_conditional, self.losses)
         bias = self._bias(parts, notices)
         shift = np.zeros(self.measures.size) if bias is None else -scale * bias
         values = scale * forecast.values + shift
         notices += total_caveats(over, values, self.loaded.prepared)
-        notices += over.order_caveats(bool(self.model.filter))
         if bias is not None:
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)

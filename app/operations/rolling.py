@@ -14,6 +14,7 @@ from app.core.backtests import battery, overlap, scores, shortfall
 from app.core.backtests.battery import Battery, Forecasts
 from app.core.books.base import AllocationModel, OnMarket
 from app.core.books.checks import YARDSTICK, BookChecks
+from app.core.books.plausibility import models_total
 from app.core.costs import backtests as cost
 from app.core.costs import memory
 from app.core.costs.frozen import nominal
@@ -115,14 +116,15 @@ class RollingPlan(Plan[AnyResult]):
             self.loading_notices.append(Notice("refitted_daily", fact, advice, [name]))
         return replace(windows, schedule=replace(self.schedule, refit_every=1))
 
-    def note_method(self, name: str, windows: Windows, compounds_paths: bool) -> None:
+    def note_method(
+        self, name: str, windows: Windows, compounds_paths: bool, filters_total: bool = True
+    ) -> None:
         if (horizon := windows.horizon).method is None:
             return
         over = OverHorizon(self.portfolio, horizon)
-        self.loading_notices += [
-            found.within(quoted_model(name), [name])
-            for found in over.method_caveats(self.asked.window / horizon.periods, compounds_paths)
-        ]
+        found = over.method_caveats(self.asked.window / horizon.periods, compounds_paths)
+        found += over.autocorrelation_caveats(filters_total)
+        self.loading_notices += [notice.within(quoted_model(name), [name]) for notice in found]
 
     def add_model(
         self,
@@ -153,7 +155,7 @@ class RollingPlan(Plan[AnyResult]):
         if not can_be_held(model, windows):
             why = "its paths need a fit to that day" if windows.horizon.paths else _OWN_SERIES
             windows = self.refitted_daily(name, windows, why)
-        self.note_method(name, windows, model.compounds_paths)
+        self.note_method(name, windows, model.compounds_paths, models_total(model))
         # One window may be flat or singular. If it is too short, they all are.
         with within_model(name), suppress(ConstantSeriesError, FitError):
             model.require_enough(windows.series(self.schedule.forecasts - 1))

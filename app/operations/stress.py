@@ -309,6 +309,7 @@ class StressPlan(FittingPlan[StressResult]):
         var, es = horizon.scale * var, horizon.scale * es
         ends = range(self.portfolio.periods)[over.ends][periods.start : periods.stop]
         notices = over.method_caveats(scenario.window / horizon.periods, True)
+        notices += over.autocorrelation_caveats(filters_total=False)
         answer = Answer(np.array([var, es]), Measures((scenario.level,)), scenario.window)
         # A year's tail is thin by design, and a warning that always came would not be read.
         notices += [notice for notice in answer.notices if notice.code != "few_tail_observations"]

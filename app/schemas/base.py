@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, get_args
+from typing import Annotated, Any, ClassVar
 
 from pydantic import (
     AfterValidator,
@@ -18,7 +18,7 @@ from pydantic_core import PydanticCustomError
 
 from app import __version__
 from app.core.history.series import LARGEST, SMALLEST
-from app.core.notices.base import Notice
+from app.core.notices.base import Notice, ranked_by_severity
 from app.core.notices.catalogue import USUAL_SEVERITY, Severity
 from app.core.notices.quoting import quoted as quoted
 from app.core.resampling.bounds import Bounds
@@ -174,7 +174,7 @@ class ResultWarning(Output):
 
 def warnings_of(notices: Iterable[Notice]) -> list[ResultWarning]:
     """Turns notices into a result's warnings: each once, and the most severe first."""
-    ranked = sorted(dict.fromkeys(notices), key=lambda n: get_args(Severity).index(n.severity))
+    ranked = ranked_by_severity(notices)
     return [
         ResultWarning(**vars(n) | {"message": n.message, "subjects": list(n.subjects)})
         for n in ranked

@@ -27,7 +27,7 @@ from app.core.forecasting.plausibility import (
 )
 from app.core.history.portfolio import Portfolio
 from app.core.history.series import History
-from app.core.laws.caveats import tail_size_caveats
+from app.core.laws.caveats import USE_EVERY_PERIOD, tail_size_caveats
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit, MarketModel
@@ -233,7 +233,8 @@ class TotalGauge(Gauge):
         for index, (model, rows, forecast) in enumerate(self._forecasts(profile, measures)):
             own, levels = gather(forecast, forecast.examine()), measures.levels
             if forecast.worth < forecast.sample.size or rows.start:
-                own += tail_size_caveats(forecast.worth, levels)
+                advice = USE_EVERY_PERIOD if rows.start else ""
+                own += tail_size_caveats(forecast.worth, levels, advice)
             if model.correction:
                 own += correction_caveats(self._values(model, forecast), forecast.values, levels)
             if rows.start and self.law.simulation:

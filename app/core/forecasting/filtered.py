@@ -10,6 +10,7 @@ from app.core.estimators.historical import Historical
 from app.core.filters.base import FilterFit, Path
 from app.core.filters.diagnostics import Diagnosis
 from app.core.filters.residuals import residual_caveats
+from app.core.forecasting.dependence import autocorrelation_caveats
 from app.core.forecasting.forecast import Forecast
 from app.core.forecasting.paths import InnovationShocks, PathTotals, ResidualShocks
 from app.core.forecasting.plausibility import horizon_caveats
@@ -96,6 +97,7 @@ class FilteredForecast(Forecast):
         if self.simulation is None or self.simulated is None:
             return []
         notices = self.simulated.notices + residual_caveats(self.sample, self.simulation.horizon)
+        notices += autocorrelation_caveats(self.sample, self.simulation.horizon)
         one_period = self.path.next_mean + self.path.next_volatility * self.estimate.values
         mean, levels = float(self.simulated.totals.mean()), self.measures.levels
         notices += horizon_caveats(self.values, mean, one_period, self.simulation.horizon, levels)

@@ -15,7 +15,7 @@ from app.core.filters.residuals import standardised
 from app.core.laws.base import Law
 from app.core.laws.levels import tail_count
 from app.core.laws.measures import Measures
-from app.core.notices.base import Notice
+from app.core.notices.base import Notice, Severity
 from app.core.numerics.arrays import Floats
 
 # A t quantile costs as much as a hundred look-ups, so only the outer cells compute theirs.
@@ -25,6 +25,8 @@ _CELLS, _EXACT_CELLS = 4096, 8
 _LEAST_REACH = 6.0
 # With fewer, the mean excess over VaR is uncertain by a fifth, and so is its standard error.
 _FEW_PATHS = 30
+# With fewer, it is uncertain by a third.
+_TOO_FEW_PATHS = 10
 
 
 class Shocks(ABC):
@@ -104,4 +106,5 @@ class PathTotals:
             "seed may move it by more than its standard error says."
         )
         advice = "Use more paths, a shorter horizon, or a lighter-tailed model."
-        return [Notice("few_paths_dominate", fact, advice)]
+        severity: Severity = "serious" if effective < _TOO_FEW_PATHS else "caution"
+        return [Notice("few_paths_dominate", fact, advice, severity=severity)]

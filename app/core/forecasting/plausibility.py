@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.estimators.historical import Historical
 from app.core.filters.ewma import Ewma
+from app.core.laws.caveats import USE_EVERY_PERIOD
 from app.core.laws.levels import tail_probability
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
@@ -20,6 +21,8 @@ _SAME_SAMPLE = 1.5
 _ACROSS_HORIZONS = 2.0
 # A mean is so poorly known that a figure should not owe it more than this share.
 _LARGE_DRIFT = 1 / 3
+# Blocks and overlapping blocks estimate the same figure, so a gap between them is chance.
+_ACROSS_BLOCKS = 4 / 3
 # Below this level a VaR is near zero, where a ratio says nothing.
 _LOWEST_LEVEL = 0.9
 
@@ -67,7 +70,26 @@ def estimator_caveats(values: Floats, sample: Floats, levels: tuple[float, ...])
         f"{gap} the historical estimate from the same observations. The estimator's law or weights "
         "decide the figure."
     )
-    return [Notice("far_from_historical", fact, "Check that they suit these data.")]
+    return [Notice("far_from_historical", fact, "Unless they suit these data, use historical.")]
+
+
+def alignment_caveats(
+    values: Floats, blocks: Floats, overlapping: Floats, levels: tuple[float, ...]
+) -> list[Notice]:
+    """Warns if figures from `blocks` that lie side by side owe much to where the blocks begin.
+
+    `overlapping` are the blocks from every starting day. `values` hold each VaR and then each ES.
+    """
+    steady = _historical(overlapping, levels)
+    if not (gap := _widest_gap(values, steady, levels, _ACROSS_BLOCKS, blocks.size)):
+        return []
+    if not _widest_gap(_historical(blocks, levels), steady, levels, _ACROSS_BLOCKS, blocks.size):
+        return []
+    fact = (
+        f"{gap} the estimate from blocks that begin on every day. The day on which these "
+        f"{blocks.size} blocks begin decides the figure."
+    )
+    return [Notice("blocks_unstable", fact, USE_EVERY_PERIOD)]
 
 
 def correction_caveats(corrected: Floats, plain: Floats, levels: tuple[float, ...]) -> list[Notice]:
@@ -100,5 +122,6 @@ def horizon_caveats(
             f"VaR at {level} includes a mean loss of {mean:.3g} over the horizon, and would be "
             f"{unexpected:.3g} without it. A mean that is estimated from returns is mostly noise."
         )
-        notices.append(Notice("large_drift", fact))
+        advice = 'Use a filter with "mean": "zero", or the horizon_method "square_root".'
+        notices.append(Notice("large_drift", fact, advice))
     return notices

@@ -33,6 +33,9 @@ _NEIGHBOURS, _STANDS_OUT = 20, 4.0
 # Rates near zero often double, so an absolute change must stand out much further.
 _ABSOLUTE_STANDS_OUT = 15.0
 _MATTERS = 3.0
+# A move of so many of a book's deviations adds a third to a year's ES at 0.975. A smaller one adds
+# as much to a filter's volatility, until it has faded at this rate.
+_DECIDES, _DECIDES_LATELY, _FADING = 7.0, 3.6, 0.97
 _MOST_OUTLIERS_TOLD = 5
 # Among so few series, picking the suspects out takes longer than a glance at each.
 _FEW_SERIES = 10
@@ -101,6 +104,7 @@ class Survey:
         require_peaks(scans.peak.tolist(), "losses")
         self._ruined = np.flatnonzero(scans.high > 1).tolist() if sample.selection.compound else []
         self._spiky: dict[int, tuple[int, float, float]] = {}
+        self._splits: dict[int, tuple[list[int], str]] = {}
         found: dict[str, Findings] = {}
         said: dict[str, dict[int, str]] = {}
         for column in self._suspects(scans):
@@ -111,22 +115,33 @@ class Survey:
                 is_split = fault in ("split", "jump")
                 first = Findings(code, fact, each, advice, names, counts_proxies=is_split)
                 found.setdefault(fault, first)
+        self._split_findings = found.get("split")
         self._findings = [*sample.fillings, *found.values(), *rates_as_prices(sample)]
         self._quote_fields = QuoteFields(names)
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
         """Lists the warnings about a portfolio's series, and then those about its total."""
-        return self.of_series(portfolio.positions != 0) + self.of_total(portfolio)
+        return self.of_series(portfolio.positions != 0, weighs_books=True) + self.of_total(
+            portfolio
+        )
 
-    def of_series(self, held: Bools) -> list[Notice]:
-        """Lists the warnings about the series in the (series,) mask `held`, and their proxies."""
+    def of_series(self, held: Bools, weighs_books: bool = False) -> list[Notice]:
+        """Lists the warnings about the series in the (series,) mask `held`, and their proxies.
+
+        If the caller `weighs_books` with `of_book`, that says what a split does to each of them,
+        and here it is only a note.
+        """
         for column in self._ruined:
             if held[column]:
                 message = "A return under -1 cannot compound. Is it in percent?"
                 raise RiskError(message, self.quotes.field_of(column))
         used = self.sample.with_proxies(held)
-        found = [n for f in self._findings for n in f.about(used if f.counts_proxies else held)]
-        return found + self._quote_fields.about(held)
+        notices = []
+        for found in self._findings:
+            is_weighed = weighs_books and found is self._split_findings
+            about = used if found.counts_proxies else held
+            notices += found.about(about, "note" if is_weighed else None)
+        return notices + self._quote_fields.about(held)
 
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
@@ -157,6 +172,8 @@ class Survey:
             may_have_split = found.peak > _SPLIT_LOSS or not quotes.is_relative
             if may_have_split and not likeness and (words := self._split(column)):
                 is_wild = kind == "returns" and found.root_mean_square > _PERCENT_LIKE / 3
+                if is_wild:
+                    del self._splits[column]  # Its unit may be wrong, whatever its weight.
                 yield "jump" if is_wild else "split", "possible_split", words
                 return
         if not quotes.is_single and (move := _outlier(self.sample.losses[column], found)):
@@ -226,7 +243,9 @@ class Survey:
             return None
         worst = max(days, key=sizes.__getitem__)
         more = f" (and {len(days) - 1} more)" if days[1:] else ""
-        return f"{self._name(column)} {ratios[worst] - 1:+.1%} {self._when(worst)}{more}"
+        words = f"{self._name(column)} {ratios[worst] - 1:+.1%} {self._when(worst)}{more}"
+        self._splits[column] = days, words
+        return words
 
     def _ratios(self, column: int) -> Floats:
         """Each price over the one before. 1 where that means nothing."""
@@ -239,7 +258,7 @@ class Survey:
     def is_doubtful(self) -> Bools:
         """The series that may give a book an outlier of their own, or of their proxy's."""
         doubtful = np.full(len(self.quotes.names), self.quotes.is_single)
-        doubtful[list(self._spiky)] = True
+        doubtful[[*self._spiky, *self._splits]] = True
         for column, proxy in self.sample.stand_ins.items():
             doubtful[column] |= doubtful[proxy]
         return doubtful
@@ -275,10 +294,31 @@ class Survey:
         told = list(islice(said, _MOST_OUTLIERS_TOLD + 1))
         if len(told) > _MOST_OUTLIERS_TOLD:
             fact += f" Only {_MOST_OUTLIERS_TOLD} such moves are listed, and there are more."
-        return [
+        return self._deciding_splits(total, columns, positions) + [
             Notice("outlier", fact.format(words), advice, subjects_of(self.quotes.names, causes))
             for words, causes in told[:_MOST_OUTLIERS_TOLD]
         ]
+
+    def _deciding_splits(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
+        """Warns if a move that looks like a split is large for this very book."""
+        if not self._splits:
+            return []
+        chosen = self.is_doubtful[columns] & (positions != 0)
+        amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
+        proxies = {proxy for column, proxy in self.sample.stand_ins.items() if column in amounts}
+        weights = {c: math.inf for c in proxies if c in self._splits}
+        for column in sorted(amounts.keys() & self._splits.keys() - proxies):
+            days = np.array(self._splits[column][0])
+            lately = _DECIDES_LATELY / np.maximum(_FADING ** (total.size - 1 - days), 1e-9)
+            moves = np.abs(amounts[column] * self.sample.losses[column, days])
+            usual = math.sqrt(np.mean(np.delete(total, days) ** 2))
+            weights[column] = (moves / np.minimum(lately, _DECIDES)).max() / (usual or 1e-150)
+        if not weights or (heaviest := max(weights.values())) < _MATTERS / _DECIDES:
+            return []
+        words = {c: self._splits[c][1] for c in sorted(weights, key=lambda c: -weights[c])}
+        fact, advice = _WORDING["split"]
+        found = Findings("possible_split", fact, words, advice, self.quotes.names)
+        return found.about(self.is_doubtful, "serious" if heaviest >= 1 else "caution")
 
 
 def _usual_near(sizes: Floats, period: int) -> float:

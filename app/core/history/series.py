@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.notices.base import Notice
+from app.core.notices.base import Notice, Severity
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
 
@@ -56,14 +56,14 @@ class Findings(NamedTuple):
     counts_proxies: bool = False
     """Whether it also concerns a book that uses such a series only as a proxy."""
 
-    def about(self, used: Bools) -> list[Notice]:
+    def about(self, used: Bools, severity: Severity | None = None) -> list[Notice]:
         """Gives the warning, if any, for a book that uses the series of this (series,) mask."""
         if not (columns := [column for column in self.words if used[column]]):
             return []
         words = [self.words[column] for column in columns[:_MOST_LISTED]]
         fact = self.template.format(listing(words, _MOST_LISTED, len(columns)))
         subjects = subjects_of(self.names, columns) if self.names else ()
-        return [Notice(self.code, fact, self.advice, subjects)]
+        return [Notice(self.code, fact, self.advice, subjects, severity)]
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,13 @@ import numpy as np
 
 from app.core.laws.levels import tail_probability
 from app.core.laws.measures import Measures
-from app.core.notices.base import Notice
+from app.core.notices.base import Notice, Severity
 from app.core.numerics.arrays import Floats
 
 _FEW_IN_TAIL = 10
+# The supervisor's 250 days at 0.975 leave 6.25 in the tail, so that many are usual for the method.
+_USUAL_IN_TAIL = 5
+USE_EVERY_PERIOD = 'Set horizon_method to "overlapping", or with a filter to "simulation".'
 _HEAVY_SHAPE = 0.9
 INFINITE_VARIANCE_SHAPE = 0.5
 
@@ -28,24 +31,39 @@ def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
     ]
 
 
-def tail_size_caveats(observations: float, levels: tuple[float, ...]) -> list[Notice]:
-    """Warns of each level with few observations beyond it, given the effective sample size."""
+def tail_size_caveats(
+    observations: float, levels: tuple[float, ...], advice: str = "", overlap: int = 1
+) -> list[Notice]:
+    """Warns of the levels with few observations beyond them, given the effective sample size.
+
+    `advice` replaces the usual one. `overlap` is the length of overlapping blocks, of which
+    `observations` would fit side by side. Such blocks pass a high level in runs of about the root
+    of their length, so their tail holds that many times more separate events.
+    """
+    in_tail = {level: round(observations * tail_probability(level), 9) for level in levels}
+
+    def notice(code: str, fact: str, remedy: str, thinnest: float) -> Notice:
+        events = in_tail[thinnest] * math.sqrt(overlap)
+        severity: Severity = (
+            "serious" if events < 1 else "caution" if events < _USUAL_IN_TAIL else "note"
+        )
+        return Notice(code, fact, advice or remedy, severity=severity)
+
     notices = []
-    for level in levels:
-        in_tail = round(observations * tail_probability(level), 9)
-        if in_tail < 1:
-            fact = (
-                f"No observation lies beyond level {level} in a sample worth {observations:.0f}. "
-                "The figures rest on the worst loss or on extrapolation, and may be far too low."
-            )
-            notices.append(Notice("empty_tail", fact))
-        elif in_tail < _FEW_IN_TAIL:
-            fact = (
-                f"Only {in_tail:.3g} observations lie beyond level {level}, so the figures are "
-                "imprecise."
-            )
-            advice = "Send a longer series or ask for an interval."
-            notices.append(Notice("few_tail_observations", fact, advice))
+    if empty := [level for level, count in in_tail.items() if count < 1]:
+        fact = (
+            f"No observation lies beyond level {min(empty)} in a sample worth {observations:.0f}. "
+            "The figures rest on the worst loss or on extrapolation, and may be far too low."
+        )
+        notices.append(notice("empty_tail", fact, "Send a longer series.", max(empty)))
+    if few := sorted(level for level, count in in_tail.items() if 1 <= count < _FEW_IN_TAIL):
+        higher = f" and {in_tail[few[-1]]:.3g} beyond {few[-1]}" if few[1:] else ""
+        fact = (
+            f"Only {in_tail[few[0]]:.3g} observations lie beyond level {few[0]}{higher}, so the "
+            "figures are imprecise."
+        )
+        remedy = "Send a longer series or ask for an interval."
+        notices.append(notice("few_tail_observations", fact, remedy, few[-1]))
     return notices
 
 
@@ -115,9 +133,11 @@ class Answer:
     measures: Measures
     worth: float = math.inf
     """How many equally weighted observations they rest on."""
+    are_blocks: bool = False
+    """Whether those are blocks of several periods that lie side by side."""
 
     @property
     def notices(self) -> list[Notice]:
         levels = self.measures.all_levels
-        thin = tail_size_caveats(self.worth, levels)
+        thin = tail_size_caveats(self.worth, levels, USE_EVERY_PERIOD if self.are_blocks else "")
         return [*level_caveats(levels), *thin, *answer_caveats(self.values, self.measures)]

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, get_args
 
 from app.core.notices.catalogue import USUAL_SEVERITY, Severity
+
+_SEVERITIES = get_args(Severity)
 
 
 @dataclass(frozen=True, init=False)
@@ -65,3 +67,16 @@ def gather(*sources: Subject | Iterable[Notice]) -> list[Notice]:
     for source in sources:
         found |= dict.fromkeys(source if isinstance(source, Iterable) else source.notices)
     return list(found)
+
+
+def ranked_by_severity(notices: Iterable[Notice]) -> list[Notice]:
+    """Lists each warning once, the most severe first.
+
+    One is left out if a more severe one of its code names all its subjects.
+    """
+    kept: list[Notice] = []
+    for notice in sorted(dict.fromkeys(notices), key=lambda n: _SEVERITIES.index(n.severity)):
+        worse = (n for n in kept if n.code == notice.code and n.severity != notice.severity)
+        if not (notice.subjects and any(set(notice.subjects) <= set(n.subjects) for n in worse)):
+            kept.append(notice)
+    return kept

@@ -7,6 +7,8 @@ Severity = Literal["serious", "caution", "note"]
 
 # The figure may be wrong by a third or more, or answers another question.
 _SERIOUS = {
+    "autocorrelated_losses": "The losses are autocorrelated, but are added up as unrelated.",
+    "blocks_unstable": "The figure depends on the day on which the horizon's blocks begin.",
     "broken_hedge": "Filtering each series, and filtering the total, give a hedge far other risks.",
     "contributions_do_not_add_up": "The forecast contributions do not add up to the forecast ES.",
     "cornish_fisher_invalid": "The expansion's quantiles do not rise with the level everywhere.",
@@ -21,6 +23,7 @@ _SERIOUS = {
     "implausible_var": "On some days VaR is negative, or is larger at the lower level.",
     "implausible_volatility": "The next volatility is far from the sample's, for no recent reason.",
     "large_correction": "The bias correction has moved a figure by a factor of over 1.5.",
+    "large_drift": "The estimated mean makes up much of the figure over the horizon.",
     "latest_carried": "The latest values were carried for longer than a holiday lasts.",
     "level_differs": "The name of the VaR column states another level than the one asked for.",
     "losses_look_like_prices": "The losses are positive, and move like a level.",
@@ -82,7 +85,6 @@ _CAUTIONS = {
     "interval_misses_estimate": "An estimate lies outside its own interval.",
     "interval_omits_dependence": "The observations cluster, so the interval is too narrow.",
     "joined_by_day": "Series that are stamped at different times were joined by calendar day.",
-    "large_drift": "The estimated mean makes up much of the figure over the horizon.",
     "limit_level_unclear": "A limit without a level is kept at one level and broken at another.",
     "losses_do_not_overlap": "Losses were sent as overlapping sums, but neighbours are not alike.",
     "low_reduced_share": "The reduced factors explain under 75% of the current ES.",

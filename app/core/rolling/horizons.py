@@ -101,7 +101,9 @@ class _WindowRoller(ModelRoller[_Refit]):
     def examine(self, index: int, risk: Floats) -> list[Notice]:
         if self.fit is None:
             return []
-        return gather(self._latest.examine(), Answer(risk, self.measures, self._latest.worth))
+        are_blocks = self.windows.horizon.method == "non_overlapping"
+        answer = Answer(risk, self.measures, self._latest.worth, are_blocks)
+        return gather(self._latest.examine(), answer)
 
     @property
     def _growth(self) -> float:

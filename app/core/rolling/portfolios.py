@@ -141,7 +141,8 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
             return []
         horizon, law = self.windows.horizon, self._latest
         size = self.window(index).periods if horizon.is_blocks else horizon.paths or math.inf
-        answer = Answer(np.array(law.allocate(self.measures.levels[0])[:2]), self.measures, size)
+        risk = np.array(law.allocate(self.measures.levels[0])[:2])
+        answer = Answer(risk, self.measures, size, horizon.method == "non_overlapping")
         return gather(self.fit.examine(), law.review(self.measures), answer)
 
     def _row(self, law: JointLaw, scale: float) -> Row:
