@@ -54,6 +54,7 @@ def _risk_requests() -> Iterator[dict[str, Any]]:
     spectra = {"spectra": [{"type": "exponential", "risk_aversion": 50}]}
     blocks = {"type": "block_bootstrap", "block_length": 20, **_FEW}
     yield {"model": {"bias_correction": {"type": "exact"}}, "interval": bootstrap, **spectra}
+    yield {"interval": {**bootstrap, "method": "studentized"}}
     yield {"model": {"estimator": {"type": "kernel"}, "bias_correction": blocks}}
     yield {"model": {"estimator": {"type": "student_t"}}}
     yield {"model": {"filter": {"type": "garch", "innovations": "t"}, "estimator": {"type": "gpd"}}}

@@ -111,7 +111,7 @@ def _trial(case: Case, seed: int) -> tuple[Body, Floats]:
     }, truth
 
 
-def _holds(interval: dict[str, Any] | None, truth: float) -> float:
+def holds(interval: dict[str, Any] | None, truth: float) -> float:
     if interval is None:
         return np.nan
     return float((interval["lower"] or -np.inf) <= truth <= (interval["upper"] or np.inf))
@@ -126,7 +126,7 @@ def measure(case: Case, replications: int) -> Floats:
         result = answer(case.route, body | {"levels": [LEVEL], "interval": interval, "seed": seed})
         found = result["estimates" if case.route == "risk" else "allocations"][0]
         warns = any(w["code"].startswith("interval_") for w in result["warnings"])
-        rows.append([*map(_holds, (found["var_interval"], found["es_interval"]), truth), warns])
+        rows.append([*map(holds, (found["var_interval"], found["es_interval"]), truth), warns])
     return np.asarray(np.mean(rows, axis=0))
 
 

@@ -4,7 +4,7 @@ The chunks are batches of resamples, or without an interval the pieces of a long
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -13,11 +13,14 @@ from pydantic_core import to_json
 from app.core.books.base import AllocationFit as CoreFit
 from app.core.books.base import AllocationModel, HeldFit, OnMarket
 from app.core.books.held import JointLaw
+from app.core.books.studentized import BookErrors, TableErrors
 from app.core.costs import books as book_cost
 from app.core.costs import memory
 from app.core.costs import operations as cost
 from app.core.costs.frozen import frozen_batches, nominal
 from app.core.estimators.extreme_value import Gpd
+from app.core.forecasting.model import Model as CoreModel
+from app.core.forecasting.studentized import require_studentizable
 from app.core.history.portfolio import Portfolio
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
@@ -26,9 +29,10 @@ from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
-from app.core.resampling.bounds import Bounds, replicate_bounds
+from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
 from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
+from app.core.resampling.studentized import above_var, studentized_bounds
 from app.operations.attribute_groups import group_by
 from app.operations.base import Operation, Part, Plan, refusing, require_room
 from app.operations.book_caveats import book_caveats
@@ -46,6 +50,9 @@ from app.schemas.allocation import (
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval
 from app.schemas.model import Model
+
+Figures = Callable[[JointLaw, Ints | None], Floats]
+"""Measures a law, given the days that it was resampled from, or None for the fitted law."""
 
 _ON_OWN_TAIL = ("historical", "kernel", "filtered")
 # With more series than this, a dataset remembers the stand-alone risk of one unit of each.
@@ -87,8 +94,14 @@ class AllocationPlan(Plan[AllocationResult]):
         self.seconds += self._allocating_seconds(horizon.paths or periods, series, groups)
         self.bytes += memory.tables(3, horizon.paths or periods, groups)
         self._plan_answer(shown)
+        self.is_studentized = bool(request.interval and request.interval.is_studentized)
         if request.interval:
             resamples, levels = request.interval.resamples, len(request.levels)
+            if self.is_studentized:
+                for member in self._models_of_total:
+                    require_studentizable(member.estimator)
+                self.bytes += memory.tables(1 + levels, periods, self.width // 2)
+                resamples *= 2  # Errors double what is kept of each, and at most double its time.
             self.bytes += model.fit_bytes(periods, series)
             self.bytes += memory.tables(3, resamples * levels, self.width)
             require_room(resamples * levels * self.width, "interval.resamples", "Ask for fewer.")
@@ -98,7 +111,7 @@ class AllocationPlan(Plan[AllocationResult]):
                 return refit + levels * cost.allocating_resample(periods, groups)
 
             self.seconds += resamples * each()
-            self.batches = frozen_batches(resamples, nominal(each))
+            self.batches = frozen_batches(request.interval.resamples, nominal(each))
             self.chunks = len(self.batches)
 
     def _plan_fit(self) -> Portfolio:
@@ -204,30 +217,58 @@ class AllocationPlan(Plan[AllocationResult]):
     def run_chunk(self, index: int) -> Part:
         if not self.request.interval:
             return self.fitting.run_chunk(index)
-        shown, table = self._shown, self.breakdown.table
+        return self.resampled(index, len(self._shown) * self.width, self._figures)
 
-        def figures(law: JointLaw) -> Floats:
-            return np.ravel([table(law.allocate(level), units) for level, units in shown])
+    def _figures(self, law: JointLaw, days: Ints | None) -> Floats:
+        table = np.array([self.breakdown.table(law.allocate(a), units) for a, units in self._shown])
+        if not self.is_studentized:
+            return table.ravel()
+        return np.concatenate([table, self._table_errors.of(law, days, table)]).ravel()
 
-        return self.resampled(index, len(shown) * self.width, figures)
+    @lazy
+    def _table_errors(self) -> TableErrors:
+        book = self.errors(Measures(tuple(self.request.levels)))
+        return TableErrors(book, [units for _, units in self._shown], self.grouping.groups)
 
-    def resampled(self, index: int, width: int, figures: Callable[[JointLaw], Floats]) -> Part:
-        """Gives the (width,) `figures` of each resample in one chunk, or NaN where it failed."""
+    def errors(self, measures: Measures) -> BookErrors:
+        """What a studentized interval of those measures divides by."""
+        model, members = self.request.model, self._models_of_total
+        on_own_tail = getattr(model, "innovations", model.type) in _ON_OWN_TAIL
+        on_own_tail |= any(not member.estimator.is_parametric for member in members)
+        return BookErrors(self.fit.law, measures, on_own_tail)
+
+    @property
+    def _models_of_total(self) -> Sequence[CoreModel]:
+        model = self.request.model
+        return model.market().models if isinstance(model, Model) else ()
+
+    def resampled(self, index: int, width: int, figures: Figures) -> Part:
+        """Gives the `figures` of each resample in one chunk, or NaN where it failed.
+
+        They are `width` numbers, and for a studentized interval as many errors after those.
+        """
+        width *= 2 if self.is_studentized else 1
         fit, rng = self.fit, self.stream.child(index).rng
         gather(fit)  # A book that the fit cannot serve is refused before it is resampled.
         scheme = Scheme(self.block_length or 1)
         replicates = np.full((len(self.batches[index]), width), np.nan)
         for row in replicates:
+            days = scheme.draw(self.portfolio.periods, 1, rng)[0]
             try:
-                row[:] = figures(fit.resample(scheme.draw(self.portfolio.periods, 1, rng)[0]))
+                row[:] = figures(fit.resample(days), days)
             except CombinationError:
                 raise
             except RiskError:
                 continue
         return {"replicates": self.horizon.scale * replicates}
 
-    def collect(self, parts: Sequence[Part]) -> tuple[list[Bounds], list[Notice]]:
-        """Takes in the chunks' parts, and gives any intervals, and the warnings so far."""
+    def collect(
+        self, parts: Sequence[Part], figures: Figures, pairs: Iterable[tuple[int, int]]
+    ) -> tuple[list[Bounds], list[Notice]]:
+        """Takes in the chunks' parts, and gives any intervals, and the warnings so far.
+
+        `pairs` are the places of the total's VaR and ES among the `figures`.
+        """
         interval = self.request.interval
         if parts and not interval:
             self.fit = self._fit_from(parts)
@@ -236,7 +277,13 @@ class AllocationPlan(Plan[AllocationResult]):
         if not interval:
             return [], notices
         replicates = np.vstack([part["replicates"] for part in parts])
-        bounds, found = replicate_bounds(replicates, interval.level)
+        if self.is_studentized:
+            estimate = self.horizon.scale * figures(self.fit.law, None)
+            bounds, found = studentized_bounds(estimate, replicates, interval.level)
+            bounds = above_var(bounds, pairs)
+            found += bounds_caveats(bounds)
+        else:
+            bounds, found = replicate_bounds(replicates, interval.level)
         return bounds, notices + found + self._coverage().notices
 
     def caveats(self, measures: Measures, values: Floats) -> list[Notice]:
@@ -248,7 +295,8 @@ class AllocationPlan(Plan[AllocationResult]):
 
     def merge(self, parts: Sequence[Part]) -> AllocationResult:
         request, width = self.request, self.width
-        bounds, notices = self.collect(parts)
+        totals = [(i * width, i * width + 1) for i in range(len(request.levels))]
+        bounds, notices = self.collect(parts, self._figures, totals)
         notices += self.loaded.sample.unheld_notices
         allocations = [
             self.breakdown.present(level, notices, bounds[i * width :][:width], self._worth)
@@ -284,11 +332,13 @@ class AllocationPlan(Plan[AllocationResult]):
     def _coverage(self) -> Coverage:
         model = self.request.model
         if isinstance(model, Model):
-            built = model.market().models
+            built = self._models_of_total
             on_own_tail = any(
                 not m.estimator.is_parametric or isinstance(m.estimator, Gpd) for m in built
             )
-            is_ewma = any(m.filter and not m.filter.has_parameters for m in built)
+            is_ewma = any(
+                not m.filter.has_parameters if m.filter else m.estimator.uses_order for m in built
+            )
         else:
             on_own_tail = getattr(model, "innovations", model.type) in _ON_OWN_TAIL
             is_ewma = getattr(model, "filter", model).type == "ewma"
@@ -303,6 +353,8 @@ class AllocationPlan(Plan[AllocationResult]):
             takes_law_as_known=not on_own_tail,
             is_smoothed=model.type == "kernel",
             is_scaled=self.horizon.method == "square_root",
+            is_studentized=self.is_studentized,
+            can_be_studentized=not any(m.estimator.uses_order for m in self._models_of_total),
         )
 
     def describe(self) -> AllocationFit | None:

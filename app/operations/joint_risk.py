@@ -2,6 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from app.core.books.held import JointLaw
+from app.core.books.studentized import BookErrors
+from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.lazy import lazy
 from app.operations.allocation import AllocationPlan
 from app.operations.base import Part, Plan, refusing, require_room
 from app.operations.data import Book
@@ -34,13 +40,21 @@ class JointRiskPlan(Plan[RiskResult]):
     def run_chunk(self, index: int) -> Part:
         if not self.request.interval:
             return self.book.run_chunk(index)
-        return self.book.resampled(
-            index, self.measures.size, lambda law: law.measure(self.measures)
-        )
+        return self.book.resampled(index, self.measures.size, self._figures)
+
+    def _figures(self, law: JointLaw, days: Ints | None) -> Floats:
+        values = law.measure(self.measures)
+        if not self.book.is_studentized:
+            return values
+        return np.concatenate([values, self._errors.of_total(law, days, values)])
+
+    @lazy
+    def _errors(self) -> BookErrors:
+        return self.book.errors(self.measures)
 
     def merge(self, parts: Sequence[Part]) -> RiskResult:
         book, request, measures = self.book, self.request, self.measures
-        bounds, notices = book.collect(parts)
+        bounds, notices = book.collect(parts, self._figures, measures.pairs)
         law, losses = book.breakdown.law, book.portfolio.total
         values = law.measure(measures)
         notices += book.caveats(measures, values)

@@ -15,6 +15,7 @@ from app.core.forecasting.filtered import FilteredForecast, Simulation
 from app.core.forecasting.forecast import Forecast
 from app.core.forecasting.model import CORRECTION, INTERVAL, Model
 from app.core.forecasting.plausibility import correction_caveats
+from app.core.forecasting.studentized import StudentizedForecast, require_studentizable
 from app.core.history.source import Source
 from app.core.laws.caveats import Answer
 from app.core.notices.base import Notice, gather
@@ -23,6 +24,7 @@ from app.core.numerics.lazy import lazy
 from app.core.resampling.bounds import Bounds, bounds_caveats, placement_caveats, replicate_bounds
 from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
+from app.core.resampling.studentized import above_var, studentized_bounds
 from app.operations.averaged_risk import AveragedRiskPlan
 from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.book_caveats import total_caveats
@@ -73,6 +75,9 @@ class RiskPlan(Plan[RiskResult]):
         correction, interval = self.model.correction, request.interval
         if correction and correction.resamples:
             self._add_batches(CORRECTION, correction.kind, correction.resamples)
+        self.is_studentized = bool(interval and interval.is_studentized)
+        if self.is_studentized:
+            require_studentizable(self.model.estimator)
         if isinstance(interval, ResampledInterval):
             self._add_batches(INTERVAL, interval.type, interval.resamples)
         self.chunks = len(self.batches)
@@ -82,15 +87,21 @@ class RiskPlan(Plan[RiskResult]):
         return Simulation.of(request.horizon, request.paths, book.positions, book.compounds)
 
     def _add_batches(self, purpose: int, kind: str, resamples: int) -> None:
-        require_room(resamples * self.measures.size, "levels", _FEWER)
+        # Errors double what is kept of each resample, and at most double its time.
+        times = 2 if purpose == INTERVAL and self.is_studentized else 1
+        require_room(times * resamples * self.measures.size, "levels", _FEWER)
         sizes = self.losses.size, self.measures, kind, self.simulation
-        self.seconds += resamples * self.model.resample_seconds(*sizes)
+        self.seconds += times * resamples * self.model.resample_seconds(*sizes)
         batches = frozen_batches(resamples, nominal(self.model.resample_seconds, *sizes))
         self.batches += [(purpose, batch.start, len(batch)) for batch in batches]
 
     @lazy
     def forecast(self) -> Forecast:
         return self.model.forecast(self.losses, self.measures, self.stream, self.simulation)
+
+    @lazy
+    def studentized(self) -> StudentizedForecast:
+        return StudentizedForecast(self.forecast)
 
     @lazy
     def correction_scheme(self) -> Scheme:
@@ -107,10 +118,11 @@ class RiskPlan(Plan[RiskResult]):
     def run_chunk(self, index: int) -> Part:
         purpose, start, count = self.batches[index]
         stream, interval = self.stream.child(purpose, start), self.request.interval
+        source = self.studentized if purpose == INTERVAL and self.is_studentized else self.forecast
         if purpose == INTERVAL and interval and interval.type == "parametric":
-            return {"replicates": self.forecast.parametric_bootstrap(count, stream)}
+            return {"replicates": source.parametric_bootstrap(count, stream)}
         scheme = self.interval_scheme if purpose == INTERVAL else self.correction_scheme
-        return {"replicates": self.forecast.bootstrap(count, scheme, stream)}
+        return {"replicates": source.bootstrap(count, scheme, stream)}
 
     def merge(self, parts: Sequence[Part]) -> RiskResult:
         forecast, over, scale = self.forecast, self.over, self.over.horizon.scale
@@ -131,8 +143,10 @@ class RiskPlan(Plan[RiskResult]):
         if bias is not None:
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)
+        # A studentized interval allows for the bias already.
         bounds = [
-            b.moved(by, scale) for b, by in zip(self._bounds(parts, notices), shift, strict=False)
+            b.moved(0.0 if b.method == "studentized" else by, scale)
+            for b, by in zip(self._bounds(parts, notices), shift, strict=False)
         ]
         if bounds:
             coverage_caveats = self._coverage().notices
@@ -187,7 +201,14 @@ class RiskPlan(Plan[RiskResult]):
             return self.forecast.asymptotic_bounds(interval.level)
         if interval.type == "order_statistic":
             return self.forecast.order_statistic_bounds(interval.level)
-        bounds, found = replicate_bounds(self._replicates(parts, INTERVAL), interval.level)
+        replicates = self._replicates(parts, INTERVAL)
+        if self.is_studentized:
+            bounds, found = studentized_bounds(
+                self.studentized.estimate, replicates, interval.level
+            )
+            bounds = above_var(bounds, self.measures.pairs)
+        else:
+            bounds, found = replicate_bounds(replicates, interval.level)
         notices += found
         return bounds
 
@@ -209,6 +230,8 @@ class RiskPlan(Plan[RiskResult]):
             takes_law_as_known=is_from_estimator and takes_law,
             is_smoothed=is_from_estimator and "bandwidth" in settings and not self.simulation,
             is_scaled=self.method == "square_root",
+            is_studentized=self.is_studentized,
+            can_be_studentized=kind != "asymptotic" and not estimator.uses_order,
         )
 
     def _settings(self) -> Part:

@@ -21,7 +21,7 @@ from app.core.history.series import LARGEST, SMALLEST
 from app.core.notices.base import Notice, ranked_by_severity
 from app.core.notices.catalogue import USUAL_SEVERITY, Severity
 from app.core.notices.quoting import quoted as quoted
-from app.core.resampling.bounds import Bounds
+from app.core.resampling.bounds import Bounds, Method
 from app.schemas.advice import field_advice, shape_of
 from app.schemas.advice import suggestion as suggestion
 
@@ -207,8 +207,13 @@ class ConfidenceInterval(Output):
     coverage: Maybe = Field(
         description="The exact coverage of an order-statistic interval; null if it would not hold."
     )
+    method: Method | None = Field(
+        None,
+        description="How resamples gave the ends; null if none did. A figure that cannot be "
+        "studentized, such as a historical VaR, has `percentile` whichever was asked for.",
+    )
 
 
 def interval_of(bounds: Bounds | None) -> ConfidenceInterval | None:
     """Turns the core's bounds into a result's interval, in the same units. None stays None."""
-    return None if bounds is None else ConfidenceInterval(**bounds._asdict())
+    return None if bounds is None else ConfidenceInterval(**bounds._asdict(), method=bounds.method)

@@ -22,6 +22,16 @@ class BlockBootstrapBand(BlockBootstrapInterval):
 
     resamples: Resamples = Field(1_000, description="The number of resamples.")
 
+    @model_validator(mode="after")
+    def _has_percentiles_only(self) -> Self:
+        if self.is_studentized:
+            message = (
+                "A studentized interval needs the standard error of a tail of equally likely "
+                "losses, and the kernel weights them. Use percentile."
+            )
+            raise invalid(message, "method")
+        return self
+
 
 class KernelConditionalRequest(LagFields, Data):
     """Asks for VaR and ES given the preceding losses, estimated by a kernel."""

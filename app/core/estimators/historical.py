@@ -1,6 +1,7 @@
 """Historical simulation, under each convention that textbooks and tools use."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -134,13 +135,17 @@ class Historical(EmpiricalEstimator):
         self, losses: Floats, measures: Measures, count: int, size: int, stream: Stream
     ) -> Floats:
         """The values for `count` ordinary resamples of `size`, drawing only their tails."""
+        batches = self.resampled_tails(losses, measures, count, size, stream)
+        return np.vstack([self.measure_tails(tails, measures) for tails in batches])
+
+    def resampled_tails(
+        self, losses: Floats, measures: Measures, count: int, size: int, stream: Stream
+    ) -> Iterator[Tails]:
+        """The tails of `count` ordinary resamples of `size`, in batches."""
         descending, depth = -np.sort(-losses), self.depth(size, measures)
         count_ties = self.convention == "tail_expectation"
-        batches = (
-            draw_tails(descending, size, depth, rows, stream.rng, count_ties)
-            for rows in batch_sizes(count, depth)
-        )
-        return np.vstack([self.measure_tails(tails, measures) for tails in batches])
+        for rows in batch_sizes(count, depth):
+            yield draw_tails(descending, size, depth, rows, stream.rng, count_ties)
 
     def bootstrap(
         self, losses: Floats, measures: Measures, count: int, scheme: Scheme, stream: Stream

@@ -119,6 +119,10 @@ class FilteredForecast(Forecast):
     def worth(self) -> float:
         return min(super().worth, self.simulation.paths) if self.simulation else super().worth
 
+    @property
+    def scenarios(self) -> Floats:
+        return self.path.next_volatility * self.sample
+
     def _simulate(
         self, simulation: Simulation, fit: FilterFit, residuals: Floats, law: Law, stream: Stream
     ) -> Floats:
@@ -144,8 +148,11 @@ class FilteredForecast(Forecast):
         # A finite sample of paths would hide that the law has no finite mean.
         return np.where(np.isnan(estimate.values), np.nan, values)
 
-    def _replicate(self, shocks: Floats, days: Ints | None, stream: Stream) -> Floats:
-        """Rebuild a path, refit, and forecast from the observed history (Pascual et al. 2006)."""
+    def replicate(self, shocks: Floats, days: Ints | None, stream: Stream) -> tuple[Floats, Floats]:
+        """Rebuilds a path, refits, and forecasts from the observed history (Pascual et al. 2006).
+
+        It gives that forecast's `values` and `scenarios`, which are NaN if it fails.
+        """
         try:
             fit, residuals = self.fit.resample(shocks)
             today = fit.run(self.losses)
@@ -154,13 +161,14 @@ class FilteredForecast(Forecast):
                 estimate = estimator.estimate_resample(today.residuals, days, self.measures, stream)
             else:
                 estimate = estimator.estimate(residuals, self.measures, stream)
+            scenarios = today.next_volatility * residuals
             if self.simulation is None:
-                return today.next_mean + today.next_volatility * estimate.values
+                return today.next_mean + today.next_volatility * estimate.values, scenarios
             nested = replace(self.simulation, paths=min(self.simulation.paths, NESTED_PATHS))
             totals = self._simulate(nested, fit, residuals, estimate.law, stream)
-            return self._measure(totals, estimate, stream)
+            return self._measure(totals, estimate, stream), scenarios
         except RiskError:
-            return np.full(self.measures.size, np.nan)
+            return np.full(self.measures.size, np.nan), np.full(shocks.size, np.nan)
 
     def bootstrap(self, count: int, scheme: Scheme, stream: Stream) -> Floats:
         self._require_something_estimated()
@@ -168,7 +176,7 @@ class FilteredForecast(Forecast):
             on_residuals = super().bootstrap(count, scheme, stream)
             return self.path.next_mean + self.path.next_volatility * on_residuals
         resamples = (scheme.draw(self.sample.size, 1, stream.rng)[0] for _ in range(count))
-        return np.array([self._replicate(self.sample[days], days, stream) for days in resamples])
+        return np.array([self.replicate(self.sample[days], days, stream)[0] for days in resamples])
 
     def quantiles(self, tails: Floats) -> Floats:
         if self.simulated:
@@ -177,13 +185,13 @@ class FilteredForecast(Forecast):
 
     def resampled(self, days: Ints, stream: Stream) -> Floats:
         self._require_something_estimated()
-        return self._replicate(self.sample[days], days, stream)
+        return self.replicate(self.sample[days], days, stream)[0]
 
     def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
         self._require_something_estimated()
         law = self.fitted_law()
         draws = (law.sample(self.sample.shape, stream.rng) for _ in range(count))
-        return np.array([self._replicate(shocks, None, stream) for shocks in draws])
+        return np.array([self.replicate(shocks, None, stream)[0] for shocks in draws])
 
     def exact_bias(self) -> Floats:
         if self.simulation:

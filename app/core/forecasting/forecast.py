@@ -54,6 +54,11 @@ class Forecast:
         """The effective sample size: how many equally weighted observations it rests on."""
         return float(self.estimate.settings.get("effective_observations", self.sample.size))
 
+    @property
+    def scenarios(self) -> Floats:
+        """The (periods,) losses of the next period that the sample stands for, up to a shift."""
+        return self.sample
+
     def simulation_errors(self) -> Floats | None:
         """The Monte Carlo standard error of each VaR and then each ES, if paths gave them."""
         return None

@@ -26,6 +26,11 @@ class Measures:
     def size(self) -> int:
         return 2 * len(self.levels) + len(self.spectra)
 
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The places of VaR and of ES at each level."""
+        return [(i, len(self.levels) + i) for i in range(len(self.levels))]
+
     @lazy
     def all_levels(self) -> tuple[float, ...]:
         """The levels asked for, and those inside ES mixtures."""

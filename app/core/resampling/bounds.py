@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,6 +14,8 @@ from app.core.numerics.arrays import ROUNDING_NOISE, Floats
 
 _MOST_FAILURES = 0.2
 _FEW_BEYOND_ENDS = 5
+
+Method = Literal["percentile", "studentized"]
 
 
 class Bounds(NamedTuple):
@@ -28,12 +30,33 @@ class Bounds(NamedTuple):
     standard_error: float = math.nan
     coverage: float = math.nan
 
+    @property
+    def method(self) -> Method | None:
+        """How resamples gave the ends, if they did."""
+        return None
+
     def moved(self, shift: float, scale: float = 1.0) -> "Bounds":
         return self._replace(
             lower=shift + scale * self.lower,
             upper=shift + scale * self.upper,
             standard_error=scale * self.standard_error,
         )
+
+
+class PercentileBounds(Bounds):
+    """An interval between two percentiles of the resamples' estimates."""
+
+    @property
+    def method(self) -> Method:
+        return "percentile"
+
+
+class StudentizedBounds(Bounds):
+    """An interval from the resamples' misses, each divided by its own standard error."""
+
+    @property
+    def method(self) -> Method:
+        return "studentized"
 
 
 def usable_replicates(replicates: Floats, field: str) -> tuple[Floats, list[Notice]]:
@@ -88,10 +111,10 @@ def _percentile_bounds(replicates: Floats, level: float) -> Bounds:
     finite = np.sort(replicates[~np.isnan(replicates)])
     positions = (replicates.size - 1) * np.array([1 - level, 1 + level]) / 2
     if finite.size < 2:
-        return Bounds(math.nan, math.nan, level)
+        return PercentileBounds(math.nan, math.nan, level)
     ends = np.interp(positions, np.arange(finite.size), finite, right=math.nan)
     error = float(finite.std(ddof=1)) if finite.size == replicates.size else math.nan
-    return Bounds(float(ends[0]), float(ends[1]), level, error)
+    return PercentileBounds(float(ends[0]), float(ends[1]), level, error)
 
 
 def normal_bounds(estimate: float, standard_error: float, level: float) -> Bounds:

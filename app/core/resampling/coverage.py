@@ -12,6 +12,7 @@ from app.core.numerics.moments import long_run_variance, long_run_window
 
 # Under t(4) losses, a 95% interval for ES covers under 90% with half as many in the tail.
 _ENOUGH_IN_TAIL = 100
+_ENOUGH_TO_STUDENTIZE = 6
 # Independent losses pass this many standard errors in about one sample of fifty.
 _CLEAR_DEPENDENCE = 2.75
 _FEWEST_TO_TEST = 30
@@ -53,6 +54,8 @@ class Coverage:
     is_smoothed: bool = False
     is_scaled: bool = False
     """Whether one period's interval was multiplied by the square root of time."""
+    is_studentized: bool = False
+    can_be_studentized: bool = False
 
     @property
     def notices(self) -> list[Notice]:
@@ -61,6 +64,10 @@ class Coverage:
         treatment, remedy = "takes them as independent", "Use block_bootstrap, which does not."
         if self.allows_dependence:
             treatment, remedy = "allows for that over some weeks, but not for slower swings", ""
+        enough = _ENOUGH_TO_STUDENTIZE if self.is_studentized else _ENOUGH_IN_TAIL
+        for_thin_tail = "Use a longer history, or a lower level."
+        if self.can_be_studentized and not self.is_studentized:
+            for_thin_tail = "Set interval.method to studentized, which allows for that."
         caveats = {
             "interval_omits_dependence": (
                 self.is_dependent,
@@ -72,7 +79,7 @@ class Coverage:
                 self.takes_volatility_as_known,
                 "The interval takes today's volatility as known. It leaves out that error, which "
                 "is often the largest, and so is too narrow.",
-                "A GARCH model's interval includes it.",
+                "Use a garch filter, whose interval includes it.",
             ),
             "interval_omits_dynamics": (
                 self.takes_dynamics_as_known,
@@ -98,10 +105,10 @@ class Coverage:
                 "",
             ),
             "interval_thin_tail": (
-                in_tail < _ENOUGH_IN_TAIL,
+                in_tail < enough,
                 f"With {in_tail:.3g} observations beyond level {level}, the interval for ES covers "
                 "less than its level, and mostly errs low: the sample lacks the rarest losses.",
-                "Use a longer history, or a lower level.",
+                for_thin_tail,
             ),
         }
         return [Notice(code, fact, fix) for code, (holds, fact, fix) in caveats.items() if holds]
