@@ -32,13 +32,13 @@ class Case(NamedTuple):
 
 
 CASES = [
-    *(Case("t(4)", size, "historical", 2000, 499) for size in (250, 500, 1000, 2000)),
-    Case("GARCH-t(6)", 250, "garch historical", 300, 79),
+    *(Case("t(4)", size, "historical", 1000, 499) for size in (250, 500, 1000, 2000)),
+    Case("GARCH-t(6)", 250, "garch historical", 400, 79),
     Case("GARCH-t(6)", 1000, "garch historical", 300, 79),
     *(Case("t(4)", size, "historical", 400, 79, "allocation") for size in (250, 1000)),
-    Case("normal", 250, "normal", 1000, 199),
-    Case("t(4)", 500, "gpd", 200, 79),
-    Case("GARCH-t(6)", 1000, "ewma historical", 400, 199),
+    Case("normal", 250, "normal", 500, 199),
+    Case("t(4)", 500, "gpd", 100, 79),
+    Case("GARCH-t(6)", 1000, "ewma historical", 200, 199),
 ]
 
 

@@ -279,7 +279,8 @@ class AllocationPlan(Plan[AllocationResult]):
         replicates = np.vstack([part["replicates"] for part in parts])
         if self.is_studentized:
             estimate = self.horizon.scale * figures(self.fit.law, None)
-            bounds, found = studentized_bounds(estimate, replicates, interval.level)
+            has_dynamics = self.request.has_dynamics
+            bounds, found = studentized_bounds(estimate, replicates, interval.level, has_dynamics)
             bounds = above_var(bounds, pairs)
             found += bounds_caveats(bounds)
         else:

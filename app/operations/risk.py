@@ -203,9 +203,8 @@ class RiskPlan(Plan[RiskResult]):
             return self.forecast.order_statistic_bounds(interval.level)
         replicates = self._replicates(parts, INTERVAL)
         if self.is_studentized:
-            bounds, found = studentized_bounds(
-                self.studentized.estimate, replicates, interval.level
-            )
+            estimate, has_dynamics = self.studentized.estimate, self.model.filter is not None
+            bounds, found = studentized_bounds(estimate, replicates, interval.level, has_dynamics)
             bounds = above_var(bounds, self.measures.pairs)
         else:
             bounds, found = replicate_bounds(replicates, interval.level)

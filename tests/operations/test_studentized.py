@@ -59,6 +59,8 @@ def test_ends_take_the_opposite_quantiles_and_are_open_where_errors_vanish():
     replicates = np.column_stack([10 + ratios * errors, errors])
     (found,), _ = studentized_bounds(np.array([10, 2.0]), replicates, 0.95)
     assert found[:2] == pytest.approx((10 - 2 * 1, 10 + 2 * 3))
+    (found,), _ = studentized_bounds(np.array([10, 2.0]), replicates, 0.95, has_dynamics=True)
+    assert found[:2] == pytest.approx((np.quantile(replicates[:, 0], 0.025), 16))
     replicates[0, 1] = 0
     (found,), _ = studentized_bounds(np.array([10, 2.0]), replicates, 0.95)
     assert np.isnan(found.upper)
