@@ -4,13 +4,20 @@ import asyncio
 import io
 from collections.abc import Iterator
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from skfolio import Portfolio
 
-from benchmarks.load import hammer
+from app.core.history.quotes import Quotes
+from app.core.history.source import Source
+from app.datasets.cache import Cache, Shelf
+from app.operations.catalogue import OPERATIONS
+from app.operations.further_books import FurtherBooks
+from app.schemas.parsing import parse
+from benchmarks.load import BODY, hammer
 from benchmarks.measure import (
     Row,
     duration,
@@ -24,6 +31,7 @@ from benchmarks.measure import (
 from tests.support import Api, encode
 
 SERIES, DAYS, LEVEL = 2_000, 2_500, 0.975
+ON_TOTAL = {"filter": {"type": "ewma", "reversion": 0.02}}
 NAMES = [f"S{i:04}" for i in range(SERIES)]
 
 
@@ -83,6 +91,50 @@ def what_if(api: Api, dataset: str, returns: np.ndarray, model: str) -> Iterator
     )
 
 
+def on_the_total(api: Api, dataset: str) -> Iterator[Row]:
+    body = {"dataset": dataset, **long_short_order()}
+    (ours, _), (plain, _) = in_turns(
+        lambda: timed_call(api, "what-if", body | {"model": ON_TOTAL}, 50),
+        lambda: timed_call(api, "what-if", body, 50),
+        rounds=9,
+    )
+    yield within("What-if, EWMA on the total", ours, "`historical`", plain, 1.3)
+
+
+def long_short_order() -> dict[str, Any]:
+    weights = (1e5 * np.random.default_rng(2).normal(size=SERIES)).round(2)
+    positions = dict(zip(NAMES, weights.tolist(), strict=True))
+    return {"positions": positions, "trades": {"t": {"positions": {NAMES[7]: 1e5}}}}
+
+
+def cost_of_checks(what: str, route: str, body: bytes, source: Source | None = None) -> Row:
+    """Times a request in this process, with the checks of books and with them switched off."""
+    operation = OPERATIONS[route]
+
+    def answer() -> str:
+        request = parse(operation.request, body, None)
+        return operation.plan(request, source=source).run().model_dump_json()
+
+    def unchecked() -> tuple[float, Any]:
+        with (
+            patch("app.operations.risk.total_caveats", lambda *_: []),
+            patch.object(FurtherBooks, "__init__", lambda *_: None),
+            patch.object(FurtherBooks, "check_trades", lambda *_: None),
+        ):
+            return timed(answer, 50)
+
+    (ours, _), (bare, _) = in_turns(lambda: timed(answer, 50), unchecked, rounds=9)
+    return within(f"The checks of books, in process: {what}", ours, "without them", bare, 1.1)
+
+
+def checks(returns: np.ndarray) -> Iterator[Row]:
+    quotes = Quotes("returns", tuple(NAMES), returns.T.copy(), np.arange(DAYS), None, "simple", "")
+    source = Source(quotes, memory=Shelf(Cache(2**30), "books"))
+    order = encode({"dataset": "id", "model": {"type": "filtered"}, **long_short_order()})
+    yield cost_of_checks("a what-if on a remembered book", "what-if", order, source)
+    yield cost_of_checks("VaR and ES of 1,000 losses", "risk", BODY)
+
+
 def accounts(api: Api, dataset: str, returns: np.ndarray) -> Iterator[Row]:
     rng, weights, portfolios = np.random.default_rng(3), np.zeros((1_000, SERIES)), {}
     for index, row in enumerate(weights):
@@ -107,4 +159,6 @@ def run() -> Iterator[Row]:
         yield Row("Storing 2,000 series of 2,500 days from Parquet", duration(seconds), "", "")
         for model in ("historical", "filtered"):
             yield from what_if(api, dataset, returns, model)
+        yield from on_the_total(api, dataset)
         yield from accounts(api, dataset, returns)
+    yield from checks(returns)
