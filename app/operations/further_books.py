@@ -38,12 +38,12 @@ class FurtherBooks:
 
         `positions` gives the book's, `past` is its (periods,) losses, and `es` its ES.
         """
-        changes = [
-            (abs((each.es if each.best_es is None else each.best_es) - es), abs(each.es - es))
-            for each in trades
-        ]
-        material = [i for i, change in enumerate(changes) if max(change) > _MATERIAL * abs(es)]
-        for index in sorted(material, key=lambda i: -max(changes[i]))[:_MOST_CHECKED]:
+        changes = {}
+        for index, each in enumerate(trades):
+            best = es if each.best_es is None else each.best_es
+            if (change := max(abs(each.es - es), abs(best - es))) > _MATERIAL * abs(es):
+                changes[index] = change
+        for index in sorted(changes, key=changes.__getitem__, reverse=True)[:_MOST_CHECKED]:
             own, traded = positions(), self._dense(index)
             figure = np.array([trades[index].es])
             self._concerns.add(index, value_caveats(self._sample.hold(own + traded), figure))

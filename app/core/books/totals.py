@@ -15,7 +15,9 @@ import numpy as np
 from app.core.books import top_down
 from app.core.books.engine import Allocation, Gauge
 from app.core.costs import books as cost
+from app.core.estimators.historical import Historical
 from app.core.filters.base import FilterFit
+from app.core.filters.ewma import Ewma
 from app.core.forecasting.averaging import member_name
 from app.core.forecasting.filtered import FilteredForecast, Simulation
 from app.core.forecasting.forecast import Forecast
@@ -31,11 +33,13 @@ from app.core.laws.caveats import USE_EVERY_PERIOD, tail_size_caveats
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit, MarketModel
+from app.core.markets.filtered.readings import ewma_scenarios
 from app.core.markets.horizon import Horizon
 from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import FitError, RiskError
 from app.core.numerics.arrays import ROUNDING_NOISE, Bools, Floats, Ints, is_constant
+from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
 
 
@@ -173,6 +177,10 @@ class TotalGauge(Gauge):
         return forecast.resampled(days, self._stream.child(INTERVAL))
 
     def measure(self, profiles: Floats, measures: Measures) -> Floats:
+        if ewma := self._plain_ewma:
+            scenarios, is_sound = ewma_scenarios(profiles, ewma)
+            if is_sound:
+                return Historical().estimate_rows(scenarios, measures, self._stream)
         values = np.zeros((len(profiles), measures.size))
         for row, profile in zip(values, profiles, strict=True):
             for model, _, forecast in self._forecasts(profile, measures):
@@ -245,8 +253,19 @@ class TotalGauge(Gauge):
         return notices
 
     def are_suspect(self, values: Floats, measures: Measures) -> Bools:
-        is_fitted = not all(map(top_down.has_day_weights, self.law.models))
-        return super().are_suspect(values, measures) | is_fitted
+        return super().are_suspect(values, measures) | self._is_fitted
+
+    @lazy
+    def _is_fitted(self) -> bool:
+        return not all(map(top_down.has_day_weights, self.law.models))
+
+    @lazy
+    def _plain_ewma(self) -> Ewma | None:
+        """The filter, if the one model is historical simulation of one period under EWMA."""
+        (model, *others), law = self.law.models, self.law
+        is_plain = not (others or law.simulation or model.correction) and law.days is None
+        is_plain = is_plain and model.estimator == Historical()
+        return model.filter if is_plain and isinstance(model.filter, Ewma) else None
 
 
 def _finite(values: Floats) -> Floats:

@@ -44,19 +44,20 @@ def find_lead(history: History, used: Bools, others: Bools | None = None) -> Lea
     """
     if history.periods < _FEWEST_PERIODS or history.probabilities is not None:
         return None
-    first = _spread(used)
-    second = first if others is None else _spread(others)
-    if (columns := np.union1d(first, second)).size < 2:
-        return None
-    pairs = np.outer(np.isin(columns, first), np.isin(columns, second))
-    pairs = (pairs | pairs.T) & ~np.eye(columns.size, dtype=bool)
-    if not pairs.any():
+    columns = first = _spread(used)
+    if others is None:
+        pairs = columns[:, None] != columns
+    else:
+        columns = np.union1d(first, second := _spread(others))
+        pairs = np.outer(np.isin(columns, first), np.isin(columns, second))
+        pairs = (pairs | pairs.T) & (columns[:, None] != columns)
+    if not (count := np.count_nonzero(pairs)):
         return None
     ranks = _unit_ranks(history.unit_losses[-_MOST_PERIODS:].T[columns])
     lagged = ranks[:, 1:] @ ranks[:, :-1].T
     signed = np.where(ranks @ ranks.T < _OPPOSED, -lagged, lagged) * pairs
     follower, leader = divmod(int(signed.argmax()), columns.size)
-    by_chance = (math.sqrt(2 * math.log(pairs.sum())) + _MARGIN) / math.sqrt(ranks.shape[1])
+    by_chance = (math.sqrt(2 * math.log(count)) + _MARGIN) / math.sqrt(ranks.shape[1])
     if signed[follower, leader] <= max(_LEAST_CORRELATION, by_chance):
         return None
     names = history.names
@@ -70,9 +71,14 @@ def _spread(mask: Bools) -> Ints:
 
 def _unit_ranks(rows: Floats) -> Floats:
     """Each row's ranks, centred and of length 1. Ties share theirs, so a constant row is zero."""
-    ranks = np.empty(rows.shape)
+    ranks, periods = np.empty(rows.shape), rows.shape[1]
+    untied = np.arange(1.0 - periods, periods, 2.0)
     for row, out in zip(rows, ranks, strict=True):
         ascending = row[order := row.argsort()]
-        out[order] = ascending.searchsorted(ascending) + ascending.searchsorted(ascending, "right")
-    ranks -= rows.shape[1]
-    return np.asarray(ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1.0))
+        if (ascending[1:] == ascending[:-1]).any():
+            below = ascending.searchsorted(ascending)
+            out[order] = below + ascending.searchsorted(ascending, "right") - periods
+        else:
+            out[order] = untied
+        out /= math.sqrt(out @ out) or 1.0
+    return ranks

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.core.filters.base import FilterFit
 from app.core.filters.diagnostics import MANY_REPEATS, SHORT_SAMPLE, WILD_RESIDUAL
+from app.core.filters.ewma import Ewma
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY
 from app.core.history.series import Findings, History
 from app.core.markets.conditional import COLLAPSE
@@ -20,6 +21,8 @@ from app.core.numerics.compiled import kernel
 
 _VANISHES = "Its volatility vanishes, as after a long flat stretch."
 _LOST_RESIDUAL = 1e50
+# Losses whose range is this share of their size are plainly not constant.
+_VARIES = 1e-6
 
 _FACTS = {
     "series_not_fitted": "{}: constant, so there is no volatility to filter. Every scenario has "
@@ -141,6 +144,23 @@ class Readings:
     def _say(self, code: str, column: int | np.integer[Any], detail: str = "") -> None:
         name = quoted(self.names[column])
         self._said[code][int(column)] = f"{name} ({detail})" if detail else name
+
+
+def ewma_scenarios(losses: Floats, ewma: Ewma) -> tuple[Floats, bool]:
+    """Rescales each row of (series, periods) losses to its next volatility.
+
+    It also says whether every row could be filtered. If not, the scenarios mean nothing.
+    """
+    losses = np.require(losses, float, "CW")
+    sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
+    scenarios, floors = np.empty(losses.shape), np.zeros(len(losses))
+    found = _ewma(losses, ewma.decay, ewma.reversion, sizes, floors, scenarios)
+    return scenarios, all(
+        volatility > 0 and wildest < _LOST_RESIDUAL and spread > _VARIES * size
+        for (volatility, wildest, _, spread), size in zip(
+            found.T.tolist(), sizes.tolist(), strict=True
+        )
+    )
 
 
 @kernel
