@@ -25,6 +25,7 @@ from app.operations.data import Book, own_series, prepare, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
+from app.operations.meaning import holdings_caveats
 from app.schemas.base import warnings_of
 from app.schemas.horizon import HorizonSettings, MonteCarloError
 from app.schemas.risk_change import DatedRisk, EsChange, RiskChangeRequest, RiskChangeResult
@@ -151,7 +152,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
                 horizon=horizon.periods, horizon_method=horizon.method, paths=horizon.paths or None
             ),
             seed=self.seed_to_report(horizon.paths > 0 or self.model.is_random),
-            warnings=warnings_of(gather(self.notices, self._order_caveats(), self._told(measured))),
+            warnings=warnings_of(gather(self.notices, self._own_caveats(), self._told(measured))),
         )
 
     def _measure(self, fitting: Fitting, book: Book, fit: MarketFit, law: MarketLaw) -> _Measured:
@@ -191,6 +192,10 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             units_from_positions=units[1],
             units_from_market=units[2],
         )
+
+    def _own_caveats(self) -> list[Notice]:
+        sides = self.request.before, self.request.after
+        return self._order_caveats() + holdings_caveats(sides, self._book(AFTER).sample)
 
     def _order_caveats(self) -> list[Notice]:
         if self._book(BEFORE).sample.rows[-1] <= self._book(AFTER).sample.rows[-1]:

@@ -23,7 +23,7 @@ from app.operations.data import own_series
 from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
-from app.operations.meaning import meaning_caveats
+from app.operations.meaning import holdings_caveats, meaning_caveats
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
 
@@ -101,6 +101,8 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> WhatIfResult:
         notices += meaning_caveats(self.request, self.source, self.prepared.sample)
+        traded = holdings_caveats(self.request.trades.values(), self.prepared.sample)
+        notices += unless_said(traded, notices)
         request, measures, limit = self.request, self.measures, self.request.limit
         book = self.source.memory.recall(self._book_key, lambda: self._book(fit, gauge))
         notices += unless_said(book.notices, notices)

@@ -174,12 +174,14 @@ def test_sums_are_told_from_autocorrelation(rng, days):
 
 def test_a_position_under_absolute_changes_is_no_money(rng):
     body = {"prices": {"SPX": 20 * walk(rng, 300)}, "price_changes": "absolute"}
-    held = {"positions": {"SPX": MILLION}}
+    held, dates = {"positions": {"SPX": MILLION}}, stamps("2020-01-01", 300, "B")
     for route, own in [
         ("risk", held),
         ("stress", held | {"scenarios": {"s": {"type": "worst_run", "periods": 1}}}),
         ("what-if", held | {"trades": {"t": {"positions": {"SPX": 1}}}}),
+        ("what-if", {"quantities": {"SPX": 5}, "trades": {"t": held}}),
         ("portfolio-risk", {"portfolios": {"p": held}}),
+        ("risk-change", {"before": held | {"end": dates[-9]}, "after": held, "dates": dates}),
     ]:
         assert serious(compute(route, **body, **own)) == {"position_meaning"}, route
     assert "position_meaning" not in codes(compute("risk", quantities=MILLION, **body))
