@@ -1,130 +1,170 @@
-"""How well models, and the best average of them, forecast real series a day ahead.
+"""How well models forecast real series and books a day ahead.
 
-    python -m benchmarks.quality FOLDER [REFIT_EVERY]
+    python -m benchmarks.quality FOLDER
 
-FOLDER holds the published series. The average is chosen among all pairs and triples on every
-other series, and judged on the rest. The exit status is 1 if it misses its target there.
+FOLDER holds the published series. One half of the cases chooses a model for a series and one for
+a book, and the other half judges them. The exit status is 1 if the book's misses its target there.
 """
 
-import itertools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from app.core.backtests import scores
-from app.core.backtests.battery import Battery, Forecasts
-from app.core.backtests.shortfall import TAIL_PROBES
-from app.core.backtests.verdict import verdict
-from app.core.laws.levels import tail_probability
+from app.core.backtests.battery import Forecasts
+from app.core.history.portfolio import Portfolio
 from app.core.laws.measures import Measures
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
-from app.core.rolling.averages import mean_of
 from app.core.rolling.schedule import Schedule
-from app.core.rolling.series import Rolled, roll
-from app.demo.samples import index_closes
+from app.core.rolling.series import roll
+from app.schemas.allocation import FilteredAllocationModel
 from app.schemas.model import Model
+from benchmarks.quality_cases import WINDOW, Case, books, series
 
-LEVEL, WINDOW, RESAMPLES, SIGNIFICANCE = 0.975, 1_000, 999, 0.05
-BASELINE, TARGET = "garch, historical", 0.015
-MODELS = (
-    "historical",
-    "ewma, innovations",
-    "ewma, historical",
-    "ewma, gpd",
-    BASELINE,
-    "garch t, innovations",
-    "gjr t, historical",
-    "gjr skew_t, innovations",
-    "egarch t, historical",
-    "aparch t, gpd",
+LEVEL, REFIT_EVERY, BOOK_TARGET = 0.975, 20, 0.05
+_EWMA, _GPD = {"type": "ewma"}, {"type": "gpd"}
+_REVERTING = {"type": "ewma", "reversion": 0.02}
+MODELS: dict[str, dict[str, Any]] = {
+    "historical": {},
+    "filtered": {"type": "filtered"},
+    "riskmetrics": {"filter": _EWMA, "estimator": {"type": "innovations"}},
+    "ewma": {"filter": _EWMA},
+    "ewma gpd": {"filter": _EWMA, "estimator": _GPD},
+    "reverting": {"filter": _REVERTING},
+    "reverting gpd": {"filter": _REVERTING, "estimator": _GPD},
+    "garch": {"filter": {"type": "garch"}},
+    "gjr": {"filter": {"type": "gjr", "innovations": "t"}},
+    "aparch gpd": {"filter": {"type": "aparch", "innovations": "t"}, "estimator": _GPD},
+}
+
+
+class Trial(NamedTuple):
+    """A choice among `candidates`, which are names in MODELS, or averages of them joined by +."""
+
+    cases: Callable[[Path, int], Iterator[Case]]
+    baseline: str
+    candidates: tuple[str, ...]
+    others: tuple[str, ...] = ()
+    """Reported, but never chosen."""
+    daily: tuple[str, ...] = ()
+    """Refitted every day, as `filtered` always is. The rest are refitted every REFIT_EVERY days."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.baseline, *self.candidates, *self.others
+
+
+SERIES = Trial(
+    series,
+    "garch",
+    (
+        *("historical", "riskmetrics", "ewma", "reverting", "gjr", "aparch gpd"),
+        *("ewma gpd + aparch gpd", "reverting gpd + aparch gpd", "reverting + gjr"),
+    ),
 )
-"""The filter with its law, and then the estimator."""
-
-Members = Sequence[str]
-Run = tuple[Floats, dict[str, Rolled]]
-"""A series' losses, and each model's forecasts of them."""
+# A book's model serves a what-if, which measures many books in a call. So it may fit nothing.
+_UNFITTED = "historical", "ewma", "reverting"
+BOOKS = Trial(books, "filtered", _UNFITTED, others=("garch",), daily=_UNFITTED)
 
 
-def published_losses(folder: Path) -> Iterator[Floats]:
-    def columns(name: str) -> Floats:
-        return np.asarray(pd.read_csv(folder / f"{name}.csv", index_col=0).to_numpy(float).T)
+class Scored(NamedTuple):
+    """A case's outcomes, with a row for each day that was forecast and a column for each model."""
 
-    yield from -columns("dow30_log_returns")
-    yield from -columns("nikkei_returns") / 100
-    bundled = index_closes()[1].values()
-    for closes in (*columns("five_indices_closes"), *columns("russell_closes"), *bundled):
-        yield -np.diff(np.log(closes))
+    kind: str
+    fz0: pd.DataFrame
+    violated: pd.DataFrame
 
 
-def rolled(losses: Floats, refit_every: int) -> Run:
-    losses, found = np.ascontiguousarray(losses), {}
-    schedule = Schedule(losses.size, WINDOW, refit_every=refit_every)
-    probes, days = tail_probability(LEVEL) * TAIL_PROBES, range(schedule.forecasts - 1)
-    for name in MODELS:
-        *filtered, estimator = name.split(", ")
-        parts = {"estimator": {"type": estimator}}
-        if filtered:
-            parts["filter"] = dict(zip(("type", "innovations"), filtered[0].split(), strict=False))
-        model = Model.model_validate(parts).build_parts()
-        with np.errstate(all="ignore"):
-            found[name] = roll(model, losses, schedule, Measures((LEVEL,)), probes, Stream(1), days)
-    return losses[WINDOW:], found
+def forecast(name: str, book: Portfolio, daily: bool) -> Floats:
+    """Gives the (days, 2) VaR and ES of the days after the book's first window."""
+    days = range(book.periods - WINDOW)
+    if "type" in MODELS[name]:
+        joint = FilteredAllocationModel.model_validate(MODELS[name]).build()
+        fits = (joint.fit(book.during(slice(day, day + WINDOW))) for day in days)
+        return np.array([fit.law.allocate(LEVEL)[:2] for fit in fits])
+    model = Model.model_validate(MODELS[name]).build_parts()
+    schedule = Schedule(book.periods, WINDOW, refit_every=1 if daily else REFIT_EVERY)
+    asked = Measures((LEVEL,)), np.array([1 - LEVEL])
+    with np.errstate(all="ignore"):
+        return roll(model, book.total, schedule, *asked, Stream(1), days).values
 
 
-def forecasts(run: Run, members: Members) -> Forecasts:
-    losses, found = run
-    values, volatility, quantiles, _ = mean_of([found[name] for name in members])
-    scale = None if np.isnan(volatility).any() else volatility
-    return Forecasts(losses, LEVEL, values[:, 0].copy(), values[:, 1].copy(), scale, quantiles)
-
-
-def gains(runs: Sequence[Run], members: Members) -> Floats:
-    """For each series, by how much the mean FZ0 score is below the baseline's."""
-    return np.array([score(run, [BASELINE]) - score(run, members) for run in runs])
-
-
-def score(run: Run, members: Members) -> float:
-    daily = scores.fz_losses(forecasts(run, members))
-    return np.inf if daily is None else float(daily.mean())
-
-
-def grade(run: Run, members: Members) -> str:
-    judged = forecasts(run, members)
-    return verdict(judged, Battery(judged).run(RESAMPLES, Stream(1)), SIGNIFICANCE)[0]
-
-
-def report(runs: Sequence[Run]) -> bool:
-    choosing, judging = runs[::2], runs[1::2]
-    averages = [members for size in (2, 3) for members in itertools.combinations(MODELS, size)]
-    best = max(averages, key=lambda members: gains(choosing, members).mean())
-    print(f"{len(choosing)} series choose, and {len(judging)} judge.\n")
-    print("| model | gain, first half | mean FZ0 | gain | better on | pass | fail |")
-    print("|---|---|---|---|---|---|---|")
-    for members in (*([name] for name in MODELS), best):
-        gain, grades = gains(judging, members), [grade(run, members) for run in judging]
-        print(
-            f"| {' + '.join(members)} | {gains(choosing, members).mean():.3f} "
-            f"| {np.mean([score(run, members) for run in judging]):.3f} "
-            f"| {gain.mean():.4f} ± {gain.std(ddof=1) / gain.size**0.5:.4f} "
-            f"| {np.mean(gain > 0):.0%} | {grades.count('pass') / len(grades):.0%} "
-            f"| {grades.count('fail') / len(grades):.0%} |"
+def scored(trial: Trial, case: Case) -> Scored:
+    """Rolls the trial's models through the case, whose positions are reset at each refit."""
+    losses, names = np.ascontiguousarray(case.losses), list(case.losses)
+    stretches = [
+        Portfolio(
+            names=names,
+            unit_losses=losses[start : start + WINDOW + REFIT_EVERY],
+            positions=case.positions(losses[start : start + WINDOW]),
         )
-    failed = sum(len(r.log.failures) for _, found in runs for r in found.values())
-    days = sum(losses.size for losses, _ in runs)
-    print(f"\nOf {days:,} windows for each model, {failed} in all fell back to historical.")
-    return bool(gains(judging, best).mean() >= TARGET)
+        for start in range(0, len(losses) - WINDOW, REFIT_EVERY)
+    ]
+    realised = np.concatenate([book.total[WINDOW:] for book in stretches])
+    members = {member for name in trial.names for member in name.split(" + ")}
+    risk = {
+        name: np.vstack([forecast(name, book, name in trial.daily) for book in stretches])
+        for name in members
+    }
+    fz0, violated = {}, {}
+    for name in trial.names:
+        var, es = np.mean([risk[member] for member in name.split(" + ")], axis=0).T
+        fz0[name] = scores.fz_losses(Forecasts(realised, LEVEL, var, es))
+        violated[name] = realised > var
+    dates = case.losses.index[WINDOW:]
+    return Scored(case.kind, pd.DataFrame(fz0, dates), pd.DataFrame(violated, dates))
 
 
-def main(folder: str, refit_every: str = "20") -> int:
+def gain(runs: Sequence[Scored], name: str, baseline: str) -> tuple[float, float]:
+    """Gives the mean over cases of the fall in mean FZ0 from the baseline's, and its error.
+
+    Cases share their dates, so the variance between calendar months is added to that between cases.
+    """
+    daily = [run.fz0[baseline] - run.fz0[name] for run in runs]
+    means = np.array([gains.mean() for gains in daily])
+    deviations = pd.concat([(gains - gains.mean()) / len(gains) for gains in daily]) / len(runs)
+    months = deviations.groupby(pd.DatetimeIndex(deviations.index).to_period("M")).sum()
+    return float(means.mean()), float(np.sqrt(means.var(ddof=1) / len(runs) + (months**2).sum()))
+
+
+def report(trial: Trial, choosing: Sequence[Scored], judging: Sequence[Scored]) -> float:
+    """Prints the trial's tables, and gives the chosen model's gain on the judging half."""
+
+    def cells(runs: Sequence[Scored], name: str) -> str:
+        mean, error = gain(runs, name, trial.baseline)
+        better = np.mean([run.fz0[name].mean() < run.fz0[trial.baseline].mean() for run in runs])
+        violations = np.mean([run.violated[name].mean() for run in runs])
+        return f"{mean:.3f} ({error:.3f}) | {better:.0%} | {violations:.1%} |"
+
+    first = {name: gain(choosing, name, trial.baseline)[0] for name in trial.names}
+    best = max((trial.baseline, *trial.candidates), key=first.__getitem__)
+    print(f"\n{len(choosing)} cases choose {best}, and {len(judging)} judge it.\n")
+    print("| model | gain, first half | gain | better | violations |\n|---|---|---|---|---|")
+    for name in trial.names:
+        print(f"| {name} | {first[name]:.3f} | {cells(judging, name)}")
+    print("\n| kind | cases | gain | better | violations |\n|---|---|---|---|---|")
+    for kind in dict.fromkeys(run.kind for run in judging):
+        runs = [run for run in judging if run.kind == kind]
+        print(f"| {kind} | {len(runs)} | {cells(runs, best)}")
+    return gain(judging, best, trial.baseline)[0]
+
+
+def main(folder: str) -> int:
     with ProcessPoolExecutor() as pool:
-        each = partial(rolled, refit_every=int(refit_every))
-        return int(not report(list(pool.map(each, published_losses(Path(folder))))))
+
+        def run(trial: Trial) -> float:
+            halves = (trial.cases(Path(folder), half) for half in (0, 1))
+            return report(trial, *(list(pool.map(partial(scored, trial), h)) for h in halves))
+
+        run(SERIES)
+        return int(run(BOOKS) < BOOK_TARGET)
 
 
 if __name__ == "__main__":
