@@ -12,6 +12,7 @@ import urllib.request
 from typing import Any
 
 URL = sys.argv[1] if sys.argv[1:] else "http://127.0.0.1:8000"
+MODEL = {"filter": {"type": "ewma", "reversion": 0.02}}
 LIMIT = {"measure": "es", "value": 250_000}
 
 
@@ -32,7 +33,7 @@ def as_history(rows: list[list[str]]) -> dict[str, Any]:
 
 
 def check(dataset: str, book: dict[str, float], order: dict[str, float]) -> Any:
-    asked = {"model": {"type": "filtered"}, "limit": LIMIT, "include": ["sizing"]}
+    asked = {"model": MODEL, "lookback": 1_000, "limit": LIMIT, "include": ["sizing"]}
     trades = {"order": {"quantities": order}}
     answer = post("what-if", dataset=dataset, quantities=book, trades=trades, **asked)
     return answer["data_used"]["as_of"], answer["trades"]["order"]

@@ -25,15 +25,15 @@ book = pd.Series({"S&P 500": 1_000_000, "NASDAQ": -400_000})
 rolled = client.rolling_backtest(prices=prices, positions=book, window=1_000, models=MODELS, seed=1)
 print(rolled.to_frame("ranking")[["rank", "grade", "violations", "expected_violations"]], "\n")
 
-margin = {"type": "filtered"}
-shares = client.allocation(prices=prices, positions=book, levels=[0.975], model=margin)
+model = {"filter": {"type": "ewma", "reversion": 0.02}}
+shares = client.allocation(prices=prices, positions=book, levels=[0.975], model=model)
 print(shares.to_frame()[["es_contribution", "share", "marginal_es"]], "\n")
 
 history = client.datasets.create(prices, kind="prices", name="Index closes")
 check = client.what_if(
     dataset=history,
     positions=book,
-    model=margin,
+    model=model,
     trades={"buy": {"quantities": {"S&P 500": 300}}, "hedge": {"positions": {"NASDAQ": -200_000}}},
     limit={"measure": "es", "value": 50_000},
 )

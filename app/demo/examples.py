@@ -12,6 +12,8 @@ Examples = dict[str, tuple[str, dict[str, Any]]]
 """name -> (summary, body)"""
 
 _POSITIONS = {"SP500": 1_000_000, "NASDAQ": -400_000}
+_REVERTING = {"type": "ewma", "reversion": 0.02}
+_BOOK_MODEL = {"filter": _REVERTING}
 
 
 @cache
@@ -61,13 +63,14 @@ def _brief_examples() -> dict[str, Examples]:
         "allocation": _allocation(pair),
         "what-if": {
             "two_orders": (
-                "Would either order break an ES limit of 25,000?",
+                "Would either order break an ES limit of 40,000?",
                 {
+                    "model": _BOOK_MODEL,
                     "trades": {
                         "buy": {"quantities": {"SP500": 200}},
                         "hedge": {"positions": {"NASDAQ": -100_000}},
                     },
-                    "limit": {"measure": "es", "value": 25_000},
+                    "limit": {"measure": "es", "value": 40_000},
                     "include": ["sizing"],
                     **pair,
                 },
@@ -78,9 +81,10 @@ def _brief_examples() -> dict[str, Examples]:
                 "Two accounts on one history, one with a limit",
                 {
                     "portfolios": {
-                        "spread": {"positions": _POSITIONS, "limit": {"value": 25_000}},
+                        "spread": {"positions": _POSITIONS, "limit": {"value": 40_000}},
                         "growth": {"quantities": {"NASDAQ": 150}},
                     },
+                    "model": _BOOK_MODEL,
                     "top_units": 2,
                     **two_years,
                 },
@@ -283,11 +287,11 @@ def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
             {"model": {"filter": {"type": "garch", "ar": 1}}, "horizon": 10, "seed": 1, **series},
         ),
         "average": (
-            "The recommended average of an EWMA and an APARCH forecast",
+            "Recommended for a series: the average of an EWMA and an APARCH forecast",
             {
                 "model": {
                     "average": [
-                        {"filter": {"type": "ewma"}, "estimator": {"type": "gpd"}},
+                        {"filter": _REVERTING, "estimator": {"type": "gpd"}},
                         {
                             "filter": {"type": "aparch", "innovations": "t"},
                             "estimator": {"type": "gpd"},
@@ -295,7 +299,13 @@ def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
                     ]
                 },
                 **series,
+                "lookback": 1_000,
             },
+        ),
+        "book": ("Recommended for a book: EWMA on its total", {"model": _BOOK_MODEL, **pair}),
+        "overlapping_ten_days": (
+            "Ten days without a filter, from overlapping blocks",
+            {"horizon": 10, "horizon_method": "overlapping", **series, "lookback": 2_500},
         ),
         "riskmetrics": (
             "EWMA volatility with normal innovations",
@@ -326,6 +336,10 @@ def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:
 
 def _allocation(pair: dict[str, Any]) -> Examples:
     return {
+        "book": (
+            "Tomorrow's shares, under the model recommended for a book",
+            {"model": _BOOK_MODEL, **pair},
+        ),
         "historical": (
             "Each desk's share of ES, with intervals",
             {
