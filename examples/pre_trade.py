@@ -20,7 +20,8 @@ def post(route: str, **body: Any) -> Any:
     with urllib.request.urlopen(f"{URL}/v1/{route}", json.dumps(body).encode()) as reply:
         answer = json.load(reply)
     for warning in answer["warnings"]:
-        print("warning:", warning["message"])
+        if warning["severity"] != "note":
+            print("warning:", warning["message"])
     return answer
 
 
