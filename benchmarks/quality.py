@@ -98,7 +98,7 @@ def forecast(name: str, book: Portfolio, daily: bool) -> Floats:
 
 def scored(trial: Trial, case: Case) -> Scored:
     """Rolls the trial's models through the case, whose positions are reset at each refit."""
-    losses, names = np.ascontiguousarray(case.losses), list(case.losses)
+    losses, names = np.ascontiguousarray(case.losses), tuple(case.losses)
     stretches = [
         Portfolio(
             names=names,

@@ -13,7 +13,7 @@ from tests.support import compute, correlated_losses
 @pytest.mark.parametrize("name", ["filtered", "reverting"])
 def test_a_forecast_is_the_risk_of_the_days_before_it(rng, name):
     losses, book = correlated_losses(rng, quality.WINDOW + 3, 2), {"a": 2.0, "b": -1.0}
-    held = Portfolio(names=list(book), unit_losses=losses, positions=np.array([*book.values()]))
+    held = Portfolio(names=tuple(book), unit_losses=losses, positions=np.array([*book.values()]))
     seen = dict(zip(book, losses[2:-1].T.tolist(), strict=True))
     asked = {"positions": book, "model": quality.MODELS[name], "levels": [quality.LEVEL]}
     (expected,) = compute("risk", losses=seen, **asked)["estimates"]
