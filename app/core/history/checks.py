@@ -21,6 +21,7 @@ from app.core.numerics.lazy import lazy
 _PERCENT_LIKE = 0.15
 # No share's median daily move is this large for a whole year, even in 2008.
 _DAILY_PERCENT_LIKE, _YEAR = 0.05, 250
+_WILD_MOVE = 0.02
 _FEWEST_FOR_OUTLIERS = 50
 _STILL_PERIODS, _STILL_SHARE = 5, 0.3
 # A halt that is over still lulls a filter. Holidays close no market for this many periods.
@@ -172,6 +173,8 @@ class Survey:
             may_have_split = found.peak > _SPLIT_LOSS or not quotes.is_relative
             if may_have_split and not likeness and (words := self._split(column)):
                 is_wild = kind == "returns" and found.root_mean_square > _PERCENT_LIKE / 3
+                # A few crashes lift the root mean square too, but not the usual move.
+                is_wild = is_wild and np.median(np.abs(self.sample.losses[column])) > _WILD_MOVE
                 if is_wild:
                     del self._splits[column]  # Its unit may be wrong, whatever its weight.
                 yield "jump" if is_wild else "split", "possible_split", words
