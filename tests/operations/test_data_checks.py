@@ -24,7 +24,8 @@ def test_real_series_are_left_in_peace(dow, reference):
     for result in (on(dow, "log_returns"), on(np.exp(dow.cumsum()), "prices")):
         assert len(re.findall(r"'\w+'", message(result, "possible_split"))) <= 4
         assert codes(result) == {"possible_split"}
-    assert codes(compute("allocation", prices=reference("five_indices_closes"))) == set()
+    across_zones = compute("allocation", prices=reference("five_indices_closes"))
+    assert codes(across_zones) == {"different_closes"}
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 3 / 2, 10, 2 / 3, 1 / 2, 1 / 10])

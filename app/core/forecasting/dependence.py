@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from app.core.notices.base import Notice, Severity
+from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.numerics.arrays import Floats
 
 _FEWEST, _LATEST = 40, 5_000
@@ -39,7 +40,7 @@ def autocorrelation_caveats(losses: Floats, horizon: int) -> list[Notice]:
         # This standard error allows for clustered volatility.
         found, error = float(products.sum()), math.sqrt(products @ products)
         if lag == 1 and abs(found) > _REAL * error:
-            correlations, order = found**lags, 1
+            correlations[:], order = found**lags, 1
         elif abs(found - correlations[lag - 1]) > _REAL_AT_LATER_LAGS * error:
             correlations[lag - 1], order = found, lag
     if not order or (np.diff(losses) >= 0).all() or (np.diff(losses) <= 0).all():

@@ -15,7 +15,8 @@ from app.core.filters.residuals import standardised
 from app.core.laws.base import Law
 from app.core.laws.levels import tail_count
 from app.core.laws.measures import Measures
-from app.core.notices.base import Notice, Severity
+from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.numerics.arrays import Floats
 
 # A t quantile costs as much as a hundred look-ups, so only the outer cells compute theirs.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.notices.base import Notice, Severity
+from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
 

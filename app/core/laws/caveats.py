@@ -7,7 +7,8 @@ import numpy as np
 
 from app.core.laws.levels import tail_probability
 from app.core.laws.measures import Measures
-from app.core.notices.base import Notice, Severity
+from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.numerics.arrays import Floats
 
 _FEW_IN_TAIL = 10
