@@ -1,0 +1,34 @@
+"""The one interface of every instrument. A new type writes `needs` and `value`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from app.core.instruments.conventions import Conventions
+from app.core.instruments.state import State
+from app.core.numerics.arrays import Floats
+
+
+class Instrument(ABC):
+    """The terms of something that can be held. A subclass is a frozen dataclass.
+
+    A method refuses with a `RiskError` whose field is one of the instrument's own, such as
+    "expiry". The caller adds the instrument's name.
+    """
+
+    compounds: ClassVar[bool] = False
+    """Whether its loss is a simple return on its value, which compounds over a horizon."""
+    counts_units: ClassVar[bool] = False
+    """Whether a position in it is a number of units, although it has no `price`."""
+
+    @abstractmethod
+    def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
+        """Lists each risk factor that its value depends on, as (its own field, series)."""
+
+    @abstractmethod
+    def value(self, state: State) -> Floats:
+        """Gives the (scenarios,) value of one unit in the results' currency."""
+
+    def price(self, today: State, value: float) -> float | None:
+        """The money that one unit stands for, given its value today. None if it needs quantities."""
+        return value

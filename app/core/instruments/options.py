@@ -1,0 +1,85 @@
+"""European options, by the formula of Black and Scholes (1973) and Merton (1973)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from app.core.instruments.conventions import Conventions
+from app.core.instruments.linear import OnSeries
+from app.core.instruments.state import State
+from app.core.notices.errors import RiskError
+from app.core.numerics.arrays import Floats
+from app.core.numerics.compiled import kernel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option(OnSeries):
+    """A European call or put. Rates and `volatility` are fractions a year.
+
+    The volatility holds when `volatility_series` is at `volatility_series_level`, and moves in
+    proportion to it. Without a series it never moves.
+    """
+
+    is_call: bool
+    strike: float
+    expiry: date
+    volatility: float
+    volatility_series: str | None = None
+    volatility_series_level: float | None = None
+    """None stands for the series' last close."""
+    rate: float = 0.0
+    dividend_yield: float = 0.0
+
+    def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
+        yield from super().needs(conventions)
+        if self.volatility_series:
+            yield "volatility_series", self.volatility_series
+
+    def value(self, state: State) -> Floats:
+        if (days := state.today.days_until(self.expiry, "expiry")) <= 0:
+            message = f"It expired by the data's last date, {state.today.date}. Leave it out."
+            raise RiskError(message, "expiry")
+        years = float(state.years_left(days))
+        if series := self.volatility_series:
+            levels = state.level(series)
+            base = self.volatility_series_level or state.today.closes[series]
+        else:
+            levels, base = np.ones(state.size), 1.0
+        values = black_scholes(
+            state.level(self.series),
+            state.log_level(self.series),
+            levels,
+            self.volatility * math.sqrt(years) / base,
+            self.multiplier * math.exp(-self.dividend_yield * years),
+            self.multiplier * self.strike * math.exp(-self.rate * years),
+            1.0 if self.is_call else -1.0,
+        )
+        return state.converted(values, self.currency)
+
+
+@kernel
+def black_scholes(
+    spots: Floats,
+    log_spots: Floats,
+    levels: Floats,
+    per_level: float,
+    shares: float,
+    cash: float,
+    sign: float,
+) -> Floats:
+    """Gives the (scenarios,) value of the right to swap `cash` for `shares` of the spot, or back.
+
+    Both amounts are present values, and `sign` is 1 for a call and -1 for a put. The deviation of
+    the log price until expiry is `per_level` times `levels`.
+    """
+    values, shift = np.empty(spots.size), math.log(shares / cash)
+    for i in range(spots.size):
+        deviation = max(per_level * levels[i], 1e-100)
+        d1 = (log_spots[i] + shift) / deviation + deviation / 2
+        in_shares = math.erfc(-sign * d1 / math.sqrt(2)) / 2
+        in_cash = math.erfc(-sign * (d1 - deviation) / math.sqrt(2)) / 2
+        values[i] = sign * (shares * spots[i] * in_shares - cash * in_cash)
+    return values
