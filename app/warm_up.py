@@ -32,6 +32,9 @@ def warm_up() -> None:
     for model in _allocation_models():
         _plan("allocation", prices=pair, model=model).run()
     _plan("what-if", prices=pair, trades={"buy": {"positions": {"SP500": 1}}}).run()
+    put = {"type": "option", "right": "put", "series": "SP500", "strike": 2_500, "volatility": 0.2}
+    held = {"instruments": {"put": put | {"expiry": "2019-06-21"}}, "quantities": {"put": 1}}
+    _plan("risk", prices=pair, dates=index_closes()[0][-1 - _DAYS :], **held).run()
     # The merges of these have no kernels of their own, and would import the slow libraries.
     forecasts = {
         "var": [0.01] * _DAYS,

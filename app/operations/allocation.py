@@ -12,7 +12,8 @@ from pydantic_core import to_json
 
 from app.core.books.base import AllocationFit as CoreFit
 from app.core.books.base import AllocationModel, HeldFit, OnMarket
-from app.core.books.held import JointLaw
+from app.core.books.held import HeldBook, JointLaw
+from app.core.books.revalued import Revalued, factor_gauge
 from app.core.books.studentized import BookErrors, TableErrors
 from app.core.costs import books as book_cost
 from app.core.costs import memory
@@ -46,6 +47,7 @@ from app.schemas.allocation import (
     AllocationRequest,
     AllocationResult,
     AllocationSettings,
+    LevelAllocation,
 )
 from app.schemas.base import warnings_of
 from app.schemas.intervals import BlockBootstrapInterval
@@ -122,11 +124,16 @@ class AllocationPlan(Plan[AllocationResult]):
             market.require_resampling()
         self.fitting = fitting = Fitting(self.loaded.prepared, market, self.horizon)
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
-        periods, series = fitting.history.unit_losses.shape
+        periods, series = fitting.history.periods, len(self.loaded.portfolio.names)
+        if self.loaded.prepared.source.units:
+            size, passes = self.horizon.paths or periods, 1 + 3 * len(self.request.include)
+            self.seconds += passes * book_cost.revaluing(size, series)
         alone = (1 + series + len(self.grouping.names)) * market.book_seconds(periods, self.horizon)
         each = alone + market.book_seconds(periods, self.horizon, series)
         self.seconds += len(self.request.levels) * each
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
+        if self.loaded.prepared.source.units:
+            self.bytes += memory.tables(2, self.horizon.paths or periods, series)
         return fitting.holding(self.loaded.portfolio)
 
     def _plan_answer(self, shown: int) -> None:
@@ -144,9 +151,17 @@ class AllocationPlan(Plan[AllocationResult]):
     def _grouping(self) -> Grouping:
         request, source, made = self.request, self.loaded.prepared.source, NO_GROUPS
         if attributes := request.group_by:
-            key = "groups", *attributes
+            key = "groups", source.units and source.units.key, *attributes
             made = source.memory.recall(key, lambda: group_by(source, attributes))
-        return with_named(made, request.groups, source.quotes.names, source.quotes.column_of)
+        named, units = request.groups, source.holdable
+        if source.units:
+            # A firm's groups may list instruments that it does not hold today.
+            known = source.units.terms.instruments, source.quotes.column_of, source.quotes.left_out
+            named = {
+                name: [m for m in members if m in units.column_of or not any(m in k for k in known)]
+                for name, members in named.items()
+            }
+        return with_named(made, named, units.names, units.column_of)
 
     @lazy
     def groups(self) -> dict[str, Group]:
@@ -173,17 +188,36 @@ class AllocationPlan(Plan[AllocationResult]):
     def breakdown(self) -> Breakdown:
         fit, total = cast(HeldFit, self.fit), self.loaded.portfolio.total
         market_law = self.fitting.law(fit.market, self.stream)
-        exploded = market_law.exploded if isinstance(market_law, PathLaw) else ()
-        slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
-        slopes |= dict.fromkeys([*fit.market.unserved, *exploded], math.nan)
-        law, names, top = fit.holding(market_law), self.portfolio.names, self.request.top_units
-        return Breakdown(law, names, self.grouping, top, slopes, self._units_alone(law))
+        law, slopes = fit.holding(market_law, self.horizon.scale), {}
+        if not isinstance(self.portfolio, Revalued):
+            exploded = market_law.exploded if isinstance(market_law, PathLaw) else ()
+            slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
+            slopes |= dict.fromkeys([*fit.market.unserved, *exploded], math.nan)
+        names, top, alone = self.portfolio.names, self.request.top_units, self._units_alone(law)
+        return Breakdown(law, names, self.grouping, top, slopes, alone, self.loaded.values)
+
+    def _add_risk_factors(self, allocations: list[LevelAllocation]) -> None:
+        """Series that are held as they are are their own risk factors, with no cross terms."""
+        portfolio, book, gauge = self.portfolio, self.breakdown.law, None
+        if isinstance(portfolio, Revalued):
+            assert isinstance(book, HeldBook)
+            law = self.fitting.law(cast(HeldFit, self.fit).market, self.stream)
+            gauge = factor_gauge(law, portfolio, book, self.horizon.scale)
+        names, held = portfolio.history.names, np.flatnonzero(portfolio.series_held).tolist()
+        for each in allocations:
+            if gauge and isinstance(book, HeldBook):
+                parts = gauge.allocate(book.profile, each.level).marginal_es
+            else:
+                parts = book.allocate(each.level).marginal_es * portfolio.positions
+            each.risk_factors = {names[column]: float(parts[column]) + 0.0 for column in held}
+            each.cross_terms = each.es - float(parts.sum()) if gauge else 0.0
 
     def _units_alone(self, law: JointLaw) -> Callable[[float], Floats] | None:
         """Stand-alone risk is a position's size times that of one unit, long or short."""
         positions, memory = law.positions, self.loaded.prepared.source.memory
         # A model of the total may have a threshold, which a position of 1 would not suit.
-        if positions.size <= _MANY_SERIES or self.request.model.type == "total":
+        is_total = self.request.model.type == "total"
+        if positions.size <= _MANY_SERIES or is_total or isinstance(self.portfolio, Revalued):
             return None
         key = self.fitting.law_key(self.stream)
 
@@ -303,6 +337,8 @@ class AllocationPlan(Plan[AllocationResult]):
             self.breakdown.present(level, notices, bounds[i * width :][:width], self._worth)
             for i, level in enumerate(request.levels)
         ]
+        if request.include:
+            self._add_risk_factors(allocations)
         values = np.transpose([(each.var, each.es) for each in allocations]).ravel()
         notices += self.caveats(Measures(tuple(request.levels)), values)
         return AllocationResult(
@@ -318,7 +354,8 @@ class AllocationPlan(Plan[AllocationResult]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        chosen = {"bandwidth": self.fit.law.bandwidth, "block_length": self.block_length}
+        bandwidth = self.fit.law.bandwidth if self.request.model.type == "kernel" else None
+        chosen = {"bandwidth": bandwidth, "block_length": self.block_length}
         return self.over.settings | chosen
 
     @property
@@ -370,6 +407,9 @@ class SequentialPlan(AllocationPlan):
 
     def _plan_fit(self) -> Portfolio:
         assert not isinstance(self.request.model, Model)
+        if self.loaded.prepared.source.units:
+            message = "It has no joint law of the risk factors to revalue. Use bekk or dcc."
+            raise CombinationError(message, "model.type")
         self.model, portfolio = self.request.model.build(), self.over.series()
         self.seconds = self.model.seconds(*portfolio.unit_losses.shape)
         self.seconds += self.model.horizon_seconds(self.horizon, len(portfolio.names))
@@ -384,7 +424,15 @@ class SequentialPlan(AllocationPlan):
     def breakdown(self) -> Breakdown:
         law, total = self.fit.over(self.horizon, self.stream), self.loaded.portfolio.total
         slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
-        return Breakdown(law, self.portfolio.names, self.grouping, self.request.top_units, slopes)
+        return Breakdown(
+            law,
+            self.portfolio.names,
+            self.grouping,
+            self.request.top_units,
+            slopes,
+            None,
+            self.loaded.values,
+        )
 
 
 def _plain(value: Any) -> Any:

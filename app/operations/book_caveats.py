@@ -54,4 +54,4 @@ def checks_on(
     """Gives the checks of books in a sample, with that sample's memory if there is one."""
     if prepared is None:
         return BookChecks(market, horizon)
-    return BookChecks(market, horizon, prepared.source.memory, prepared.key)
+    return BookChecks(market, horizon, prepared.source.memory, prepared.key, prepared.losses_key)

@@ -1,16 +1,17 @@
 """What the routes share that hold many books against one market. The chunks are its fit."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from app.core.books.base import HeldFit, OnMarket
-from app.core.books.gauges import Gauge, gauge_of
+from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
+from app.core.costs import memory
 from app.core.forecasting.paths import PathTotals
 from app.core.history.source import Source
 from app.core.laws import caveats
@@ -23,7 +24,7 @@ from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.lazy import lazy
 from app.operations.base import AnyResult, FittingPlan, Part
 from app.operations.book_caveats import book_caveats
-from app.operations.data import FEW, prepare, prepare_for_all, source_for
+from app.operations.data import FEW, prepare, prepare_for_all, prepare_series, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings as SentHoldings
 from app.operations.horizons import OverHorizon
@@ -71,22 +72,23 @@ class BooksPlan(FittingPlan[AnyResult]):
         request: BookFields,
         seed: int,
         source: Source | None = None,
-        used: Iterable[Collection[str] | None] = (None,),
+        used: Iterable[Mapping[str, float] | None] = (None,),
         few: float = FEW,
     ) -> None:
         """`used` names the series of each book. It and `few` are as `source_for` takes them."""
         super().__init__(request, seed)
         self.horizon, self.model = request.build_horizon(), request.market().seeded(self.stream)
-        used = used if treats_series_apart(self.model, self.horizon) else [None]
-        self.asked, self.source = request, source_for(request, source, used, few)
+        is_apart = treats_series_apart(self.model, self.horizon)
+        self.asked = request
+        self.source = source_for(request, source, used, few * is_apart, shared=is_apart)
 
     def open_market(self, held: Bools, held_by_all: Bools) -> None:
-        """`held` are the series that any of the books holds."""
+        """`held` are the (units,) that any of the books holds."""
         self.held = held
         share = prepare_for_all if self.model.is_separable else prepare
         self.prepared = share(self.asked, self.source, held)
-        of_series = self.prepared.survey.of_series(held, weighs_books=True)
-        self.data_notices = self.prepared.sample.notices + of_series
+        self.series_held = self.prepared.series_of(held)
+        self.data_notices = self.prepared.caveats(held)
         self.data_notices += self._sharing_caveats(held_by_all)
         self.fitting = fitting = Fitting(self.prepared, self.model, self.horizon)
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
@@ -94,16 +96,19 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.paths = 0 if self.asked.model.type == "total" else self.horizon.paths
         """The paths that a profile holds. A model of the total draws its own for each book."""
         self.profile_size = self.paths or fitting.history.periods
-        if not self.source.memory.has(self._gauge_key):
-            self.seconds += cost.pass_over(self.profile_size, held.size)
+        self.seconds += fitting.gauge_seconds(self.stream, self.profile_size)
+        if self.source.units:
+            self.bytes += memory.tables(2, self.profile_size, int(held.sum()))
 
     def _sharing_caveats(self, held_by_all: Bools) -> list[Notice]:
         """One law serves all books, so one book's gappy series may move the others' figures."""
         drops = self.prepared.sample.drops_rows
-        quotes, held_by_some = self.source.quotes, self.held & ~held_by_all
-        if (self.model.is_separable and not drops) or not held_by_some[quotes.gappy].any():
+        if self.model.is_separable and not drops:
             return []
-        common = prepare(self.asked, self.source, held_by_all).sample
+        quotes, held_by_all = self.source.quotes, self.prepared.series_of(held_by_all)
+        if not (held_by_some := self.series_held & ~held_by_all)[quotes.gappy].any():
+            return []
+        common = prepare_series(self.asked, self.source, held_by_all).sample
         if drops:
             columns, effect = common.unusable.tolist(), "cost every book those rows"
             remedy = 'set missing to "carry", with proxies for series that start late'
@@ -120,12 +125,12 @@ class BooksPlan(FittingPlan[AnyResult]):
 
     def doubtful(self, holdings: Holdings) -> list[int]:
         """Lists the books that hold a series with an outlier."""
-        if not (is_doubtful := self.prepared.survey.is_doubtful[holdings.columns]).any():
+        if not (is_doubtful := self.prepared.is_doubtful[holdings.columns]).any():
             return []
         return list(np.flatnonzero(holdings.totals(is_doubtful.astype(float))).tolist())
 
     def past_losses(self, holdings: Holdings, index: int) -> Floats:
-        return np.asarray(holdings.combine(self.prepared.sample.losses, range(index, index + 1))[0])
+        return np.asarray(holdings.combine(self.prepared.losses, range(index, index + 1))[0])
 
     def measuring_seconds(self, profiles: int, levels: int) -> float:
         is_plain = self.asked.model.type != "kernel" and self.asked.probabilities is None
@@ -135,17 +140,17 @@ class BooksPlan(FittingPlan[AnyResult]):
 
     @property
     def _gauge_key(self) -> tuple[object, ...]:
-        return "gauge", self.fitting.law_key(self.stream)
+        return self.prepared.unit_key, self.fitting.law_key(self.stream)
 
     def run_chunk(self, index: int) -> Part:
         return self.fitting.run_chunk(index)
 
     def merge(self, parts: Sequence[Part]) -> AnyResult:
         fit = self.fitting.fit(parts)
-        notices = gather(self.data_notices, fit.caveats_for(self.held))
+        notices = gather(self.data_notices, fit.caveats_for(self.series_held))
         if isinstance(law := self.fitting.law(fit, self.stream), PathLaw):
-            notices += law.caveats_for(self.held)
-        self.gauge = self.source.memory.recall(self._gauge_key, lambda: gauge_of(law).laid_out())
+            notices += law.caveats_for(self.series_held)
+        self.gauge = self.fitting.gauge(law, self.stream)
         return self.answer(fit, self.gauge, notices)
 
     @abstractmethod
@@ -169,18 +174,18 @@ class BooksPlan(FittingPlan[AnyResult]):
         `totals` are its losses in each period and then, under blocks, in each block.
         """
         positions, periods = book.positions, self.prepared.sample.losses.shape[1]
-        fitted = past = self.prepared.sample.hold(positions).knowing(totals[:periods])
+        fitted = past = self.prepared.hold(positions).knowing(totals[:periods])
         if self.horizon.is_blocks:
             fitted = self.fitting.holding(past).knowing(totals[periods:])
         over, held = OverHorizon(past, self.horizon), HeldFit(OnMarket(self.model), fitted, fit)
         caveats = book_caveats(
             over, held, book, measures, values, self.asked.has_dynamics, self.prepared
         )
-        return self.prepared.survey.of_total(past) + caveats
+        return self.prepared.outliers_of(past) + caveats
 
     @lazy
     def _over(self) -> OverHorizon:
-        return OverHorizon(self.prepared.sample.hold(np.zeros(self.held.size)), self.horizon)
+        return OverHorizon(self.prepared.sample.hold(np.zeros(self.series_held.size)), self.horizon)
 
     def general_caveats(self, levels: tuple[float, ...]) -> list[Notice]:
         """Lists the warnings that hold for every book."""

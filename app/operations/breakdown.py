@@ -34,6 +34,8 @@ class Breakdown:
     """For unheld series that the law does not serve, their marginal ES over the total ES."""
     units_alone: Callable[[float], Floats] | None = None
     """A quicker way to the law's `standalone`."""
+    values: Floats | None = None
+    """The (units,) value of each holding, with NaN where it is unknown."""
 
     def shown(self, allocation: Allocation) -> Ints:
         """The units that are returned. Among equals the earlier series goes first."""
@@ -126,7 +128,11 @@ class Breakdown:
             monte_carlo_standard_error=error(0),
             diversification_benefit=np.nansum(units_alone[:, 1]) - allocation.es,
             units=[
-                UnitContribution(**contribution(row, self.names[c]), marginal_es=marginal(c))
+                UnitContribution(
+                    **contribution(row, self.names[c]),
+                    marginal_es=marginal(c),
+                    value=None if self.values is None else self.values[c],
+                )
                 for row, c in enumerate(shown.tolist(), start=1)
             ],
             groups=[

@@ -7,7 +7,7 @@ import numpy as np
 from app.core.history.source import Source
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.operations.data import Book, amounts_of, load, own_series, prepare, source_for
+from app.operations.data import FEW, Book, amounts_of, load, own_series, prepare, source_for
 from app.schemas.data import Data
 from app.schemas.rolling import RollingFields
 
@@ -64,7 +64,7 @@ def load_with_blanks(
     """Keeps every row, and says which losses rest on a null of a held series."""
     if data.proxies:
         raise RiskError("A proxy would hide the days that count. Leave it out.", "proxies")
-    source = source_for(data, source, [own_series(data) if held_only else None])
+    source = source_for(data, source, [own_series(data)], FEW * held_only)
     quotes = source.quotes
     amounts = amounts_of(data, quotes, is_partial=data.dataset is not None)
     is_null = np.isnan(quotes.values)

@@ -1,8 +1,8 @@
 """From the Data fields of a request to a portfolio."""
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -10,108 +10,28 @@ import numpy as np
 from app.core.costs import memory
 from app.core.history.calendar import Calendar
 from app.core.history.checks import Survey
-from app.core.history.portfolio import Portfolio, combine
 from app.core.history.quotes import Quotes, Selection
-from app.core.history.sample import Sample, select
+from app.core.history.sample import select
 from app.core.history.source import Source
-from app.core.notices.base import Notice
+from app.core.instruments.units import Terms
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import chain
-from app.core.numerics.arrays import Bools, Floats, Ints
-from app.operations.holdings import SentHoldings, floats_of
+from app.core.numerics.arrays import Bools, Floats
+from app.operations.holdings import SentHoldings, floats_of, names_held
 from app.operations.holdings import column_named as column_named
 from app.operations.holdings import columns_named as columns_named
 from app.operations.meaning import meaning_caveats
+from app.operations.prepared import Book as Book
+from app.operations.prepared import Loaded as Loaded
+from app.operations.prepared import Prepared as Prepared
+from app.operations.revaluing import Revaluing
 from app.operations.room import recall_large
+from app.operations.units import all_units, factors_needed, terms_key, terms_of, units_named
 from app.schemas.base import quoted
-from app.schemas.data import Data, DataUsed, WorstLoss
+from app.schemas.data import Data
 
 # A request that uses a larger share of a dataset's series gains more by sharing the whole's sample.
 FEW = 1 / 8
-
-
-@dataclass(frozen=True)
-class Loaded:
-    portfolio: Portfolio
-    rows: Ints
-    """For each loss, the index in the request of the value on which its period ends."""
-    first_row: int
-    """The index in the request of the earliest row."""
-    notices: list[Notice]
-
-
-@dataclass(frozen=True)
-class Book(Loaded):
-    """A request's portfolio, with the sample that it came from and the warnings about its data.
-
-    `quantities` is (series,) units, or None if the request sent positions.
-    """
-
-    sample: Sample
-    quantities: Floats | None
-    prepared: "Prepared"
-
-    @property
-    def data_used(self) -> DataUsed:
-        return self.prepared.data_used_by(self.portfolio.positions, self.quantities is not None)
-
-    def realised_losses(self) -> tuple[Floats, Floats]:
-        """The total and (periods, series) losses. Quantities are valued as each period begins."""
-        portfolio = self.portfolio
-        if self.quantities is None:
-            return portfolio.total, portfolio.unit_losses * portfolio.positions
-        units = portfolio.unit_losses * self.sample.holdings_through_time(self.quantities)
-        return combine(units, np.ones(units.shape[1])), units
-
-    def worst(self, count: int, losses: Floats, ends: slice = slice(None)) -> list[WorstLoss]:
-        """The largest of `losses`, which end on those of the portfolio's periods."""
-        if not count:
-            return []
-        order, periods = np.argsort(-losses, kind="stable"), range(self.portfolio.periods)[ends]
-        if (probabilities := self.portfolio.probabilities) is not None:
-            order = order[probabilities[order] > 0]
-        dates = self.portfolio.dates
-        return [
-            WorstLoss(index=self.rows[periods[i]], date=dates and dates[periods[i]], loss=losses[i])
-            for i in order[:count].tolist()
-        ]
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A request's data, ready for any amounts in the series that it was prepared for."""
-
-    source: Source
-    key: Hashable
-    """Names the sample in the source's memory."""
-    sample: Sample
-    survey: Survey
-
-    def data_used(self, values: Floats | None = None) -> DataUsed:
-        """`values` are those of the positions, where they are known."""
-        dates = self.sample.dates
-        return DataUsed(
-            first_date=dates[0] if dates else None,
-            as_of=dates[-1] if dates else None,
-            period=self.sample.period,
-            net_value=None if values is None else values.sum(),
-            gross_value=None if values is None else np.abs(values).sum(),
-        )
-
-    def data_used_by(self, positions: Floats, were_quantities: bool) -> DataUsed:
-        """Values are unknown where a position only multiplies an amount, or a change in a rate."""
-        if self.sample.quotes.is_relative:
-            return self.data_used(positions)
-        return self.data_used(positions * self.sample.last_prices if were_quantities else None)
-
-    def book(self, amounts: Floats, are_quantities: bool) -> Book:
-        sample, rows = self.sample, self.sample.quotes.sent_rows
-        if are_quantities:
-            sample.require_prices(np.flatnonzero(amounts))
-        portfolio = sample.hold(sample.positions_of(amounts) if are_quantities else amounts)
-        notices = sample.notices + self.survey.caveats(portfolio)
-        quantities = amounts if are_quantities else None
-        return Book(portfolio, rows[sample.ends], int(rows[0]), notices, sample, quantities, self)
 
 
 def load(
@@ -126,8 +46,8 @@ def load(
     `known_at_first` is the length of a rolling run's first window. `source` is the dataset that the
     request names, if it names one. `held_only` lets the portfolio omit series that are not held.
     """
-    source = source_for(data, source, [own_series(data) if held_only else None])
-    own = SentHoldings.own(data, source.quotes, is_partial=data.dataset is not None)
+    source = source_for(data, source, [own_series(data)], FEW * held_only)
+    own = SentHoldings.own(data, source.holdable, is_partial=bool(data.dataset or source.units))
     book = own.book(prepare(data, source, own.held, known_at_first))
     book.notices.extend(meaning_caveats(data, source, book.sample))
     return book
@@ -135,43 +55,97 @@ def load(
 
 def source_of(data: Data, source: Source | None = None) -> Source:
     """Gives a request's quotes: its own arrays, or the chosen series of the dataset `source`."""
+    return _opened(data, source)[0]
+
+
+def _opened(data: Data, source: Source | None) -> tuple[Source, Terms | None]:
     if (source := source or data.source) is None:
         if data.dataset is not None:
             raise RiskError("Only the service can look a dataset up. Send the arrays.", "dataset")
-        return Source(quotes_of(data))
-    quotes = source.quotes
-    if found := data.misfit(quotes.kind, quotes.price_changes, quotes.calendar is not None):
+        source = Source(quotes_of(data))
+    elif found := data.misfit(
+        source.quotes.kind, source.quotes.price_changes, source.quotes.calendar is not None
+    ):
         raise RiskError(*found)
-    return source if data.series is None else source.derived(_narrowed, tuple(data.series))
+    terms, changes, quotes = terms_of(data, source), data.price_changes, source.quotes
+    own = tuple(changes.items()) if isinstance(changes, dict) else ()
+    if own or (terms and not (terms.rates <= quotes.absolute and quotes.is_relative)):
+        source = source.derived(_with_changes, own, tuple(sorted(terms.rates if terms else ())))
+    for name, level in (data.marks or {}).items():
+        column = column_named(name, source.quotes, f"marks.{name}")
+        if level <= 0 and source.quotes.relative[column]:
+            raise RiskError("A price must be positive. Send its level now.", f"marks.{name}")
+    return source if data.series is None else source.derived(_narrowed, tuple(data.series)), terms
+
+
+def _with_changes(
+    source: Source, own: tuple[tuple[str, str], ...], rates: tuple[str, ...]
+) -> Source:
+    """The same prices, with their `own` kinds of change, and with all `rates` moving absolutely."""
+    quotes = source.quotes
+    if quotes.kind != "prices" or quotes.price_changes == "log":
+        message = "This needs prices whose changes are simple or absolute. Leave it out."
+        raise RiskError(message, "price_changes")
+    absolute = set(quotes.absolute if quotes.is_relative else quotes.names)
+    for name, change in own:
+        column_named(name, quotes, f"price_changes.{name}")
+        if change == "simple" and name in rates:
+            message = "A rate of a curve, or a spread, always moves absolutely. Leave it out."
+            raise RiskError(message, f"price_changes.{name}")
+        (absolute.add if change == "absolute" else absolute.discard)(name)
+    changed = replace(quotes, price_changes="simple", absolute=frozenset(absolute.union(rates)))
+    return replace(source, quotes=changed)
 
 
 def source_for(
-    data: Data, source: Source | None, used: Iterable[Collection[str] | None], few: float = FEW
+    data: Data,
+    source: Source | None,
+    used: Iterable[Mapping[str, float] | None],
+    few: float = FEW,
+    *,
+    shared: bool = False,
+    series: Collection[str] = (),
 ) -> Source:
-    """Gives `source_of` the request, cut down to the series that it uses and their proxies.
+    """Gives `source_of` the request, cut down to what it uses, and with the units that it holds.
 
-    This is for answers that depend on no other series. `used` has groups of names, where None
-    stands for every series. The source stays whole if they are over the share `few` of it, or if
-    one is unknown, so that the refusal can suggest any name.
+    `used` has each book's amounts by name, or None for one that holds every series. `series` are
+    any others that the answer needs.
+
+    Series that are held as they are stay whole if they are over the share `few` of all, which is 0
+    where the answer depends on the others. Instruments always get just their own risk factors,
+    unless they are that many and are to be `shared` with other books on the dataset.
     """
-    source, names = source_of(data, source), set[str]()
+    source, terms = _opened(data, source)
     column_of, proxies = source.quotes.column_of, data.proxy_names
-    most = few * len(column_of)
-    for group in (*used, proxies, proxies.values()):
+    most, names = few * len(column_of), {*series, *proxies, *proxies.values()}
+    if terms:
+        held = names_held(used, terms, source, most if shared and data.dataset else None)
+        if held is None or not names <= column_of.keys():
+            return replace(source, units=all_units(terms, source, terms_key(data)))
+        names |= factors_needed(terms, held, source.quotes)
+        part = _part(source, names or source.quotes.names[:1])
+        return replace(part, units=units_named(terms, held, part, terms_key(data)))
+    for group in used:
         if group is None or len(group) > most:
             return source
         names.update(group)
         if len(names) > most:
             return source
-    if data.dataset is None or not names or not names <= column_of.keys():
-        return source
-    return source.derived(_used_part, tuple(sorted(names, key=column_of.__getitem__)))
+    # The whole stays for a name that is unknown, so that its refusal can suggest any other.
+    return _part(source, names) if data.dataset and names and names <= column_of.keys() else source
 
 
-def own_series(data: Data) -> Collection[str] | None:
-    """Names the series in a request's own book, or gives None if one amount stands for all."""
-    amounts = data.positions if data.quantities is None else data.quantities
-    return amounts if isinstance(amounts, dict) else None
+def _part(source: Source, names: Iterable[str]) -> Source:
+    return source.derived(_used_part, tuple(sorted(names, key=source.quotes.column_of.__getitem__)))
+
+
+def own_series(data: Data) -> Mapping[str, float] | None:
+    """Gives a request's own amounts by name, or None if one amount stands for all the series."""
+    if data.quantities is None:
+        return data.positions if isinstance(data.positions, dict) else None
+    if not isinstance(data.quantities, dict):
+        return None
+    return data.positions | data.quantities if isinstance(data.positions, dict) else data.quantities
 
 
 def _used_part(source: Source, names: tuple[str, ...]) -> Source:
@@ -187,37 +161,58 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
     whole = source.quotes
     quotes = replace(whole, names=names, values=whole.values[columns], left_out=whole.column_of)
     attributes = {name: [texts[c] for c in columns] for name, texts in source.attributes.items()}
-    return Source(quotes, attributes)
+    return Source(quotes, attributes, terms=source.terms)
 
 
 def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None = None) -> Prepared:
-    """Selects and checks the sample for books of the (series,) mask `held`, or recalls it."""
+    """Selects and checks the sample for books of the (units,) mask `held`, or recalls it."""
+    series = source.units.factors_of(held) if source.units else held
+    return _valued(data, source, prepare_series(data, source, series, known_at_first), held)
+
+
+def prepare_series(
+    data: Data, source: Source, held: Bools, known_at_first: int | None = None
+) -> Prepared:
+    """As `prepare`, for a (series,) mask of the risk factors themselves, without marks."""
     quotes = source.quotes
     selection = selection_of(data, quotes, known_at_first)
     key = selection.key, held[quotes.gappy].tobytes()
 
     def make() -> Prepared:
         sample = select(quotes, selection, held)
-        return Prepared(source, key, sample, Survey(sample))
+        return Prepared(
+            replace(source, units=None) if source.units else source, key, sample, Survey(sample)
+        )
 
     series, rows = quotes.values.shape
     size = memory.preparing(min(rows, data.lookback or rows), series)
     return recall_large(source.memory, ("sample", key), make, size)
 
 
+def _valued(data: Data, source: Source, plain: Prepared, held: Bools) -> Prepared:
+    """Adds what values the units, and has no say in the sample or in a market's fit."""
+    sent = (data.marks or {}).items()
+    marks = tuple(sorted(mark for mark in sent if mark[0] in source.quotes.column_of))
+    if (units := source.units) is None:
+        return replace(plain, marks=marks) if marks else plain
+    parts = source, plain.key, plain.sample, plain.survey, marks
+    return Revaluing(*parts, units=units, held=held, days_passing=data.days_passing)
+
+
 def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
     """One sample for all books whose series cost no row, so that they share its fits."""
     if data.dataset is None or not source.quotes.gappy.size:
         return prepare(data, source, held)
-    usable, selection = np.ones(held.size, bool), selection_of(data, source.quotes)
+    series = source.units.factors_of(held) if source.units else held
+    usable, selection = np.ones(series.size, bool), selection_of(data, source.quotes)
     unusable = source.memory.recall(
         ("unusable", selection.key), lambda: select(source.quotes, selection, ~usable).unusable
     )
     usable[unusable] = False
-    if usable[held].all():
-        shared = prepare(data, source, usable)
+    if usable[series].all():
+        shared = prepare_series(data, source, usable)
         if not shared.sample.period_changed:
-            return shared
+            return _valued(data, source, shared, held)
     return prepare(data, source, held)
 
 
@@ -240,7 +235,8 @@ def quotes_of(data: Data) -> Quotes:
         calendar, order = Calendar.read(data.dates)
         values = values if calendar.dates == data.dates else values.take(order, axis=1)
     names = tuple(data.columns)
-    return Quotes(data.kind, names, values, order, calendar, data.price_changes, field)
+    changes = "simple" if isinstance(data.price_changes, dict) else data.price_changes
+    return Quotes(data.kind, names, values, order, calendar, changes, field)
 
 
 def amounts_of(data: Data, quotes: Quotes, is_partial: bool) -> Floats:

@@ -1,9 +1,10 @@
 """A joint model's fit to a request's data, which a dataset remembers and a job may spread out."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from app.core.books.engine import Gauge
 from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
@@ -12,6 +13,8 @@ from app.core.markets.base import MarketFit, MarketModel
 from app.core.markets.filtered.model import FilteredMarket
 from app.core.markets.horizon import Horizon
 from app.core.markets.laws import MarketLaw
+from app.core.markets.unconditional import HistoricalMarket, KernelMarket
+from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
 from app.operations.base import Part, require_room
 from app.operations.data import Prepared
@@ -64,8 +67,33 @@ class Fitting:
         """The same positions in the losses that are fitted, which may be blocks."""
         if not self.horizon.is_blocks:
             return portfolio
-        names, blocks = self.history.names, self.history.unit_losses
-        return Portfolio(names, blocks, portfolio.positions, compounds=portfolio.compounds)
+        return self.prepared.hold_in(self.history, self._blocks, portfolio)
+
+    @property
+    def unit_losses(self) -> Floats:
+        """The (units, periods) losses in the periods or blocks that are fitted."""
+        if not self.horizon.is_blocks:
+            return self.prepared.losses
+        return self.prepared.losses_in(self.history, self._blocks)
+
+    def _rows_key(self, stream: Stream) -> Hashable:
+        """Historical scenarios are the fitted losses themselves, which are revalued once."""
+        is_history = isinstance(self.model, HistoricalMarket | KernelMarket | TotalMarket)
+        if (
+            not (is_history and self.prepared.source.units)
+            or self.horizon.paths
+            or self.horizon.scale != 1
+        ):
+            return self.law_key(stream)
+        return self._blocks if self.horizon.is_blocks else "periods"
+
+    def gauge(self, law: MarketLaw, stream: Stream) -> Gauge:
+        """Gives the gauge of the units that can be held, under the `law` of the series."""
+        return self.prepared.gauge(law, self._rows_key(stream), self.horizon.scale)
+
+    def gauge_seconds(self, stream: Stream, size: int) -> float:
+        """Estimates what `gauge` takes, for profiles of that size."""
+        return self.prepared.revaluing_seconds(self._rows_key(stream), size)
 
     def run_chunk(self, index: int) -> Part:
         return self.model.fit_piece(self.history, self.pieces[index])

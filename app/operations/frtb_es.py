@@ -33,7 +33,7 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
     def __init__(self, request: FrtbEsRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
-        source = source_for(request, source, [own_series(request), request.factors])
+        source = source_for(request, source, [own_series(request)], series=request.factors)
         self.quotes = quotes = source.quotes
         self._check_rows()
         amounts = amounts_of(request, quotes, is_partial=True)

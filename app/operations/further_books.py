@@ -1,12 +1,12 @@
 """The checks of a book, for the trades and portfolios that are too many for a full review each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from app.core.books.checks import YARDSTICK, lead_caveats, value_caveats
-from app.core.books.held import hold
 from app.core.books.holdings import Holdings
+from app.core.books.revalued import hold_portfolio
 from app.core.history.portfolio import Portfolio
 from app.core.markets.base import MarketFit
 from app.core.markets.closing import find_lead
@@ -28,15 +28,15 @@ class FurtherBooks:
         self, plan: BooksPlan[AnyResult], fit: MarketFit, holdings: Holdings, concerns: Concerns
     ) -> None:
         self._fit, self._holdings, self._concerns = fit, holdings, concerns
-        self._sample, self._past_losses = plan.prepared.sample, plan.past_losses
+        self._prepared, self._past_losses = plan.prepared, plan.past_losses
         self._checks = checks_on(plan.prepared, plan.model, plan.horizon)
 
     def check_trades(
-        self, positions: Callable[[], Floats], past: Floats, es: float, trades: Sequence[TradeRisk]
+        self, positions: Floats, past: Floats, es: float, trades: Sequence[TradeRisk]
     ) -> None:
         """Checks the book with the trades that change it most, each at its best size if it has one.
 
-        `positions` gives the book's, `past` is its (periods,) losses, and `es` its ES.
+        `positions` are the book's, `past` is its (periods,) losses, and `es` its ES.
         """
         changes = {}
         for index, each in enumerate(trades):
@@ -44,16 +44,16 @@ class FurtherBooks:
             if (change := max(abs(each.es - es), abs(best - es))) > _MATERIAL * abs(es):
                 changes[index] = change
         for index in sorted(changes, key=changes.__getitem__, reverse=True)[:_MOST_CHECKED]:
-            own, traded = positions(), self._dense(index)
+            own, traded = positions, self._dense(index)
             figure = np.array([trades[index].es])
-            self._concerns.add(index, value_caveats(self._sample.hold(own + traded), figure))
+            self._concerns.add(index, value_caveats(self._prepared.hold(own + traded), figure))
             for multiple in {1.0, trades[index].best_multiple or 1.0}:
-                book = self._sample.hold(own + multiple * traded)
+                book = self._prepared.hold(own + multiple * traded)
                 if np.count_nonzero(book.positions) >= self._checks.fewest_suspect(past.size):
                     self._check_hedges(index, book)
         if self._has_leads():
             # A hedge across time zones looks useless, so its change in ES is no guide.
-            held = positions() != 0
+            held = self._prepared.series_of(positions != 0)
             for index in range(min(len(trades), _MOST_CHECKED)):
                 is_sized = trades[index].best_multiple is not None
                 self._check_lead(index, held, is_sized)
@@ -62,32 +62,32 @@ class FurtherBooks:
         """Checks those of the `chosen` portfolios whose `es` is least for their positions' risk."""
         if not chosen:
             return
-        holdings, losses, checks = self._holdings, self._sample.losses, self._checks
+        holdings, losses, checks = self._holdings, self._prepared.losses, self._checks
         counts, fewest = np.diff(holdings.starts), checks.fewest_suspect(losses.shape[1])
         values = holdings.totals(holdings.positions)
         gross = holdings.totals(np.abs(holdings.positions))
         for index in np.flatnonzero((values == gross) & (values < np.array(es))).tolist():
-            book = self._sample.hold(self._dense(index))
+            book = self._prepared.hold(self._dense(index))
             self._concerns.add(index, value_caveats(book, np.array([es[index]])))
         if suspects := [index for index in chosen if counts[index] >= fewest]:
             squares = checks.memory.recall(
-                ("squares", checks.key), lambda: np.einsum("ij,ij->i", losses, losses)
+                ("squares", checks.unit_key), lambda: np.einsum("ij,ij->i", losses, losses)
             )
             parts = np.sqrt(holdings.totals(holdings.positions**2 * squares[holdings.columns]))
             for index in sorted(suspects, key=lambda i: es[i] / (parts[i] or 1.0))[:_MOST_CHECKED]:
-                book = self._sample.hold(self._dense(index))
+                book = self._prepared.hold(self._dense(index))
                 self._check_hedges(index, book.knowing(self._past_losses(holdings, index)))
         if self._has_leads():
             for index in [index for index in chosen if counts[index] > 1][:_MOST_CHECKED]:
-                book = self._sample.hold(self._dense(index))
+                book = self._prepared.hold(self._dense(index))
                 self._concerns.add(index, lead_caveats(checks.lead_in(book)))
 
     def _dense(self, index: int) -> Floats:
-        return self._holdings.part(range(index, index + 1)).dense(len(self._sample.losses))
+        return self._holdings.part(range(index, index + 1)).dense(len(self._prepared.losses))
 
     def _check_hedges(self, index: int, book: Portfolio) -> None:
         def es() -> float:
-            return float(hold(self._fit.law, book.positions).measure(YARDSTICK)[1])
+            return float(hold_portfolio(self._fit.law, book).measure(YARDSTICK)[1])
 
         self._concerns.add(index, self._checks.of_hedges(book, es))
 
@@ -100,7 +100,7 @@ class FurtherBooks:
         )
 
     def _check_lead(self, index: int, held: Bools, is_sized: bool) -> None:
-        traded, checks = self._dense(index) != 0, self._checks
+        traded, checks = self._prepared.series_of(self._dense(index) != 0), self._checks
         key = "lead of trade", checks.key, np.packbits([held, traded]).tobytes()
         lead = checks.memory.recall(
             key, lambda: find_lead(self._fit.history, traded, held | traded)

@@ -1,7 +1,7 @@
 """What a request says is held, by its own book or by each of its trades or portfolios."""
 
 import struct
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from app.core.books.holdings import Holdings
 from app.core.history.quotes import Quotes
+from app.core.history.source import Source
+from app.core.instruments.units import Terms, Units
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing
 from app.core.numerics.arrays import Bools, Floats, Ints
@@ -18,52 +20,75 @@ from app.schemas.books import Holding
 from app.schemas.data import UNITS_NEED_PRICES, Data
 
 if TYPE_CHECKING:
-    from app.operations.data import Book, Prepared
+    from app.operations.prepared import Book, Prepared
 
 
 class SentHoldings:
-    """What one or many books hold, as the request has it: each in money, or in quantities.
+    """What one or many books hold, as the request has it: in money, in quantities, or in both.
 
-    Every route reads its books into this type. Which series are `held` decides the sample, and
-    the sample's last prices then turn quantities into positions.
+    Every route reads its books into this type. Which units are `held` decides the sample, and its
+    last prices then turn quantities into positions.
     """
 
-    def __init__(self, named: Mapping[str, Holding], quotes: Quotes, field: str) -> None:
+    def __init__(self, named: Mapping[str, Holding], quotes: Quotes | Units, field: str) -> None:
         """Reads books by name. `field` is where the request has them."""
-        columns = [np.empty(0, np.int64)]
+        self.names, self.units = list(named), len(quotes.names)
+        columns, amounts, sizes = [np.empty(0, np.int64)], [], []
         for name, holding in named.items():
             if holding.quantities is not None and quotes.kind != "prices":
                 raise RiskError(UNITS_NEED_PRICES, f"{field}.{name}.quantities")
-            place = f"{field}.{name}.{holding.field}"
-            columns.append(columns_named(holding.amounts, quotes, place))
-        starts = np.cumsum([len(each) for each in columns])
-        amounts = chain.from_iterable(holding.amounts.values() for holding in named.values())
-        self.names, self.units = list(named), len(quotes.names)
+            for kind, part in (
+                ("positions", holding.positions),
+                ("quantities", holding.quantities),
+            ):
+                if part := part and _kept(part, quotes):
+                    columns.append(columns_named(part, quotes, f"{field}.{name}.{kind}"))
+                    amounts.append(part.values())
+                sizes.append(len(part or ()))
+        starts, values = np.cumsum([0, *sizes])[::2].copy(), chain.from_iterable(amounts)
         self.sent = Holdings(
-            starts, np.concatenate(columns), np.fromiter(amounts, float, starts[-1])
+            starts, np.concatenate(columns), np.fromiter(values, float, starts[-1])
         )
+        self.counted = np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
+        """For each amount, whether it is a quantity."""
         self.is_counted = np.array([h.quantities is not None for h in named.values()], bool)
-        """For each book, whether its amounts are quantities."""
+        """For each book, whether it has quantities."""
 
     @classmethod
-    def own(cls, data: Data, quotes: Quotes, is_partial: bool = True) -> Self:
+    def own(cls, data: Data, quotes: Quotes | Units, is_partial: bool = True) -> Self:
         """Reads the request's own book. Only if it `is_partial` may it leave a series out."""
         field, units = "positions" if data.quantities is None else "quantities", len(quotes.names)
+        first = 0
         if not isinstance(named := getattr(data, field), dict):
             columns, amounts = np.arange(units), np.full(units, named)
         elif data.is_portfolio:
+            named = _kept(named, quotes)
             columns, amounts = columns_named(named, quotes, field), floats_of(named.values())
+            if data.quantities is not None and isinstance(data.positions, dict):
+                money = _kept(data.positions, quotes)
+                columns = np.append(columns_named(money, quotes, "positions"), columns)
+                amounts, first = np.append(floats_of(money.values()), amounts), len(money)
         else:
             raise RiskError("A single series has no name. Send its amount as a number.", field)
         if not is_partial and columns.size < units:
-            unnamed = listing([quoted(name) for name in quotes.names if name not in named])
+            unnamed = listing(
+                [quoted(quotes.names[c]) for c in np.delete(np.arange(units), columns)]
+            )
             raise RiskError(
                 f"Give every series an amount, 0 if need be. Missing: {unnamed}.", field
             )
         own = object.__new__(cls)
         own.names, own.units, own.is_counted = [field], units, np.array([field == "quantities"])
         own.sent = Holdings(np.array([0, columns.size]), columns, amounts)
+        own.counted = np.arange(columns.size) >= (first if field == "quantities" else columns.size)
         return own
+
+    @lazy
+    def are_quantities(self) -> Bools | bool:
+        """Whether the only book's amounts are quantities: all alike, or for each unit."""
+        if not self.is_counted[0] or self.counted.all():
+            return bool(self.is_counted[0])
+        return self.sent._replace(positions=self.counted * 1.0).dense(self.units) > 0
 
     @lazy
     def amounts(self) -> Floats:
@@ -86,17 +111,38 @@ class SentHoldings:
 
     def valued(self, prepared: "Prepared") -> Holdings:
         """The books' positions, with quantities valued at the sample's last prices."""
-        if not self.is_counted.any():
-            return self.sent
-        starts, columns, amounts = self.sent
-        at_last_prices = prepared.sample.positions_of(amounts, columns)
-        is_counted = np.repeat(self.is_counted, np.diff(starts))
-        prepared.sample.require_prices(columns[is_counted & (amounts != 0)])
-        return self.sent._replace(positions=np.where(is_counted, at_last_prices, amounts))
+        _, columns, amounts = self.sent
+        return self.sent._replace(positions=prepared.positions_of(amounts, columns, self.counted))
 
     def book(self, prepared: "Prepared") -> "Book":
         """The only book, with its losses in that sample."""
-        return prepared.book(self.amounts, bool(self.is_counted[0]))
+        return prepared.book(self.amounts, self.are_quantities)
+
+
+def _kept(amounts: dict[str, float], quotes: Quotes | Units) -> dict[str, float]:
+    """An instrument of which none is held is not even checked."""
+    if isinstance(quotes, Quotes) or all(amounts.values()):
+        return amounts
+    return {name: amount for name, amount in amounts.items() if amount}
+
+
+def names_held(
+    books: Iterable[Mapping[str, float] | None], terms: Terms, source: Source, most: float | None
+) -> list[str] | None:
+    """Lists the instruments and series that some books hold, in the order sent.
+
+    It gives None if they are more than `most`, or if one is unknown, which is refused later.
+    """
+    held: dict[str, float] = {}
+    for book in books:
+        if book is None:
+            message = 'With instruments, name what is held, as in {"AAPL": 100, "put": -5}.'
+            raise RiskError(message, "positions")
+        if most is not None and len(held) + len(book) > most:
+            return None
+        held |= {name: amount for name, amount in book.items() if amount}
+    known, series = terms.instruments, source.quotes.column_of
+    return list(held) if all(name in known or name in series for name in held) else None
 
 
 def floats_of(column: Collection[Any]) -> Floats:
@@ -107,16 +153,17 @@ def floats_of(column: Collection[Any]) -> Floats:
         return np.array(column, dtype=float)
 
 
-def column_named(name: str, quotes: Quotes, field: str) -> int:
+def column_named(name: str, quotes: Quotes | Units, field: str) -> int:
     if (column := quotes.column_of.get(name)) is None:
         if name in quotes.left_out:
             raise RiskError(f"The dataset has {quoted(name)}, but series omits it. Add it.", field)
-        message = f"There is no series {quoted(name)}; {suggestion(name, quotes.names)}"
+        what = "series" if isinstance(quotes, Quotes) else "instrument or series"
+        message = f"There is no {what} {quoted(name)}; {suggestion(name, quotes.names)}"
         raise RiskError(message, field)
     return column
 
 
-def columns_named(names: Collection[str], quotes: Quotes, field: str) -> Ints:
+def columns_named(names: Collection[str], quotes: Quotes | Units, field: str) -> Ints:
     if len(names) == len(quotes.names) and tuple(names) == quotes.names:
         return np.arange(len(names))
     try:

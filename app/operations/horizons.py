@@ -69,7 +69,7 @@ class OverHorizon:
         if self.horizon.method == "square_root":
             message = "The square root of time holds for independent normal losses of zero mean."
             return [Notice("square_root_of_time", message)]
-        if self.horizon.paths and self.portfolio.compounds and not compounds_paths:
+        if self.horizon.paths and np.any(self.portfolio.compounds) and not compounds_paths:
             message = (
                 "The paths add up the portfolio's daily losses, as if each position were reset "
                 "to its amount every period. Positions that are simply held would compound."

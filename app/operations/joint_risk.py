@@ -24,7 +24,8 @@ class JointRiskPlan(Plan[RiskResult]):
         super().__init__(request, seed)
         self.request, self.measures = request, request.measures()
         shared = {name: value for name, value in request if name in AllocationRequest.model_fields}
-        asked = AllocationRequest.model_construct(**shared, top_units=0)
+        shared |= {"include": [], "top_units": 0}
+        asked = AllocationRequest.model_construct(**shared)
         self.book = AllocationPlan(asked, seed, loaded=loaded)
         self.seconds, self.chunks = self.book.seconds, self.book.chunks
         self.bytes = self.book.bytes

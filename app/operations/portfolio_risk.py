@@ -43,7 +43,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         used = (account.amounts for account in request.portfolios.values())
         super().__init__(request, seed, source, used)
         self.request, self.measures = request, Measures(tuple(request.levels))
-        self.accounts = SentHoldings(request.portfolios, self.source.quotes, "portfolios")
+        self.accounts = SentHoldings(request.portfolios, self.source.holdable, "portfolios")
         self.open_market(self.accounts.held, self.accounts.held_by_all)
         sent, levels = self.accounts.sent, len(request.levels)
         listed = levels * (sent.size + int(np.diff(sent.starts).clip(0, request.top_units).sum()))
@@ -74,7 +74,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             concerns.look_at_tails(gauge, self.measures, batch, profiles, rows)
         for index in self.doubtful(holdings):
             total = self.past_losses(holdings, index)
-            concerns.add(index, self.prepared.survey.of_book(total, *holdings.of(index)))
+            concerns.add(index, self.prepared.outliers(total, *holdings.of(index)))
         for index, (name, own) in enumerate(zip(self.accounts.names, estimates, strict=True)):
             limit = self.request.portfolios[name].limit
             concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
@@ -102,7 +102,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
     ) -> list[Notice]:
         totals, values = self.past_losses(own, 0), np.transpose([(e.var, e.es) for e in found])
         if self.horizon.is_blocks:
-            totals = np.append(totals, fit.history.unit_losses[:, own.columns] @ own.positions)
+            totals = np.append(totals, own.positions @ self.fitting.unit_losses[own.columns])
         profile = self.gauge.profiles(own, range(1))[0]
         book = HeldBook(self.gauge, own.dense(self.held.size), profile=profile)
         return self.review(fit, book, totals, self.measures, values.ravel())
@@ -137,7 +137,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
 
     def _top_units(self, gauge: Gauge, columns: Ints, positions: Floats) -> list[list[TopUnit]]:
         """Lists one portfolio's largest contributions at each level."""
-        law, names, found = gauge.held_in(columns, positions), self.source.quotes.names, []
+        law, names, found = gauge.held_in(columns, positions), self.prepared.names, []
         for level in self.request.levels if columns.size else ():
             _, es, marginal_var, marginal_es = law.allocate(level)
             parts = marginal_es * positions + 0.0
@@ -158,14 +158,15 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
 
     def _values(self, holdings: Holdings) -> list[tuple[float | None, float | None]]:
         """Net and gross. Unknown where a position only multiplies an amount or a change."""
-        sample, amounts = self.prepared.sample, holdings.positions
-        is_known = self.accounts.is_counted | sample.quotes.is_relative
-        if not sample.quotes.is_relative:
-            amounts = amounts * sample.last_prices[holdings.columns]
-        sums = zip(
-            holdings.totals(amounts).tolist(), holdings.totals(abs(amounts)).tolist(), strict=True
+        values = self.prepared.values_of(
+            holdings.positions, holdings.columns, self.accounts.counted
         )
-        return [pair if known else (None, None) for pair, known in zip(sums, is_known, strict=True)]
+        nets, grosses = holdings.totals(values).tolist(), holdings.totals(abs(values)).tolist()
+        may_know = self.accounts.is_counted | self.source.quotes.is_relative
+        return [
+            (net, gross) if is_known and not math.isnan(net) else (None, None)
+            for net, gross, is_known in zip(nets, grosses, may_know, strict=True)
+        ]
 
 
 PORTFOLIO_RISK = Operation(

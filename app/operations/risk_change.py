@@ -21,7 +21,7 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats
 from app.operations.base import FittingPlan, Operation, Part
 from app.operations.book_caveats import book_caveats
-from app.operations.data import Book, own_series, prepare, source_for
+from app.operations.data import FEW, Book, own_series, prepare, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
@@ -60,8 +60,8 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         self.horizon, self.model = request.build_horizon(), request.market().seeded(self.stream)
         self.sides = {s: request.model_copy(update=dict(getattr(request, s))) for s in _SIDES}
         is_apart = treats_series_apart(self.model, self.horizon)
-        used = [own_series(side) if is_apart else None for side in self.sides.values()]
-        self.request, self.source = request, source_for(request, source, used)
+        used = [own_series(side) for side in self.sides.values()]
+        self.request, self.source = request, source_for(request, source, used, FEW * is_apart)
         self.fittings: dict[tuple[str | None, bytes], Fitting] = {}
         self.corners: dict[_Corner, tuple[Fitting, Book]] = {}
         self.notices: list[Notice] = []

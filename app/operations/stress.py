@@ -1,6 +1,6 @@
 """A book's loss in stated and historical scenarios. The chunks are the fit for implied moves."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -25,7 +25,7 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.base import FittingPlan, Operation, Part, require_room
-from app.operations.data import columns_named, own_series, prepare, source_for
+from app.operations.data import FEW, columns_named, own_series, prepare, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
@@ -57,7 +57,7 @@ Found = tuple[StressLoss, list[Notice]]
 class StressPlan(FittingPlan[StressResult]):
     def __init__(self, request: StressRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request, self.source = request, source_for(request, source, _used(request))
+        self.request, self.source = request, _source_for(request, source)
         self.quotes = quotes = self.source.quotes
         own = SentHoldings.own(request, quotes)
         prepared = prepare(request, self.source, own.held)
@@ -324,14 +324,14 @@ class StressPlan(FittingPlan[StressResult]):
         return dict(zip(self.portfolio.names, (values + 0.0).tolist(), strict=True))
 
 
-def _used(request: StressRequest) -> Iterator[Collection[str] | None]:
-    """Yields the series that the answer depends on, as `source_for` takes them."""
-    yield own_series(request)
-    for scenario in request.scenarios.values():
-        if isinstance(scenario, ShocksScenario):
-            yield scenario.moves
-    if any(map(_is_implied, request.scenarios.values())):
-        yield () if treats_series_apart(request.model.market(), Horizon()) else None
+def _source_for(request: StressRequest, source: Source | None) -> Source:
+    """Gives the data that the answer depends on: the book's, and the series that are shocked."""
+    scenarios = request.scenarios.values()
+    shocked = {name for s in scenarios if isinstance(s, ShocksScenario) for name in s.moves}
+    is_apart = not any(map(_is_implied, scenarios)) or treats_series_apart(
+        request.market(), Horizon()
+    )
+    return source_for(request, source, [own_series(request)], FEW * is_apart, series=shocked)
 
 
 def _changes_over(periods: int) -> Horizon:

@@ -58,15 +58,22 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
     def __init__(self, request: WhatIfRequest, seed: int, source: Source | None = None) -> None:
         traded = (trade.amounts for trade in request.trades.values())
         super().__init__(request, seed, source, chain([own_series(request)], traded), _FEW)
-        self.request, quotes = request, self.source.quotes
+        self.request, quotes = request, self.source.holdable
         self.measures = Measures((request.level,))
         self.own = own = SentHoldings.own(request, quotes)
         self.amounts = own.amounts
         self.trades = SentHoldings(request.trades, quotes, "trades")
         self.open_market(self.trades.held | own.held, own.held)
-        digest = hashlib.blake2b(self.amounts.data).digest()
-        asked = request.quantities is None, request.level
-        self._book_key = "book", self.fitting.law_key(self.stream), digest, asked
+        self.positions = self.prepared.positions(own.amounts, own.are_quantities)
+        digest = hashlib.blake2b(self.positions.data)
+        digest.update(np.packbits(own.counted).tobytes())
+        self._book_key = (
+            "book",
+            self._gauge_key,
+            digest.digest(),
+            self.prepared.marks,
+            self.measures,
+        )
         if not self.source.memory.has(self._book_key):
             self.seconds += 2 * cost.pass_over(self.profile_size, self.amounts.size)
         count = len(request.trades)
@@ -75,28 +82,27 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         if request.include:
             self.seconds += USUAL_STEPS * self.measuring_seconds(count, 1)
 
-    def _positions(self) -> Floats:
-        if self.request.quantities is None:
-            return self.amounts
-        return self.prepared.sample.positions_of(self.amounts)
-
     def _total(self, key: object, rows: Floats, positions: Floats) -> Floats:
-        subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
+        # Instruments' rows that were evicted are made anew, and must not be mixed with the old.
+        subtotals = self.source.memory.recall(
+            ("subtotals", key, id(rows.base if rows.base is not None else rows)),
+            lambda: Subtotals(rows),
+        )
         return subtotals.total(positions)
 
     def _book(self, fit: MarketFit, gauge: Gauge) -> _Remembered:
-        prepared, positions, measures = self.prepared, self._positions(), self.measures
-        profile = past = self._total(prepared.key, prepared.sample.losses, positions)
-        if not gauge.is_on(prepared.sample.losses):
+        prepared, positions, measures = self.prepared, self.positions, self.measures
+        profile = past = self._total(prepared.unit_key, prepared.losses, positions)
+        if not gauge.is_on(prepared.losses):
             profile = self._total(self._gauge_key, gauge.rows, positions)
         values, totals = gauge.measure(profile[None], measures)[0], past
         if self.horizon.is_blocks:
-            blocks = self._total(("blocks", self._gauge_key), fit.history.unit_losses.T, positions)
+            blocks = self._total(("blocks", self._gauge_key), self.fitting.unit_losses, positions)
             totals = np.append(past, blocks)
         book = HeldBook(gauge, positions, profile=profile)
         notices = self.review(fit, book, totals, measures, values)
         risk = Risk(**self._risk(values.tolist(), profile, notices) | {"within_limit": None})
-        used = prepared.data_used_by(positions, self.request.quantities is not None)
+        used = prepared.data_used_by(positions, self.own.are_quantities)
         return _Remembered(profile, past, risk, used, notices)
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> WhatIfResult:
@@ -126,7 +132,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
                 )
             ]
         further = FurtherBooks(self, fit, holdings, concerns)
-        further.check_trades(self._positions, book.past_losses, before.es, found)
+        further.check_trades(self.positions, book.past_losses, before.es, found)
         for index in self.doubtful(holdings):
             concerns.add(index, self._outliers(book, holdings, index))
         if request.include and limit and limit.measure == "var":
@@ -146,7 +152,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
     def _outliers(self, book: _Remembered, holdings: Holdings, index: int) -> list[Notice]:
         columns, traded = holdings.of(index)
         total = book.past_losses + self.past_losses(holdings, index)
-        return self.prepared.survey.of_book(total, columns, self._positions()[columns] + traded)
+        return self.prepared.outliers(total, columns, self.positions[columns] + traded)
 
     def _risk(self, values: list[float], profile: Floats, notices: list[Notice]) -> dict[str, Any]:
         (var, es), measures = values, self.measures

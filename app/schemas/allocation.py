@@ -216,6 +216,19 @@ class ModelFields(HorizonFields):
         return unconditional.HistoricalMarket() if is_plain else self.model.market()
 
     @model_validator(mode="after")
+    def _time_passes_once(self) -> Self:
+        if not getattr(self, "days_passing", 0):
+            return self
+        adds_days = self.method == "simulation" and self.model.type in ("total", "sequential_bekk")
+        if adds_days or self.method == "square_root":
+            message = (
+                "This method builds the horizon from single periods' losses, each of which would "
+                "have all the days' decay. Use overlapping, or simulate the filtered model."
+            )
+            raise invalid(message, "days_passing")
+        return self
+
+    @model_validator(mode="after")
     def _method_suits_members(self) -> Self:
         if self.horizon == 1 or not isinstance(self.model, Model):
             return self
@@ -244,6 +257,9 @@ class AllocationRequest(ModelFields, PortfolioData):
         [],
         description="Attributes of the dataset, outermost first. They make the groups `Rates`, "
         "`Rates/Swaps` and so on. A series that lacks one counts under `(none)`.",
+    )
+    include: list[Literal["risk_factors"]] = Field(
+        [], max_length=1, description="`risk_factors` adds each risk factor's contribution to ES."
     )
     top_units: Annotated[int, Field(ge=0, le=10**6), WHOLE] | None = Field(
         None,
@@ -302,8 +318,10 @@ class _Contribution(Output):
 class UnitContribution(_Contribution):
     """One position's part of the portfolio's VaR and ES, as losses."""
 
+    value: Maybe = Field(None, description="What the holding is worth, if that is known.")
     marginal_es: Maybe = Field(
-        description="The rise in the total ES per unit of position. Null only for a series that "
+        description="The rise in the total ES per unit of money, or of quantity without a price. "
+        "Null only for a series that "
         "is not held, and has almost no values or cannot be filtered."
     )
 
@@ -330,6 +348,12 @@ class LevelAllocation(Output):
     )
     diversification_benefit: float = Field(description="The units' stand-alone ES less the total.")
     units: list[UnitContribution] = Field(description="Each series in order, or the `top_units`.")
+    risk_factors: dict[str, float] | None = Field(
+        None, description="If included: by series, the ES that comes from its moving alone."
+    )
+    cross_terms: float | None = Field(
+        None, description="The rest of ES, from factors that move together and from time passing."
+    )
     groups: list[GroupContribution] = Field(
         description="Those of `group_by`, then those of `groups`."
     )

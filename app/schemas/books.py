@@ -19,7 +19,7 @@ from app.schemas.base import (
     Schema,
     invalid,
 )
-from app.schemas.data import DataResult
+from app.schemas.data import DataResult, require_apart
 from app.schemas.horizon import HorizonSettings, MonteCarloError
 
 MOST_HOLDINGS, MOST_POSITIONS = 10_000, 1_000_000
@@ -41,12 +41,16 @@ class Holding(Schema):
 
     @property
     def amounts(self) -> dict[str, float]:
+        if self.positions and self.quantities:
+            return self.positions | self.quantities
         return self.quantities or self.positions or {}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.positions is None) == (self.quantities is None):
-            raise invalid("Send either positions or quantities.", self.field)
+        if self.positions is None and self.quantities is None:
+            raise invalid("Send positions, quantities or both.", self.field)
+        if self.positions and self.quantities:
+            require_apart(self.positions, self.quantities)
         return self
 
 

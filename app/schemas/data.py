@@ -1,7 +1,7 @@
 """The fields that carry a caller's series."""
 
 from datetime import datetime
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -28,9 +28,11 @@ from app.schemas.base import (
     Seeded,
     SeededResult,
     invalid,
+    quoted,
     raised_by,
     require_distribution,
 )
+from app.schemas.instruments import TermFields
 
 KINDS: tuple[Kind, ...] = ("losses", "pnl", "returns", "prices", "log_returns")
 
@@ -64,6 +66,11 @@ Positions = Annotated[
     Discriminator(_shape),
     BeforeValidator(_not_an_array),
 ]
+Changes = Annotated[
+    Annotated[PriceChanges, Tag("<plain>")]
+    | Annotated[dict[Name, Literal["simple", "absolute"]], Tag("<object>")],
+    Discriminator(_shape),
+]
 Date = Annotated[str, Field(max_length=40), AfterValidator(_iso)]
 Count = Annotated[int, Field(ge=2, le=10**8), WHOLE]
 Probabilities = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(fail_fast=True)]
@@ -95,7 +102,17 @@ StandIn = Annotated[
 ]
 
 
-class Data(Seeded):
+def require_apart(positions: object, quantities: object) -> None:
+    """Refuses a book with both positions and quantities, unless they are for different names."""
+    if not (isinstance(positions, dict) and isinstance(quantities, dict)):
+        message = "Send positions or quantities. To send both, name what each is for."
+        raise invalid(message, "quantities")
+    if twice := next((name for name in quantities if name in positions), None):
+        message = f"{quoted(twice)} has a position too. Send it in one of the two."
+        raise invalid(message, f"quantities.{twice}")
+
+
+class Data(TermFields, Seeded):
     """A history, sent as arrays or named as a dataset, with what is held and which rows count."""
 
     # A position in each series of the largest dataset, and room for the rest.
@@ -116,8 +133,18 @@ class Data(Seeded):
     series: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = Field(
         None, description="Use only these series of the dataset, in this order."
     )
-    price_changes: PriceChanges = Field(
-        "simple", description="How prices become returns; `absolute` for rates and spreads."
+    price_changes: Changes = Field(
+        "simple",
+        description="How prices become returns; `absolute` for rates and spreads. An object says "
+        "it for each series, and those that it leaves out are simple, or as the dataset has them.",
+    )
+    marks: dict[Name, Amount] | None = Field(
+        None,
+        description="By series, its level now, such as an intraday price. It replaces the last "
+        "price in valuation, and adds no loss.",
+    )
+    days_passing: Annotated[int, Field(ge=0, le=3_660), WHOLE] = Field(
+        0, description="The calendar days that pass in every scenario, so that options decay."
     )
     compound: bool = Field(
         False, description="Whether `returns` compound over a horizon, as simple `prices` do."
@@ -129,8 +156,8 @@ class Data(Seeded):
     )
     quantities: Positions | None = Field(
         None,
-        description="The units held, instead of `positions`; needs `prices`. A position is the "
-        "quantity times the last price, or under `absolute` the quantity.",
+        description="The units held, for names without `positions`; needs `prices`. A "
+        "position is the quantity times the last price, or under `absolute` the quantity.",
     )
     dates: Dates | None = Field(
         None, description="ISO dates or date-times, one for each value. Rows are put in order."
@@ -175,6 +202,8 @@ class Data(Seeded):
             return 'Prices compound under price_changes "simple". Use that.', "compound"
         if self.quantities is not None and kind != "prices":
             return UNITS_NEED_PRICES, "quantities"
+        if self.marks and kind != "prices":
+            return "A mark replaces the last price. Send prices, or leave this out.", "marks"
         if (self.start or self.end) and not has_dates:
             message = "The data have no dates. Send dates, or use lookback."
             return message, "start" if self.start else "end"
@@ -251,7 +280,7 @@ class Data(Seeded):
 
     def _alone(self, kinds: list[Kind]) -> Self:
         own = [*kinds, *["dates"] * (self.dates is not None)]
-        own += ["price_changes"] * (self.price_changes != "simple")
+        own += ["price_changes"] * (self.price_changes in ("log", "absolute"))
         if own:
             raise invalid("The dataset has its own. Leave this out, or the dataset.", own[0])
         return self
@@ -259,9 +288,10 @@ class Data(Seeded):
     @model_validator(mode="after")
     def _choices_fit_the_data(self) -> Self:
         if self.quantities is not None and "positions" in self.model_fields_set:
-            raise invalid("Send positions or quantities, and not both.", "quantities")
+            require_apart(self.positions, self.quantities)
         has_dates = self.dates is not None
-        if not self.dataset and (found := self.misfit(self.kind, self.price_changes, has_dates)):
+        changes = "simple" if isinstance(self.price_changes, dict) else self.price_changes
+        if not self.dataset and (found := self.misfit(self.kind, changes, has_dates)):
             raise invalid(*found)
         if self.probabilities is not None:
             if obstacle := self.probabilities_obstacle:

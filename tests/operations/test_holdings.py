@@ -185,7 +185,7 @@ PRICES, EVEN = {"a": [1, 2, 3, 4], "b": [4, 3, 2, 3]}, [0.25] * 4
     ("body", "field", "remedy"),
     [
         ({"returns": [0, 1], "quantities": 5}, "quantities", "Send prices"),
-        ({"prices": PRICES, "quantities": 5, "positions": 1}, "quantities", "not both"),
+        ({"prices": PRICES, "quantities": 5, "positions": 1}, "quantities", "To send both"),
         ({"prices": PRICES, "quantities": {"a": 1}}, "quantities", "Missing: 'b'"),
         ({"prices": PRICES, "quantities": {"A": 1}}, "quantities.A", "did you mean 'a'"),
         ({"prices": PRICES, "positions": [1, 2]}, "positions", "Send an object"),

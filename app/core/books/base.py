@@ -5,18 +5,20 @@ Nearly every one is a market's model, which never sees the positions, inside `On
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from app.core.books.held import JointLaw, hold
+from app.core.books.held import HeldBook, JointLaw
+from app.core.books.revalued import hold_portfolio
 from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.history.portfolio import Portfolio
 from app.core.markets.base import Description, MarketFit, MarketModel
 from app.core.markets.horizon import Horizon
-from app.core.markets.laws import MarketLaw
+from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats, Ints, is_constant
+from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
 
 # This gap in 1 / nu moves a 99% ES by about 8%. Its standard error is about 1 / sqrt(periods).
@@ -120,7 +122,7 @@ class OnMarket(AllocationModel):
         return self.market.carry_seconds(periods, series)
 
     def require_enough(self, portfolio: Portfolio) -> None:
-        self.market.require_enough(portfolio)
+        self.market.require_enough(portfolio.history)
 
 
 class HeldFit(AllocationFit):
@@ -128,28 +130,36 @@ class HeldFit(AllocationFit):
 
     def __init__(self, model: AllocationModel, portfolio: Portfolio, market: MarketFit) -> None:
         super().__init__(model, portfolio)
-        self.market, self.held = market, portfolio.positions != 0
+        self.market, self.held = market, portfolio.series_held
         self.converged = market.converged_for(self.held)
-        is_history = getattr(market.law, "unit_losses", None) is market.history.unit_losses
-        self.law = hold(market.law, portfolio.positions, portfolio.total if is_history else None)
+
+    @lazy
+    def law(self) -> HeldBook:  # type: ignore[override]
+        return hold_portfolio(self.market.law, self.portfolio)
 
     def resample(self, days: Ints) -> JointLaw:
-        return self.law.under(self.market.resample(days))
+        law, own = self.market.resample(days), self.market.law
+        if isinstance(law, ScenarioLaw) and law.unit_losses is getattr(own, "unit_losses", None):
+            # Other days of the very same scenarios need no revaluing, and no new totals.
+            return self.law.under(replace(law, unit_losses=self.law.gauge.parts[0]))
+        return self.holding(law)
 
     def over(self, horizon: Horizon, stream: Stream) -> JointLaw:
-        return self.holding(horizon.law_of(self.market, self.portfolio.compounds, stream))
+        law = horizon.law_of(self.market, self.portfolio.factors_compound, stream)
+        return self.holding(law, horizon.scale)
 
-    def holding(self, law: MarketLaw) -> JointLaw:
-        return self.law if law is self.market.law else hold(law, self.portfolio.positions)
+    def holding(self, law: MarketLaw, scale: float = 1.0) -> HeldBook:
+        """The portfolio under a law of the market, which the root of time may have scaled."""
+        return self.law if law is self.market.law else hold_portfolio(law, self.portfolio, scale)
 
     def advance(self, portfolio: Portfolio) -> AllocationFit:
         return HeldFit(self.model, portfolio, self.market.advance(portfolio.history))
 
     def run(self, portfolio: Portfolio) -> JointLaw:
-        return hold(self.market.run(portfolio), portfolio.positions)
+        return hold_portfolio(self.market.run(portfolio.history), portfolio)
 
     def carry(self, portfolio: Portfolio) -> JointLaw:
-        return hold(self.market.carry(portfolio), portfolio.positions)
+        return hold_portfolio(self.market.carry(portfolio.history), portfolio)
 
     def describe(self) -> Description | None:
         return self.market.describe()
@@ -157,7 +167,8 @@ class HeldFit(AllocationFit):
     @property
     def compounds_paths(self) -> bool:
         """A total of several positions has no return of its own to compound."""
-        return not isinstance(self.market.model, TotalMarket) or self.held.sum() == 1
+        held = self.portfolio.compounding[self.portfolio.positions != 0]
+        return not isinstance(self.market.model, TotalMarket) or held.tolist() == [True]
 
     @property
     def notices(self) -> list[Notice]:

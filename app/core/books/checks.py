@@ -54,6 +54,8 @@ class BookChecks:
     horizon: Horizon
     memory: Memory = field(default_factory=NoMemory)
     key: Hashable = None
+    unit_key: Hashable = None
+    """Names the units' losses in the sample."""
 
     def of(self, book: Portfolio, es: Callable[[], float] | None = None) -> list[Notice]:
         """Lists the warnings about a book of single periods. `es` is as `of_hedges` takes it."""
@@ -75,10 +77,7 @@ class BookChecks:
         """Looks for a lead among the series that a book rests on. Blocks take in the delay."""
         if self.horizon.is_blocks:
             return None
-        history = book.history
-        used = book.positions != 0
-        if history.names is not book.names:
-            used = np.ones(len(history.names), bool)
+        history, used = book.history, book.series_held
         key = "lead", self.key, np.packbits(used).tobytes()
         return self.memory.recall(key, lambda: find_lead(history, used))
 
@@ -108,7 +107,7 @@ class BookChecks:
         if held.size <= _FEW_UNITS:
             variances = weights @ book.unit_losses[:, held] ** 2
         else:
-            key = "own variances", self.key, None if is_even else self._ewma
+            key = "own variances", self.unit_key, None if is_even else self._ewma
             variances = self.memory.recall(key, lambda: own_variances(book.unit_losses, weights))
             variances = variances[held]
         total = book.total - is_even * book.total.mean()
@@ -188,10 +187,10 @@ def lead_caveats(lead: Lead | None, sizes_hedge: bool = False) -> list[Notice]:
 
 def value_caveats(book: Portfolio, values: Floats) -> list[Notice]:
     """Warns if a figure is more than a book of long positions in simple returns can lose."""
-    if not book.compounds:
-        return []
     worst, value = float(np.fmax.reduce(values)), float(book.positions.sum())
     if not worst > value * (1 + 1e-9) or book.positions.min() < 0:
+        return []
+    if not (held := book.positions != 0).any() or not book.compounding[held].all():
         return []
     fact = f"A figure of {worst:,.0f} is more than the {value:,.0f} that the book can lose."
     advice = 'Send a model with "type": "filtered" or "historical", in which a fall stops at 100%.'

@@ -65,12 +65,13 @@ class Gauge(ABC):
 
     def laid_out(self) -> "Gauge":
         """This gauge, with its `rows` made now, so that a memory which keeps it counts them."""
-        _ = self._sizes
+        _ = self.rows
         return self
 
-    @lazy
-    def _sizes(self) -> Floats:
-        return _rough_sizes(self.rows)
+    def _sizes_of(self, columns: Ints) -> Floats:
+        if columns.size < len(self.rows):
+            return np.asarray(np.abs(_glance(self.rows)[columns]).max(axis=1))
+        return np.asarray(np.abs(_glance(self.rows)).max(axis=1)[columns])
 
     def _joined(self, of_part: Callable[[Floats], Floats], units: slice = slice(None)) -> Floats:
         found = [of_part(part[:, units]) for part in self.parts]
@@ -102,8 +103,10 @@ class Gauge(ABC):
         """The (books, size) profiles of the chosen holdings, each as `profile` gives it."""
         profiles, some = holdings.combine(self.rows, chosen), holdings.part(chosen)
         if np.diff(some.starts).max() > 1:
-            gross = some.totals(np.abs(some.positions) * self._sizes[some.columns])
-            for index in np.flatnonzero(_rough_sizes(profiles) < NO_HEDGE * gross).tolist():
+            gross = some.totals(np.abs(some.positions) * self._sizes_of(some.columns))
+            for index in np.flatnonzero(
+                np.abs(_glance(profiles)).max(axis=1) < NO_HEDGE * gross
+            ).tolist():
                 columns, positions = some.of(index)
                 profiles[index] = combine(self.rows[columns].T, positions)
         return profiles
@@ -185,5 +188,5 @@ def each_alone(rows: Floats, positions: Floats) -> Floats:
     return np.multiply(rows.T, positions[:, None], order="C")
 
 
-def _rough_sizes(profiles: Floats) -> Floats:
-    return np.asarray(np.abs(profiles[:, :: -max(1, profiles.shape[1] // _GLANCE)]).max(axis=1))
+def _glance(profiles: Floats) -> Floats:
+    return profiles[:, :: -max(1, profiles.shape[1] // _GLANCE)]

@@ -37,7 +37,7 @@ def part_of(portfolio: Portfolio, columns: Ints) -> Portfolio:
         portfolio.positions[columns],
         portfolio.dates,
         None if prices is None else prices[:, columns],
-        portfolio.compounds,
+        portfolio.compounding[columns],
     )
 
 

@@ -28,7 +28,7 @@ from app.core.forecasting.plausibility import (
     one_period_values,
 )
 from app.core.history.portfolio import Portfolio
-from app.core.history.series import History
+from app.core.history.series import Compounds, History
 from app.core.laws.caveats import USE_EVERY_PERIOD, tail_size_caveats
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
@@ -95,7 +95,7 @@ class TotalLaw(ScenarioLaw):
     """The horizon's paths, for the models that have a filter."""
     blocks: int = 0
     """So many rows at the end are no periods, but the horizon's blocks, for the other models."""
-    compounds: bool = False
+    compounds: Compounds = False
 
     def rescaled(self, times: float) -> ScenarioLaw:
         return replace(self, scale=times * self.scale)
@@ -111,7 +111,7 @@ class _TotalFit(MarketFit):
     def resample(self, days: Ints) -> MarketLaw:
         return replace(self.law, days=days)
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> TotalLaw:
+    def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> TotalLaw:
         simulation, names = Simulation(horizon, paths), self.history.names
         law = replace(self.law, seed=stream.seed, simulation=simulation, compounds=compounds)
         if all(model.filter for model in law.models):
@@ -149,7 +149,7 @@ class TotalGauge(Gauge):
                 fit, fit.path, losses, measures, self._stream, near.simulation
             )
         simulation = self.law.simulation if model.filter else None
-        if simulation and self.law.compounds:
+        if simulation and np.any(self.law.compounds):
             simulation = replace(simulation, revalued_position=self._lone_position(losses))
         return model.forecast(losses, measures, self._stream, simulation)
 
@@ -157,7 +157,8 @@ class TotalGauge(Gauge):
         """The position, if these are the losses on one unit alone, which then compound."""
         units = self._held[: losses.size]
         products, squares = losses @ units, np.einsum("ij,ij->j", units, units)
-        alike = np.flatnonzero(products**2 > (1 - ROUNDING_NOISE) * squares * (losses @ losses))
+        is_alike = products**2 > (1 - ROUNDING_NOISE) * squares * (losses @ losses)
+        alike = np.flatnonzero(is_alike & self.law.compounds)
         return float(products[alike[0]] / squares[alike[0]]) if alike.size else None
 
     def _forecasts(

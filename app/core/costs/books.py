@@ -25,3 +25,8 @@ def presenting(figures: int) -> float:
 def contributions(size: int, positions: int, allocations: int) -> float:
     """Seconds for `allocations` Euler allocations, over `positions` positions in all."""
     return 3e-9 * size * positions + allocations * (1e-4 + 1e-8 * size)
+
+
+def revaluing(scenarios: int, instruments: int) -> float:
+    """Seconds to revalue so many instruments of mixed types in so many scenarios."""
+    return instruments * (3e-5 + 5e-8 * scenarios)

@@ -14,6 +14,7 @@ from app.core.forecasting.dependence import autocorrelation_caveats
 from app.core.forecasting.forecast import Forecast
 from app.core.forecasting.paths import InnovationShocks, PathTotals, ResidualShocks
 from app.core.forecasting.plausibility import horizon_caveats
+from app.core.history.series import Compounds
 from app.core.laws.base import Law
 from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
@@ -40,10 +41,11 @@ class Simulation:
     """For a filter that is held: every loss since its fitted sample began."""
 
     @classmethod
-    def of(cls, horizon: int, paths: int, positions: Floats, compounds: bool) -> "Simulation":
+    def of(cls, horizon: int, paths: int, positions: Floats, compounds: Compounds) -> "Simulation":
         """Only a lone position can compound: a total of several has no return of its own."""
-        held = positions[positions != 0]
-        return cls(horizon, paths, float(held[0]) if compounds and held.size == 1 else None)
+        held = np.flatnonzero(positions)
+        is_lone = held.size == 1 and np.broadcast_to(compounds, positions.shape)[held[0]]
+        return cls(horizon, paths, float(positions[held[0]]) if is_lone else None)
 
     def totals(self, losses: Floats) -> Floats:
         if not (position := self.revalued_position):

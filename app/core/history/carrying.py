@@ -30,7 +30,7 @@ def absent(quotes: Quotes, columns: Ints, rows: Ints) -> Bools:
     if rows.size:
         for block in blocks_of(columns.size, rows[-1] + 1 - rows[0]):
             window = quotes.values[columns[block], rows[0] : rows[-1] + 1]
-            found[block] = _on(rows, _is_absent(quotes, window))
+            found[block] = _on(rows, quotes.lacks(window, columns[block]))
     return found
 
 
@@ -53,7 +53,7 @@ def carried(quotes: Quotes, columns: Ints, rows: Ints) -> Floats:
     They are NaN before a series' first value. `rows` ascend.
     """
     window = np.ascontiguousarray(quotes.values[columns, rows[0] : rows[-1] + 1])
-    lacks = _is_absent(quotes, window)
+    lacks = quotes.lacks(window, columns)
     opening = np.flatnonzero(lacks[:, 0])
     earlier = first_with_value(quotes, columns[opening], range(rows[0] - 1, -1, -1))
     if quotes.lead:
@@ -74,12 +74,8 @@ def carried_losses(quotes: Quotes, rows: Ints) -> Floats:
     columns = np.arange(len(quotes.names))
     losses = np.empty((columns.size, rows.size - quotes.lead))
     for block in blocks_of(columns.size, rows[-1] + 1 - rows[0]):
-        losses[block] = quotes.losses_of(carried(quotes, columns[block], rows))
+        losses[block] = quotes.losses_of(carried(quotes, columns[block], rows), block)
     return losses
-
-
-def _is_absent(quotes: Quotes, values: Floats) -> Bools:
-    return ~(values > 0) if quotes.needs_positive else np.isnan(values)
 
 
 def _on(rows: Ints, window: NDArray[Any]) -> NDArray[Any]:

@@ -158,7 +158,7 @@ class Survey:
         else:
             is_suspect |= (scans.root_mean_square > _PERCENT_LIKE / 2) | (scans.peak > _SPLIT_LOSS)
             is_suspect |= (scans.zeros > _STILL_SHARE * periods) | (scans.longest_zeros >= _HALT)
-            is_suspect |= scans.last_zeros >= _STILL_PERIODS
+            is_suspect |= (scans.last_zeros >= _STILL_PERIODS) | ~self.quotes.relative
         return list(np.flatnonzero(is_suspect).tolist())
 
     def _examine(self, column: int, found: Scan) -> Iterator[tuple[str, str, str]]:
@@ -170,7 +170,7 @@ class Survey:
         if kind in ("prices", "returns"):
             if words := self._stillness(column, found):
                 yield "still", "stale_series", words
-            may_have_split = found.peak > _SPLIT_LOSS or not quotes.is_relative
+            may_have_split = found.peak > _SPLIT_LOSS or not quotes.relative[column]
             if may_have_split and not likeness and (words := self._split(column)):
                 is_wild = kind == "returns" and found.root_mean_square > _PERCENT_LIKE / 3
                 # A few crashes lift the root mean square too, but not the usual move.
@@ -240,7 +240,7 @@ class Survey:
         if large.size > max(2, sizes.size // 10):
             return None
         judged, factor = sizes, _STANDS_OUT
-        if not self.quotes.is_relative:
+        if not self.quotes.relative[column]:
             judged, factor = np.abs(self.sample.losses[column]), _ABSOLUTE_STANDS_OUT
         if not (days := [t for t in large.tolist() if judged[t] > factor * _usual_near(judged, t)]):
             return None

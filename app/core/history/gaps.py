@@ -133,7 +133,7 @@ class Gaps:
         if not self.quotes.needs_positive:
             return np.zeros(self.columns.size, bool)
         lowest = np.fmin.reduce(self.quotes.values[:, first : self._stop], axis=1)
-        return np.asarray(lowest[self.columns] <= 0)
+        return np.asarray((lowest <= 0) & self.quotes.relative)[self.columns]
 
     def usable_rows(self, first: int = 0) -> Ints:
         """Lists the rows from `first` on that are not dropped."""
@@ -320,7 +320,9 @@ class Gaps:
                     raise self._poor_proxy(column, proxy, shared.size)
                 continue
             scale = own.std() / other.std() if stated is None else stated
-            most = 1.0 if self.quotes.is_relative and self.quotes.price_changes != "log" else None
+            most = (
+                1.0 if self.quotes.relative[column] and self.quotes.price_changes != "log" else None
+            )
             losses[column, :count] = np.clip(scale * losses[proxy, :count], None, most)
             filled[place] = ~np.isnan(losses[column, :count])
             self.stand_ins[column] = proxy

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.history.series import LARGEST, SMALLEST, History
+from app.core.history.series import LARGEST, SMALLEST, Compounds, History
 from app.core.notices.errors import MagnitudeError
-from app.core.numerics.arrays import ROUNDING_NOISE, Floats, spans
+from app.core.numerics.arrays import ROUNDING_NOISE, Bools, Floats, spans
 from app.core.numerics.lazy import lazy
 
 PriceChanges = Literal["simple", "log", "absolute"]
@@ -97,7 +97,7 @@ class Portfolio(History):
     """When each period ends."""
     revalued_prices: Floats | None = None
     """The prices, where the losses are their simple returns and none was filled in."""
-    compounds: bool = False
+    compounds: Compounds = False
     """Whether the losses are simple returns, which compound over a horizon and do not add."""
 
     @lazy
@@ -120,6 +120,21 @@ class Portfolio(History):
             blank=self.blank,
             are_returns=self.compounds,
         )
+
+    @property
+    def series_held(self) -> Bools:
+        """For each series of `history`, whether the portfolio's losses depend on it."""
+        return np.asarray(self.positions != 0)
+
+    @property
+    def factors_compound(self) -> Compounds:
+        """Whether the losses of the series of `history` compound."""
+        return self.compounds
+
+    @property
+    def compounding(self) -> Bools:
+        """For each unit, whether its losses compound."""
+        return np.broadcast_to(self.compounds, self.positions.shape)
 
     def during(self, periods: slice) -> "Portfolio":
         return Portfolio(
@@ -161,15 +176,17 @@ class Portfolio(History):
         """Some series' losses over every run of `horizon` periods."""
         if self.revalued_prices is not None:
             return price_losses(self.revalued_prices[:, some], "simple", horizon)
-        if self.compounds:
-            growth = np.log1p(-np.minimum(self.unit_losses[:, some], 1.0))
-            return np.asarray(-np.expm1(_moving_sums(growth, horizon)))
-        return _moving_sums(self.unit_losses[:, some], horizon)
+        losses = self.unit_losses[:, some]
+        if not (compounds := self.compounding[some]).any():
+            return _moving_sums(losses, horizon)
+        growth = np.log1p(-np.minimum(losses, 1.0), where=compounds, out=losses.copy())
+        sums = _moving_sums(growth, horizon)
+        return np.negative(np.expm1(sums, where=compounds, out=sums), where=compounds, out=sums)
 
     def total_over(self, horizon: int, overlapping: bool) -> Floats:
         if horizon > self.periods:
             return np.empty(0)
-        is_linear = not self.compounds and self.revalued_prices is None
+        is_linear = not np.any(self.compounds) and self.revalued_prices is None
         book = Portfolio(("total",), self.total[:, None], np.ones(1)) if is_linear else self
         total = book.over(horizon, overlapping).total
         require_magnitude(total, "losses over the horizon")

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core.history.calendar import Calendar
 from app.core.history.portfolio import PriceChanges, price_losses
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 
 Kind = Literal["losses", "pnl", "returns", "prices", "log_returns"]
@@ -35,6 +35,8 @@ class Quotes:
     """Has the names of the owner's series that were not asked for."""
     is_part: bool = False
     """Whether these are only the series that a request uses, of more that it could have used."""
+    absolute: frozenset[str] = frozenset()
+    """The prices that move by their past changes, though `price_changes` is simple."""
 
     @property
     def is_single(self) -> bool:
@@ -48,12 +50,19 @@ class Quotes:
 
     @property
     def is_relative(self) -> bool:
-        """Whether a loss is a fraction of the position."""
+        """Whether a loss is a fraction of the position, but for the series in `absolute`."""
         return self.kind not in ("losses", "pnl") and self.price_changes != "absolute"
 
     @property
     def needs_positive(self) -> bool:
         return self.kind == "prices" and self.is_relative
+
+    @lazy
+    def relative(self) -> Bools:
+        """For each series, whether a loss is a fraction of the position."""
+        relative = np.full(len(self.names), self.is_relative)
+        relative[[self.column_of[name] for name in self.absolute if name in self.column_of]] = False
+        return relative
 
     @lazy
     def column_of(self) -> dict[str, int]:
@@ -62,11 +71,20 @@ class Quotes:
     @lazy
     def gappy(self) -> Ints:
         """The series with a gap, or with a price that cannot be one."""
-        lowest = self.values.min(axis=1)
-        return np.flatnonzero(~(lowest > 0) if self.needs_positive else np.isnan(lowest))
+        return np.flatnonzero(self.lacks(self.values.min(axis=1)[:, None], slice(None)))
 
-    def losses_of(self, values: Floats) -> Floats:
-        """The loss on one unit, for (series, rows) values of this kind."""
+    def lacks(self, values: Floats, columns: Ints | slice) -> Bools:
+        """Says where those series' (columns, rows) values are null, or prices that cannot be."""
+        if not self.needs_positive:
+            return np.isnan(values)
+        least = np.where(self.relative[columns, None], 0.0, -np.inf) if self.absolute else 0.0
+        return ~(values > least)
+
+    def losses_of(self, values: Floats, columns: Ints | slice = slice(None)) -> Floats:
+        """The loss on one unit, for those series' (columns, rows) values."""
+        if self.absolute:
+            before = values[:, :-1]
+            return (before - values[:, 1:]) / np.where(self.relative[columns, None], before, 1.0)
         if self.kind == "prices":
             return price_losses(values.T, self.price_changes).T
         if self.kind == "log_returns":

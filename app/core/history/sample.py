@@ -10,7 +10,7 @@ from app.core.history.calendar import Period
 from app.core.history.gaps import Gaps, Unfitted
 from app.core.history.portfolio import Portfolio
 from app.core.history.quotes import Quotes, Selection
-from app.core.history.series import Findings
+from app.core.history.series import Compounds, Findings
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.numerics.arrays import Bools, Floats, Ints, require_observations
@@ -88,7 +88,10 @@ class Sample:
         return self.quotes.calendar.period(spaced) if self.quotes.calendar else None
 
     @property
-    def compounds(self) -> bool:
+    def compounds(self) -> Compounds:
+        """Whether losses compound over a horizon: for all series alike, or for each."""
+        if self.quotes.absolute:
+            return self.quotes.relative
         if self.quotes.kind == "prices":
             return self.quotes.price_changes == "simple"
         return self.quotes.kind == "log_returns" or self.selection.compound
@@ -117,13 +120,13 @@ class Sample:
     def require_prices(self, columns: Ints) -> None:
         """Refuses quantities in any of these series that has only a proxy, and no price yet."""
         for column in self.stand_ins.keys() & columns.tolist() if self.stand_ins else ():
-            if self.quotes.is_relative and not self.last_prices[column]:
+            if self.quotes.relative[column] and not self.last_prices[column]:
                 message = "It has no price to value a quantity at. Send money as positions."
                 raise RiskError(message, self.quotes.field_of(column))
 
     def positions_of(self, quantities: Floats, columns: Ints | slice = slice(None)) -> Floats:
         """Values quantities at the last price. Under absolute changes they stay as they are."""
-        return quantities * self.last_prices[columns] if self.quotes.is_relative else quantities
+        return quantities * np.where(self.quotes.relative[columns], self.last_prices[columns], 1.0)
 
     def holdings_through_time(self, quantities: Floats) -> Floats:
         """(periods, series): the positions at the start of each period."""
@@ -131,11 +134,12 @@ class Sample:
             return np.broadcast_to(quantities, self.losses.T.shape)
         prices = self.values[:, :-1]
         first = np.take_along_axis(prices, np.isnan(prices).argmin(axis=1)[:, None], axis=1)
-        return np.where(quantities == 0, 0.0, quantities * np.where(prices > 0, prices, first).T)
+        prices = np.where(self.quotes.relative[:, None], np.where(prices > 0, prices, first), 1.0)
+        return np.where(quantities == 0, 0.0, quantities * prices.T)
 
     def hold(self, positions: Floats) -> Portfolio:
         """Makes the portfolio that has these (series,) positions in the sample's losses."""
-        is_whole = self.compounds and self.quotes.lead and not self.quotes.gappy.size
+        is_whole = self.compounds is True and self.quotes.lead and not self.quotes.gappy.size
         return Portfolio(
             self.quotes.names,
             self.losses.T,

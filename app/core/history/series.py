@@ -14,6 +14,9 @@ from app.core.numerics.arrays import Bools, Floats
 
 # Squares and sums of losses within this range neither overflow nor vanish.
 LARGEST, SMALLEST = 1e100, 1e-100
+Compounds = bool | Bools
+"""Whether losses are simple returns, which compound over a horizon: all alike, or for each."""
+
 # A warning about a large dataset names no more series than this.
 _MOST_SUBJECTS, _MOST_LISTED = 100, 10
 
@@ -78,7 +81,7 @@ class History:
     """Of each period, where they are not equally likely."""
     blank: tuple[int, ...] = field(default=(), kw_only=True)
     """The series that are not held, and so gappy that zeros stand in for all their losses."""
-    are_returns: bool = field(default=False, kw_only=True)
+    are_returns: Compounds = field(default=False, kw_only=True)
     """Whether the losses are simple returns, so that a unit cannot lose more than 1."""
 
     @property

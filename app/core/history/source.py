@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 from app.core.history.quotes import Quotes
+from app.core.instruments.units import Terms, Units
 
 Made = TypeVar("Made")
 
@@ -59,6 +60,23 @@ class Source:
     memory: Memory = field(default_factory=NoMemory)
     unread: tuple[str, ...] = field(default=(), kw_only=True)
     """The columns of a dataset's file that were left out for a spoilt cell."""
+    terms: Terms | None = None
+    """The instruments, exchange rates and curves that are stored with a dataset."""
+    units: Units | None = None
+    """What one request can hold, if that is not the series themselves."""
+
+    @property
+    def holdable(self) -> Quotes | Units:
+        """Has the `names` that a book can hold, and the `column_of` each."""
+        return self.units or self.quotes
+
+    @property
+    def remembers(self) -> bool:
+        """Whether what is derived from it outlives the request."""
+        memory = self.memory
+        while isinstance(memory, _Compartment):
+            memory = memory.memory
+        return not isinstance(memory, NoMemory)
 
     def derived(self, change: Callable[..., "Source"], *arguments: Hashable) -> "Source":
         """Remembers `change(self, *arguments)`, such as some of the series, with its own memory.

@@ -29,6 +29,11 @@ class Instrument(ABC):
     def value(self, state: State) -> Floats:
         """Gives the (scenarios,) value of one unit in the results' currency."""
 
+    @property
+    def rates(self) -> tuple[str, ...]:
+        """Those of its risk factors, beside its curves', that must move absolutely."""
+        return ()
+
     def price(self, today: State, value: float) -> float | None:
-        """The money that one unit stands for, given its value today. None if it needs quantities."""
+        """The money that one unit stands for, given its value today. None needs quantities."""
         return value

@@ -71,7 +71,9 @@ class Conventions:
             raise RiskError(f"There is no curve {quoted(name)}. Add it to curves{known}.", field)
         return curve
 
-    def of_currency(self, currency: str | None, field: str = "currency") -> Iterator[tuple[str, str]]:
+    def of_currency(
+        self, currency: str | None, field: str = "currency"
+    ) -> Iterator[tuple[str, str]]:
         """The risk factors of a currency, as `Instrument.needs` lists them."""
         return ((field, series) for series, _ in self.chain(currency, field))
 

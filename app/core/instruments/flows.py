@@ -33,8 +33,11 @@ class Bond(Instrument):
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         yield from conventions.of_curve(self.curve)
-        if isinstance(self.spread, str):
-            yield "spread", self.spread
+        yield from (("spread", series) for series in self.rates)
+
+    @property
+    def rates(self) -> tuple[str, ...]:
+        return (self.spread,) if isinstance(self.spread, str) else ()
 
     def value(self, state: State) -> Floats:
         dates = (_months_before(self.maturity, months) for months in count(0, 12 // self.frequency))

@@ -1,8 +1,8 @@
 """The market that an instrument is valued in: today's, or each of many scenarios."""
 
+import datetime
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
-from datetime import date
 
 import numpy as np
 
@@ -26,9 +26,9 @@ class Today:
     """Each factor's level now: its mark, or else that close."""
     absolute: Container[str] = ()
     """Has the factors that move by their past changes. The others move by their past returns."""
-    date: date | None = None
+    date: datetime.date | None = None
 
-    def days_until(self, day: date, field: str) -> int:
+    def days_until(self, day: datetime.date, field: str) -> int:
         """The calendar days from today until `day`. It refuses data without dates."""
         if self.date is None:
             message = "The data have no dates, so the time until this is unknown. Send dates."

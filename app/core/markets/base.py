@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from app.core.costs import memory
 from app.core.estimators.t_fit import fit_student_t
-from app.core.history.series import History
+from app.core.history.series import Compounds, History
 from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import CombinationError
@@ -132,7 +132,7 @@ class MarketFit(ABC):
         """The law after the fitted history and some later periods, under the same parameters."""
         return self.run(history)
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> ScenarioLaw:
+    def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> ScenarioLaw:
         """Simulates (paths, series) losses over `horizon` periods.
 
         If `compounds`, a period's losses are simple returns, which compound and do not add.

@@ -10,7 +10,7 @@ from app.core.costs import markets as cost
 from app.core.costs import memory
 from app.core.filters.fitted import Fitted
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY
-from app.core.history.series import History
+from app.core.history.series import Compounds, History
 from app.core.laws.parametric import standard_law
 from app.core.markets.base import Description, MarketFit, MarketModel
 from app.core.markets.basis import Basis, require_enough_periods
@@ -155,7 +155,7 @@ class ConditionalFit(MarketFit):
     def carry(self, history: History) -> MarketLaw:
         return self.law_given(self.covariance_after(self.basis.values_of(history.unit_losses)))
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
+    def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> PathLaw:
         dynamics = self.recursion(), self.basis.mean, self.basis.loadings
         source: Paths = (
             ResidualPaths(*dynamics, self.residuals, self.law.unit_losses)

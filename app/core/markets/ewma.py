@@ -11,7 +11,7 @@ from app.core.costs import markets as cost
 from app.core.costs import memory
 from app.core.filters.ewma import Ewma
 from app.core.filters.parameters import NU_RANGE
-from app.core.history.series import History
+from app.core.history.series import Compounds, History
 from app.core.laws.parametric import StudentT, standard_law
 from app.core.markets.base import Description, MarketFit
 from app.core.markets.basis import Basis, long_run_mean, varying
@@ -124,7 +124,7 @@ class _EllipticalFit(MarketFit):
     def carry(self, history: History) -> MarketLaw:
         return replace(self.law, factor=self._factor(history, self.history.periods))
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
+    def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> PathLaw:
         """The recursion is the same in any coordinates, so it runs in those where H starts at I."""
         factor, sample = self._factor(self.history), None
         if self.model.shrinkage:

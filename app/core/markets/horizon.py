@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from app.core.history.series import Compounds
 from app.core.markets.base import MarketFit, MarketModel
 from app.core.markets.laws import MarketLaw, scaled
 from app.core.numerics.seeds import Stream
@@ -33,7 +34,7 @@ class Horizon:
     def scale(self) -> float:
         return math.sqrt(self.periods) if self.method == "square_root" else 1.0
 
-    def law_of(self, fit: MarketFit, compounds: bool, stream: Stream) -> MarketLaw:
+    def law_of(self, fit: MarketFit, compounds: Compounds, stream: Stream) -> MarketLaw:
         """Gives the law of each series' unit loss over the horizon.
 
         Under the block methods, `fit` must be a fit to those blocks.

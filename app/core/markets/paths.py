@@ -11,6 +11,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from app.core.history.series import Compounds
 from app.core.markets.laws import PathLaw
 from app.core.markets.recursions import Recursion, Shock
 from app.core.notices.errors import RiskError
@@ -35,14 +36,14 @@ class Paths(ABC):
     mean: Floats
     loadings: Floats
 
-    def law(self, horizon: int, count: int, compounds: bool, stream: Stream) -> PathLaw:
+    def law(self, horizon: int, count: int, compounds: Compounds, stream: Stream) -> PathLaw:
         totals, rng = np.zeros((count, self.mean.size)), stream.child(0).rng
         try:
             for span in spans(count, self.recursion.batch_size(horizon)):
                 total = totals[span.start : span.stop]
                 for losses in self._losses(horizon, len(span), rng):
                     # A return is on what is left of the unit, and cannot take more than that.
-                    total += (1 - total) * np.minimum(losses, 1.0) if compounds else losses
+                    total += np.where(compounds, (1 - total) * np.minimum(losses, 1.0), losses)
         except np.linalg.LinAlgError:
             totals[:] = np.nan
         if not -_EXPLODED < totals.min() <= totals.max() < _EXPLODED:

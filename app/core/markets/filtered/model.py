@@ -17,7 +17,7 @@ from app.core.costs.chunks import chunked
 from app.core.filters.base import FIELD, Filter, FilterFit
 from app.core.filters.carried import Carried
 from app.core.filters.ewma import Ewma
-from app.core.history.series import LARGEST, History
+from app.core.history.series import LARGEST, Compounds, History
 from app.core.markets.base import Description, MarketFit, MarketModel
 from app.core.markets.filtered.paths import path_law
 from app.core.markets.filtered.readings import Readings
@@ -103,8 +103,8 @@ class FilteredFit(MarketFit):
 
     def _law_of(self, scenarios: Floats) -> ScenarioLaw:
         """A past fall that is scaled up to today's volatility stops at the whole of the unit."""
-        if self.history.are_returns and scenarios.max() > 1:
-            scenarios = np.minimum(scenarios, 1.0)
+        if np.any(are_returns := self.history.are_returns) and scenarios.max() > 1:
+            scenarios = np.minimum(scenarios, np.where(are_returns, 1.0, np.inf))
         return ScenarioLaw(scenarios)
 
     def converged_for(self, held: Bools) -> bool:
@@ -169,7 +169,7 @@ class FilteredFit(MarketFit):
         scenarios = means + ratios * (fitted.scenarios.T - fitted.means)
         return self._law_of(np.fmax(np.fmin(scenarios, LARGEST), -LARGEST))
 
-    def ahead(self, horizon: int, paths: int, compounds: bool, stream: Stream) -> PathLaw:
+    def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> PathLaw:
         return path_law(self.readings, self.fit_of, horizon, paths, compounds, stream)
 
     def describe(self) -> Description:

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.filters.base import FilterFit
 from app.core.filters.residuals import residual_caveats, standardised
-from app.core.history.series import LARGEST
+from app.core.history.series import LARGEST, Compounds
 from app.core.markets.filtered.readings import Readings
 from app.core.markets.laws import PathLaw
 from app.core.notices.quoting import quoted
@@ -23,11 +23,12 @@ def path_law(
     fit_of: Callable[[int], FilterFit],
     horizon: int,
     count: int,
-    compounds: bool,
+    compounds: Compounds,
     stream: Stream,
 ) -> PathLaw:
     (series, periods), rng = readings.losses.shape, stream.child(0).rng
     totals, said = np.empty((series, count)), defaultdict[str, dict[int, str]](dict)
+    each = np.broadcast_to(compounds, series)
     for span in spans(count, _DAYS_AT_ONCE // horizon):
         days = rng.integers(periods, size=(len(span), horizon))
         for column, losses in enumerate(readings.losses):
@@ -39,7 +40,7 @@ def path_law(
                     said[code][column] = quoted(readings.names[column])
             for batch in spans(len(span), BATCH_VALUES // horizon):
                 first, drawn = span.start + batch.start, days[batch.start : batch.stop]
-                totals[column, first : first + len(batch)] = _total(along(drawn), compounds)
+                totals[column, first : first + len(batch)] = _total(along(drawn), each[column])
     exploded = np.flatnonzero(~(np.maximum(totals.max(axis=1), -totals.min(axis=1)) < LARGEST))
     # Finite, so that a position of zero makes nothing of it.
     totals[exploded] = LARGEST

@@ -1,0 +1,120 @@
+"""The loss operator: from moves of the risk factors to the loss on each thing that is held.
+
+Its losses are per unit of position. That is money where the instrument has a price, and else one
+unit of it. Books are linear in them, so nothing above this needs to know what an option is.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from app.core.instruments.state import State, Today
+from app.core.instruments.units import Units, named
+from app.core.notices.errors import RiskError
+from app.core.numerics.arrays import Bools, Floats, Ints, spans
+from app.core.numerics.lazy import lazy
+
+# So many scenarios and units share the levels that a `State` keeps, which then stay in the cache.
+_SCENARIOS_AT_ONCE, _UNITS_AT_ONCE = 8_192, 128
+# A slope is a central difference over this share of a factor's level.
+_STEP = 1e-4
+# A smaller price, as of an option far out of the money, cannot be divided by.
+_LEAST_PRICE = 1e-30
+
+
+class LossOperator:
+    """Values `units` today, and revalues them in scenarios. It works only on those it is asked for.
+
+    Scenarios are *falls*: a (factors, scenarios) array of each risk factor's loss on one unit, as
+    a `Sample` has them.
+    """
+
+    def __init__(self, units: Units, today: Today, days_passing: int = 0) -> None:
+        self.units, self.today, self.days_passing = units, today, days_passing
+        count = len(units.names)
+        self.values = np.zeros(count)
+        """The value of one unit of each, in the results' currency, once it `is_valued`."""
+        self.prices = np.ones(count)
+        """The position that one unit of each is."""
+        self.takes_positions, self.is_valued = np.zeros(count, bool), np.zeros(count, bool)
+        """Whether it can be held as an amount of money, and whether it has been valued."""
+
+    def value(self, columns: Ints) -> None:
+        """Values the units in those columns today. It refuses one that cannot be held."""
+        state = State(self.today)
+        for column in columns.tolist():
+            instrument = self.units.instruments[column]
+            try:
+                self.values[column] = value = float(instrument.value(state)[0])
+            except RiskError as error:
+                raise named(error, self.units.names[column]) from None
+            price = instrument.price(state, value)
+            if has_price := price is not None and abs(price) > _LEAST_PRICE:
+                self.prices[column] = price
+            self.takes_positions[column] = has_price or instrument.counts_units
+            self.is_valued[column] = True
+
+    @lazy
+    def compounds(self) -> Bools:
+        """For each unit, whether its losses are simple returns that compound over a horizon."""
+        return np.array([instrument.compounds for instrument in self.units.instruments], bool)
+
+    def _state(self, size: int, fall: Callable[[str], Floats | None]) -> State:
+        return State(self.today, size, fall, self.days_passing)
+
+    def _loss(self, column: int, state: State) -> Floats:
+        later = self.units.instruments[column].value(state)
+        return np.asarray((self.values[column] - later) / self.prices[column])
+
+    def revalue(self, falls: Floats, columns: Ints, rows: Floats, scale: float = 1.0) -> None:
+        """Fills those units' rows of (units, scenarios) `rows` with their losses.
+
+        Falls that were multiplied by `scale` are revalued as they were, and the losses multiplied.
+        """
+
+        def fall(some: slice, series: str) -> Floats:
+            return np.asarray(falls[self.units.factors[series], some] / scale)
+
+        for span in spans(falls.shape[1], _SCENARIOS_AT_ONCE):
+            some = slice(span.start, span.stop)
+            for index, column in enumerate(columns.tolist()):
+                if index % _UNITS_AT_ONCE == 0:
+                    state = self._state(len(span), partial(fall, some))
+                np.multiply(self._loss(column, state), scale, out=rows[column, some])
+
+    def slopes(self, column: int) -> tuple[float, list[int], Floats]:
+        """Gives a unit's loss if nothing moves, its factors' columns, and its slope in each."""
+        own, today = self.units.needs[column] or (), self.today
+        sizes = [(abs(today.levels[s]) or 1.0) if s in today.absolute else 1.0 for s in own]
+        shifts = np.diag(steps := _STEP * np.array(sizes))
+        falls = dict(zip(own, np.hstack([shifts, -shifts, np.zeros((len(own), 1))]), strict=True))
+        losses = self._loss(column, self._state(2 * len(own) + 1, falls.get))
+        up, down = losses[: len(own)], losses[len(own) : -1]
+        return float(losses[-1]), [self.units.factors[s] for s in own], (up - down) / steps / 2
+
+    def linearise(self, exposures: Floats, columns: Ints, rows: Floats) -> None:
+        """As `revalue`, for an elliptical law whose (factors, size) profiles end with the mean."""
+        for column in columns.tolist():
+            decay, factors, slopes = self.slopes(column)
+            rows[column] = slopes @ exposures[factors]
+            rows[column, -1] += decay
+
+    def exposures(self, positions: Floats) -> Floats:
+        """Gives a book's (factors,) loss per unit of each factor's fall, for small falls."""
+        exposures = np.zeros(len(self.units.factors))
+        for column in np.flatnonzero(positions).tolist():
+            _, factors, slopes = self.slopes(column)
+            exposures[factors] += positions[column] * slopes
+        return exposures
+
+    def by_factor(self, falls: Floats, positions: Floats) -> Floats:
+        """Gives a book's (factors, scenarios) loss from moving each alone, less any decay."""
+        alone, still = np.zeros(falls.shape), self._state(1, lambda series: None)
+        for column in np.flatnonzero(positions).tolist():
+            decay = self._loss(column, still)
+            for series in self.units.needs[column] or ():
+                row = self.units.factors[series]
+                state = self._state(falls.shape[1], {series: falls[row]}.get)
+                alone[row] += positions[column] * (self._loss(column, state) - decay)
+        return alone

@@ -1,0 +1,121 @@
+"""What a request can hold: instruments, and series that no instrument is named after."""
+
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.core.instruments.base import Instrument
+from app.core.instruments.conventions import Conventions
+from app.core.instruments.linear import Asset, Level
+from app.core.notices.errors import RiskError
+from app.core.notices.quoting import quoted
+from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.lazy import lazy
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A dataset's or a request's instruments, and the conventions that value them."""
+
+    conventions: Conventions = field(default_factory=Conventions)
+    instruments: Mapping[str, Instrument] = field(default_factory=dict)
+    home: str | None = None
+    """The currency of the series that no instrument is named after."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is nothing to revalue, so that the series themselves are held."""
+        own = self.conventions
+        return not (self.instruments or own.fx or own.curves) and self.home == own.currency
+
+    @lazy
+    def rates(self) -> frozenset[str]:
+        """The series that are interest rates or spreads, which always move absolutely."""
+        curves = self.conventions.curves.values()
+        return frozenset().union(
+            *(curve.series for curve in curves), *(each.rates for each in self.instruments.values())
+        )
+
+    def instrument(self, name: str, absolute: Container[str]) -> Instrument:
+        """The instrument of that name, or else the series itself, which may move absolutely."""
+        return self.instruments.get(name) or (Level if name in absolute else Asset)(name, self.home)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Points an instrument's refusal at its place in a request."""
+    try:
+        yield
+    except RiskError as error:
+        raise named(error, name) from None
+
+
+def named(error: RiskError, name: str) -> RiskError:
+    """An instrument's refusal, with its name in the message and in the field."""
+    return RiskError(f"{quoted(name)}: {error.message}", f"instruments.{name}.{error.field}")
+
+
+@dataclass(frozen=True)
+class Units:
+    """The things that can be held, in order, and the risk factors that each depends on.
+
+    One that cannot be valued does no harm until it is held.
+    """
+
+    terms: Terms
+    names: tuple[str, ...]
+    factors: Mapping[str, int]
+    """Each risk factor's column in the quotes."""
+    absolute: Container[str]
+    key: Hashable = None
+    """Tells it from other units on the same quotes."""
+    stored: "Units | None" = None
+    """A dataset's own units, where these have the same conventions and can borrow their losses."""
+    left_out: Container[str] = ()
+    """Has the names of the series that exist, but are not among these."""
+
+    kind = "prices"
+
+    @lazy
+    def column_of(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names)}
+
+    @lazy
+    def instruments(self) -> Sequence[Instrument]:
+        return [self.terms.instrument(name, self.absolute) for name in self.names]
+
+    @lazy
+    def needs(self) -> Sequence[tuple[str, ...] | None]:
+        """Each unit's risk factors. It is None for one that names what the data do not have."""
+        found: list[tuple[str, ...] | None] = [None] * len(self.names)
+        for column, instrument in enumerate(self.instruments):
+            with suppress(RiskError):
+                own = tuple(dict.fromkeys(s for _, s in instrument.needs(self.terms.conventions)))
+                found[column] = own if all(series in self.factors for series in own) else None
+        return found
+
+    @lazy
+    def _links(self) -> tuple[Ints, Ints]:
+        """The unit and the factor of each dependence."""
+        pairs = [(unit, self.factors[s]) for unit, own in enumerate(self.needs) for s in own or ()]
+        units, factors = np.array(pairs, np.int64).reshape(-1, 2).T
+        return units.copy(), factors.copy()
+
+    @lazy
+    def is_broken(self) -> Bools:
+        """For each unit, whether it names a series, a curve or a currency that is not there."""
+        return np.array([own is None for own in self.needs], bool)
+
+    def factors_of(self, held: Bools) -> Bools:
+        """Turns a (units,) mask into the (factors,) mask of all that those units depend on."""
+        (units, factors), mask = self._links, np.zeros(len(self.factors), bool)
+        mask[factors[held[units]]] = True
+        return mask
+
+    def depending_on(self, moved: Bools) -> Bools:
+        """Turns a (factors,) mask into the (units,) mask of all that depend on any of those."""
+        (units, factors), mask = self._links, np.zeros(len(self.names), bool)
+        mask[units[moved[factors]]] = True
+        return mask

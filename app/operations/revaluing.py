@@ -1,0 +1,185 @@
+"""A request's sample of risk factors, with the instruments that are revalued on it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from app.core.books.engine import Gauge
+from app.core.books.revalued import Revalued, fill_rows, gauge_on, profile_size
+from app.core.costs import books as cost
+from app.core.history.portfolio import Portfolio
+from app.core.history.series import History
+from app.core.instruments.operator import LossOperator
+from app.core.instruments.state import Today
+from app.core.instruments.units import Units
+from app.core.markets.laws import MarketLaw
+from app.core.notices.base import Notice
+from app.core.notices.errors import RiskError
+from app.core.notices.quoting import quoted
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.lazy import lazy
+from app.operations.prepared import Prepared
+from app.operations.room import recall_large
+from app.operations.units import factors_needed
+
+# So few instruments can be valued on the event loop.
+_TRIVIAL = 4
+
+_Fill = Callable[[LossOperator, Ints, Floats], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revaluing(Prepared):
+    """Prepared risk factors, and the units that a request holds on them.
+
+    A dataset remembers each unit's value and its losses under each law. They are worked out when
+    the unit is first held, and a mark costs only the units that depend on it.
+    """
+
+    units: Units
+    held: Bools
+    """The (units,) that any of the request's books holds."""
+    days_passing: int = 0
+
+    def __post_init__(self) -> None:
+        if (broken := np.flatnonzero(self.held & self.units.is_broken)).size:
+            factors_needed(self.units.terms, [self.units.names[broken[0]]], self.source.quotes)
+        operator = self.operator
+        self._work_on(self.held & ~operator.is_valued, operator.value)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.units.names
+
+    @lazy
+    def unit_key(self) -> Hashable:
+        return self.key, self.marks, self.units.key, self.days_passing
+
+    @property
+    def losses_key(self) -> Hashable:
+        return self.unit_key, np.packbits(self.held).tobytes()
+
+    @lazy
+    def operator(self) -> LossOperator:
+        def make() -> LossOperator:
+            sample, names = self.sample, self.source.quotes.names
+            closes = dict(zip(names, sample.last_prices.tolist(), strict=True))
+            day = date.fromisoformat(sample.dates[-1][:10]) if sample.dates else None
+            conventions, absolute = self.units.terms.conventions, self.units.absolute
+            today = Today(conventions, closes, closes | dict(self.marks), absolute, day)
+            return LossOperator(self.units, today, self.days_passing)
+
+        return self.source.memory.recall(("operator", self.unit_key), make)
+
+    def _work_on(self, chosen: Bools, work: Callable[[Ints], None]) -> None:
+        """Much work goes through the memory, which keeps it off the event loop."""
+        if (columns := np.flatnonzero(chosen)).size > _TRIVIAL:
+            self.source.memory.recall(object(), partial(work, columns))
+        elif columns.size:
+            work(columns)
+
+    @lazy
+    def _lender(self) -> tuple["Revaluing", Ints] | None:
+        """The stored, unmarked units, and the column there of each held unit that is the same."""
+        units, stored = self.units, self.units.stored or self.units
+        if stored is units and not self.marks:
+            return None
+        marked = np.zeros(len(units.factors), bool)
+        marked[[units.factors[series] for series, _ in self.marks]] = True
+        same, places = self.held & ~units.depending_on(marked), np.full(self.held.size, -1)
+        for column in np.flatnonzero(same).tolist():
+            place = stored.column_of.get(units.names[column], -1)
+            if place >= 0 and stored.instruments[place] == units.instruments[column]:
+                places[column] = place
+        held = np.zeros(len(stored.names), bool)
+        held[places[places >= 0]] = True
+        return replace(self, marks=(), units=stored, held=held), places
+
+    def _rows(self, key: Hashable, size: int, fill: _Fill) -> Floats:
+        """Recalls (units, size) losses, and first fills in those of held units that it lacks."""
+
+        def blank() -> tuple[Floats, Bools]:
+            return np.zeros((self.held.size, size)), np.zeros(self.held.size, bool)
+
+        def complete(columns: Ints) -> None:
+            own = columns
+            if self.source.remembers and self._lender:
+                lender, places = self._lender
+                lent, own = lender._rows(key, size, fill), columns[places[columns] < 0]
+                for column in columns[places[columns] >= 0].tolist():
+                    rows[column] = lent[places[column]]
+            fill(self.operator, own, rows)
+            is_filled[columns] = True
+
+        memory, room = self.source.memory, 8 * self.held.size * size
+        rows, is_filled = recall_large(memory, ("rows", self.unit_key, key), blank, room)
+        self._work_on(self.held & ~is_filled, complete)
+        return rows
+
+    def losses_in(self, history: History, key: Hashable) -> Floats:
+        def fill(operator: LossOperator, columns: Ints, rows: Floats) -> None:
+            operator.revalue(history.unit_losses.T, columns, rows)
+
+        return self._rows(key, history.periods, fill)
+
+    @lazy
+    def _factors(self) -> Portfolio:
+        return self.sample.hold(np.zeros(len(self.units.factors)))
+
+    @lazy
+    def losses(self) -> Floats:
+        return self.losses_in(self._factors, "periods")
+
+    def hold(self, positions: Floats) -> Portfolio:
+        return Revalued.of(self._factors, self.operator, positions, self.losses)
+
+    def hold_in(self, history: History, key: Hashable, portfolio: Portfolio) -> Portfolio:
+        factors = replace(self._factors, unit_losses=history.unit_losses, dates=None)
+        factors = replace(factors, revalued_prices=None)
+        losses = self.losses_in(history, key)
+        return Revalued.of(factors, self.operator, portfolio.positions, losses)
+
+    def gauge(self, law: MarketLaw, key: Hashable, scale: float) -> Gauge:
+        def fill(operator: LossOperator, columns: Ints, rows: Floats) -> None:
+            fill_rows(operator, law, columns, rows, scale)
+
+        rows = self._rows(key, profile_size(law), fill)
+        return gauge_on(law, rows, self.operator)
+
+    def revaluing_seconds(self, key: Hashable, size: int) -> float:
+        memory, count = self.source.memory, np.count_nonzero(self.held)
+        if memory.has(key := ("rows", self.unit_key, key)):
+            _, is_filled = memory.recall(key, lambda: (np.empty(0), ~self.held))
+            count = np.count_nonzero(self.held & ~is_filled)
+        return cost.revaluing(size, int(count))
+
+    def series_of(self, held: Bools) -> Bools:
+        return self.units.factors_of(held)
+
+    def positions_of(self, amounts: Floats, columns: Ints, counted: Bools) -> Floats:
+        operator = self.operator
+        lacks = ~(counted | operator.takes_positions[columns]) & (amounts != 0)
+        if lacks.any():
+            name = self.names[columns[lacks.argmax()]]
+            message = (
+                f"{quoted(name)} has no price to turn money into units. Send it in quantities."
+            )
+            raise RiskError(message, f"positions.{name}")
+        return np.where(counted, amounts * operator.prices[columns], amounts)
+
+    def values_of(self, positions: Floats, columns: Ints, counted: Bools) -> Floats:
+        return positions / self.operator.prices[columns] * self.operator.values[columns]
+
+    @lazy
+    def is_doubtful(self) -> Bools:
+        return self.units.depending_on(self.survey.is_doubtful)
+
+    def outliers(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
+        """A bad price in a risk factor matters by the book's exposure to it."""
+        book = np.zeros(self.held.size)
+        book[columns] = positions * self.is_doubtful[columns]
+        exposures = self.operator.exposures(book)
+        return self.survey.of_book(total, np.arange(exposures.size), exposures)
