@@ -12,6 +12,8 @@ from tests.support import index_losses, wait_until
 LONG = {"replications": 500_000, "models": {"m": {"filter": {"type": "garch"}}}}
 SMALL = {"losses": [1, 2, 3]}
 
+STUDENTIZED = {"type": "bootstrap", "method": "studentized"}
+
 
 @pytest.mark.parametrize("route", examples())
 def test_a_job_gives_what_the_direct_call_gives(api, route):
@@ -23,6 +25,8 @@ def test_a_job_gives_what_the_direct_call_gives(api, route):
     ("route", "body"),
     [
         ("risk", {"interval": {"type": "bootstrap", "resamples": 400_000}}),
+        ("risk", {"interval": STUDENTIZED | {"resamples": 400_000}}),
+        ("allocation", {"interval": STUDENTIZED | {"resamples": 99}}),
         (
             "rolling-backtest",
             {"window": 1000, "models": {"g": {"filter": {"type": "garch"}}, "h": {}}},
@@ -30,8 +34,9 @@ def test_a_job_gives_what_the_direct_call_gives(api, route):
     ],
 )
 def test_a_chunked_job_reports_the_seed_that_repeats_it(api, route, body):
-    result = api.result(api.submit(route, losses=index_losses()["SP500"], **body))
-    assert result == api.call(route, losses=index_losses()["SP500"], **body, seed=result["seed"])
+    losses = index_losses() if route == "allocation" else index_losses()["SP500"]
+    result = api.result(api.submit(route, losses=losses, **body))
+    assert result == api.call(route, losses=losses, **body, seed=result["seed"])
 
 
 def test_the_life_of_a_job(api):

@@ -136,7 +136,7 @@ _NOTES = {
     "interval_omits_law": "The interval holds only if the fitted law is the true one.",
     "interval_omits_scaling": "The interval leaves out the error of the square root of time.",
     "interval_omits_smoothing": "The interval leaves out the kernel's bias.",
-    "interval_thin_tail": "Under 100 observations lie in the tail, so ES's interval is narrow.",
+    "interval_thin_tail": "So few observations lie in the tail that ES's interval is narrow.",
     "lines_skipped": "Lines above, among or after the data were left out.",
     "long_table": "The file has a row for each date and series, and became a column for each.",
     "member_chosen": "The archive has several files, and its one table was read.",
