@@ -36,9 +36,7 @@ CASES = [
     Case("GARCH-t(6)", 250, "garch historical", 400, 79),
     Case("GARCH-t(6)", 1000, "garch historical", 300, 79),
     *(Case("t(4)", size, "historical", 400, 79, "allocation") for size in (250, 1000)),
-    Case("normal", 250, "normal", 500, 199),
     Case("t(4)", 500, "gpd", 100, 79),
-    Case("GARCH-t(6)", 1000, "ewma historical", 200, 199),
 ]
 
 
