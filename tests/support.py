@@ -14,13 +14,15 @@ import numpy as np
 import orjson
 from numba.core.dispatcher import Dispatcher
 
-from app.core.history.source import Source
 from app.core.notices.catalogue import ERRORS, WARNINGS
 from app.datasets.cache import Cache, Shelf
+from app.datasets.content import Content, Draft
+from app.datasets.terms import settled
 from app.demo.samples import index_closes
 from app.operations.catalogue import OPERATIONS
 from app.operations.data import quotes_of
 from app.schemas.data import Data
+from app.schemas.datasets import DatasetFields
 from app.schemas.parsing import parse
 from app.warm_up import warm_up
 
@@ -178,8 +180,19 @@ def service(folder, *arguments, command=(*TAILGAUGE, "serve"), **settings):
 
 
 def stored(cache=None, attributes=None, **data):
-    """A dataset as a plan sees it, with no database behind it."""
+    """A dataset as a plan sees it, with no database behind it.
+
+    It takes the fields of an upload. `attributes` may also be attribute -> each series' text.
+    """
+    by_name = all(isinstance(texts, dict) for texts in (attributes or {}).values())
+    sent = {name: data.pop(name) for name in DatasetFields.model_fields if name in data}
     quotes = quotes_of(parse(Data, encode(data), None))
+    sent["attributes"] = attributes if attributes and by_name else {}
+    draft = Draft(quotes.kind, None, None, quotes.names, quotes.values, None)
+    draft = draft.described_by(parse(DatasetFields, encode(sent), None))
+    quotes = replace(quotes, price_changes=draft.price_changes or "simple")
+    terms, quotes = settled(draft.terms, quotes)
     if quotes.kind == "pnl":
-        quotes = replace(quotes, values=-quotes.values, is_negated=True)
-    return Source(quotes, attributes or {}, Shelf(cache or Cache(2**30), object()))
+        quotes = replace(quotes, values=-quotes.values)
+    content = Content(quotes, draft.attributes if by_name else attributes, terms=terms)
+    return content.source(Shelf(cache or Cache(2**30), object()))

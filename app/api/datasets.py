@@ -57,7 +57,8 @@ def router(library: Library, database: DatabaseLane) -> APIRouter:
     reader = Reader(library.settings, library.folder)
 
     def keep(request: Request, body: IO[bytes], onto: Stored | None) -> Stored:
-        with spooled_upload_of(request, body, library.folder.scratch) as (file, fields):
+        most = library.settings.max_body_bytes
+        with spooled_upload_of(request, body, library.folder.scratch, most) as (file, fields):
             says_json = request.headers.get("content-type", "").startswith("application/json")
             draft, field = reader.read(file, fields, onto and onto.kind, says_json)
         with refusing(field):
@@ -112,8 +113,11 @@ def router(library: Library, database: DatabaseLane) -> APIRouter:
     async def get_dataset(request: Request, dataset_id: DatasetId) -> DatasetDetail:
         def detail(stored: Stored) -> DatasetDetail:
             labels = orjson.loads(library.labels(stored))
-            names = {"series": labels["series"], "attribute_names": list(labels["attributes"])}
-            return DatasetDetail(**_fields(stored), **names)
+            terms = labels.get("terms", {})
+            attributes = set(labels["attributes"]).union(*terms.get("attributes", {}).values())
+            names = {"series": labels["series"], "attribute_names": sorted(attributes)}
+            shown = {name: terms[name] for name in terms.keys() & DatasetDetail.model_fields.keys()}
+            return DatasetDetail(**_fields(stored) | shown, **names)
 
         return await database.ask(detail, await find(request, dataset_id))
 

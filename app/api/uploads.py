@@ -84,15 +84,18 @@ def _uploads_of(request: Request, body: bytes, file_fields: tuple[str, ...]) -> 
 
 @contextmanager
 def spooled_upload_of(
-    request: Request, body: IO[bytes], scratch: Callable[[], IO[bytes]]
+    request: Request, body: IO[bytes], scratch: Callable[[], IO[bytes]], field_bytes: int = 2**20
 ) -> Iterator[tuple[IO[bytes], list[tuple[str, str]]]]:
-    """The file and the fields, for a body on disk. `scratch` opens a temporary file."""
+    """The file and the fields, for a body on disk. `scratch` opens a temporary file.
+
+    `field_bytes` is the limit on all the form's fields together.
+    """
     fields, kind = request.query_params.multi_items(), request.headers.get("content-type", "")
     if not kind.lower().startswith("multipart/"):
         yield body, fields
         return
     with scratch() as file:
-        form = _Form(file)
+        form = _Form(file, field_bytes)
         body.seek(0)
         try:
             form.read(body, parse_options_header(kind)[1][b"boundary"])
@@ -106,11 +109,12 @@ def spooled_upload_of(
 class _Form:
     """python-multipart's own spools a file under a name, and a crash would leave that behind."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], field_bytes: int) -> None:
         self.fields: list[tuple[str, str]] = []
         self.files = 0
         self._file, self._has_ended = file, False
-        self._header = self._name = self._value = b""
+        self._header = self._name = b""
+        self._value, self._most, self._taken = bytearray(), field_bytes, 0
 
     def read(self, body: IO[bytes], boundary: bytes) -> None:
         callbacks: Any = {
@@ -138,8 +142,12 @@ class _Form:
     def _on_data(self, data: bytes, start: int, end: int) -> None:
         if self._name == b"file":
             self._file.write(data[start:end])
-        else:
-            self._value = (self._value + data[start:end])[:_FIELD_BYTES]
+            return
+        self._taken += end - start
+        if self._taken > self._most:
+            message = f"The limit is {self._most:,} bytes of form fields. Send fewer."
+            raise Refusal.on("body", message, "limit_exceeded")
+        self._value += data[start:end]
 
     def _on_part_end(self) -> None:
         if len(self.fields) + self.files >= _MOST_PARTS:
@@ -149,7 +157,7 @@ class _Form:
         else:
             name, value = (text.decode(errors="replace") for text in (self._name, self._value))
             self.fields.append((name, value))
-        self._name = self._value = b""
+        self._name, self._value = b"", bytearray()
 
     def _on_end(self) -> None:
         self._has_ended = True

@@ -12,6 +12,7 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats
 from app.datasets.content import Attributes, Content, Draft, blocks, checked, require_within
 from app.datasets.dating import on_one_footing, overlap
+from app.datasets.terms import StoredTerms
 from app.schemas.base import Limits
 
 
@@ -20,7 +21,7 @@ def appended(
 ) -> Content:
     before = old.quotes
     calendar, later = on_one_footing(before.calendar, _completed(later, before))
-    new = checked(_with_closed_markets(later, before))
+    new = checked(replace(_with_closed_markets(later, before), terms=StoredTerms()))
     after = new.quotes
     _require_same_series(before, after)
     dates = _joined_dates(calendar, after.calendar)
@@ -34,6 +35,7 @@ def appended(
     attributes = _merged(old.attributes, new.attributes, order.tolist())
     name = new.name or old.name
     whole = Draft(after.kind, after.price_changes, name, before.names, values, dates, attributes)
+    whole = replace(whole, terms=old.terms.updated(later.terms))
     return replace(checked(whole), notices=new.notices)
 
 
@@ -47,6 +49,10 @@ def _completed(later: Draft, before: Quotes) -> Draft:
     if later.price_changes not in (None, before.price_changes):
         message = f"The dataset has {before.price_changes!r}. Leave this out."
         raise RiskError(message, "price_changes")
+    for name, change in later.terms.price_changes.items():
+        if name in before.column_of and (change == "absolute") != (name in before.absolute):
+            message = f"In the dataset, {quoted(name)} does not move so. Leave this out."
+            raise RiskError(message, f"price_changes.{name}")
     names = later.names or (before.names if len(before.names) == 1 else None)
     return replace(later, price_changes=before.price_changes, names=names)
 

@@ -17,13 +17,16 @@ from app.core.history.portfolio import PriceChanges
 from app.core.history.quotes import Kind, Quotes, Selection
 from app.core.history.sample import select
 from app.core.history.series import LARGEST
+from app.core.history.source import Descriptions, Memory, Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError, MagnitudeError, RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
+from app.datasets.terms import StoredTerms, settled
 from app.schemas.base import Limits, raised_by
-from app.schemas.datasets import MOST_ATTRIBUTES
+from app.schemas.datasets import MOST_ATTRIBUTES, DatasetFields
+from app.schemas.instruments import TermFields
 
 Attributes = Mapping[str, Sequence[str | None]]
 
@@ -52,6 +55,29 @@ class Draft:
     """As a file wrote them, with the times of day that `dates` may lack."""
     zone: tzinfo | None = None
     """The time zone of the rows, if the upload names it."""
+    terms: StoredTerms = field(default_factory=StoredTerms)
+
+    def described_by(self, sent: DatasetFields) -> "Draft":
+        """Adds the upload's kinds of price change, its instruments and its attributes."""
+        names, texts = self.names or [self.kind], sent.attributes
+        series, attributes = {*names, *self.empty_columns}, dict(self.attributes)
+        given = {attribute for own in texts.values() for attribute in own}
+        _require_few(given)
+        for attribute in given:
+            read = zip(names, attributes.get(attribute) or [None] * len(names), strict=True)
+            attributes[attribute] = [texts.get(n, {}).get(attribute) or text for n, text in read]
+        changes = sent.price_changes
+        terms = StoredTerms.model_construct(
+            **{name: getattr(sent, name) for name in TermFields.model_fields},
+            price_changes=changes if isinstance(changes, dict) else {},
+            attributes={
+                name: {attribute: text for attribute, text in own.items() if text}
+                for name, own in texts.items()
+                if name not in series
+            },
+        )
+        changes = "simple" if isinstance(changes, dict) else changes
+        return replace(self, price_changes=changes, attributes=attributes, terms=terms)
 
 
 @dataclass(frozen=True)
@@ -60,18 +86,22 @@ class Content:
     attributes: Attributes
     name: str | None = None
     notices: list[Notice] = field(default_factory=list)
+    terms: StoredTerms = field(default_factory=StoredTerms)
 
     @lazy
     def labels(self) -> bytes:
         """All but the values, in one spelling."""
         quotes = self.quotes
-        labels = {
+        labels: dict[str, object] = {
             "kind": quotes.kind,
             "price_changes": quotes.price_changes,
             "series": quotes.names,
             "dates": quotes.calendar and quotes.calendar.dates,
             "attributes": self.attributes,
         }
+        # Without terms, the labels and so the id are those of release 1.1.0.
+        if terms := self.terms.as_labels():
+            labels["terms"] = terms
         return orjson.dumps(labels, option=orjson.OPT_SORT_KEYS)
 
     @property
@@ -83,11 +113,28 @@ class Content:
         found = orjson.loads(labels)
         calendar = Calendar.read(found["dates"])[0] if found["dates"] else None
         quotes = _quotes(found["kind"], found["price_changes"], found["series"], values, calendar)
-        return cls(quotes, found["attributes"])
+        return cls(quotes, found["attributes"], terms=stored_terms(found))
+
+    def source(self, memory: Memory) -> Source:
+        """Gives the dataset as requests see it. Any P&L must have been negated already."""
+        terms = self.terms.built()
+        quotes = replace(self.quotes, is_negated=self.quotes.kind == "pnl")
+        quotes = self.terms.applied_to(quotes, terms)
+        texts: dict[str, dict[str, str]] = {}
+        for name, own in self.terms.attributes.items():
+            for attribute, text in own.items():
+                texts.setdefault(attribute, {})[name] = text
+        described = Descriptions(quotes.column_of, self.attributes, texts)
+        return Source(quotes, self.attributes, memory, terms, descriptions=described)
 
     def id_for(self, owner: str) -> str:
         """Keyed by the owner, so that an id tells nobody else anything about the content."""
         return id_of(owner, [self.labels, self.value_bytes])
+
+
+def stored_terms(labels: Mapping[str, object]) -> StoredTerms:
+    """Reads the terms in a dataset's parsed labels."""
+    return StoredTerms.model_validate(labels.get("terms", {}))
 
 
 def id_of(owner: str, pieces: Iterable[bytes | memoryview]) -> str:
@@ -115,7 +162,7 @@ def blocks(values: Floats) -> Iterator[slice]:
 def checked(draft: Draft) -> Content:
     """In date order, and with one spelling of a gap and of zero, so that equal data are equal."""
     changes = draft.price_changes or "simple"
-    if changes != "simple" and draft.kind != "prices":
+    if (changes != "simple" or draft.terms.price_changes) and draft.kind != "prices":
         raise RiskError("This applies to prices only. Leave it out.", "price_changes")
     names, values, notices = draft.names or [draft.kind], draft.values, list(draft.notices)
     _require_names(names, "series")
@@ -136,7 +183,10 @@ def checked(draft: Draft) -> Content:
             )
         values[block] += 0.0
         values[block][np.isnan(values[block])] = np.nan
-    return Content(quotes, _checked_attributes(draft.attributes), draft.name, notices)
+    terms, quotes = settled(draft.terms, quotes)
+    attributes = _checked_attributes(draft.attributes)
+    _require_few(set(attributes).union(*terms.attributes.values()))
+    return Content(quotes, attributes, draft.name, notices, terms)
 
 
 def surveyed(content: Content) -> Content:
@@ -222,10 +272,13 @@ def _require_names(names: Sequence[str], what: str) -> None:
         raise RiskError(f"The {what} {quoted(name)} appears {count} times. Give each its own name.")
 
 
+def _require_few(attributes: set[str]) -> None:
+    if len(attributes) > MOST_ATTRIBUTES:
+        raise LimitError(f"The limit is {MOST_ATTRIBUTES} attributes. Send fewer.", "attributes")
+
+
 def _checked_attributes(attributes: Attributes) -> Attributes:
     kept = {name: texts for name, texts in sorted(attributes.items()) if any(texts)}
-    if len(kept) > MOST_ATTRIBUTES:
-        raise LimitError(f"The limit is {MOST_ATTRIBUTES} attributes. Send fewer.", "attributes")
     _require_names(list(kept), "attribute")
     for name, texts in kept.items():
         if max(map(len, filter(None, texts))) > _LONGEST_TEXT:

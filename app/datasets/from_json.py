@@ -14,10 +14,10 @@ import orjson
 
 from app.core.notices.errors import LimitError, RiskError
 from app.core.notices.quoting import quoted
-from app.datasets.content import Attributes, Draft, require_within
+from app.datasets.content import Draft, require_within
 from app.datasets.folder import mapped
-from app.schemas.base import Limits, raised_by, suggestion
-from app.schemas.datasets import MOST_ATTRIBUTES, DatasetRequest
+from app.schemas.base import Limits, raised_by
+from app.schemas.datasets import DatasetRequest
 from app.schemas.parsing import parse
 
 _TEXT_OR_NUMBERS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|(\[)\s*+[-0-9nNI]', re.DOTALL)
@@ -48,13 +48,12 @@ def read_json(text: bytes | mmap, values: IO[bytes], limits: Limits, most_bytes:
             )
     return Draft(
         request.kind,
-        request.price_changes,
+        None,
         request.name,
         names if isinstance(table, dict) else None,
         mapped(values, len(names), lengths[0]),
         request.dates,
-        _by_attribute(request.attributes, names),
-    )
+    ).described_by(request)
 
 
 def _lift_numbers(
@@ -114,16 +113,3 @@ def _require_modest(size: int, most_bytes: int, what: str) -> None:
     if size > most_bytes:
         message = f"The limit is {most_bytes:,} bytes {what}. Send Parquet, "
         raise LimitError(message + raised_by("MAX_BODY_BYTES"))
-
-
-def _by_attribute(by_series: dict[str, dict[str, str | None]], names: list[str]) -> Attributes:
-    known = set(names)
-    for name in by_series:
-        if name not in known:
-            message = f"There is no series {quoted(name)}; {suggestion(name, names)}"
-            raise RiskError(message, f"attributes.{name}")
-    attributes = {attribute for texts in by_series.values() for attribute in texts}
-    if len(attributes) > MOST_ATTRIBUTES:
-        raise LimitError(f"The limit is {MOST_ATTRIBUTES} attributes. Send fewer.", "attributes")
-    rows = [by_series.get(name, {}) for name in names]
-    return {attribute: [row.get(attribute) for row in rows] for attribute in attributes}

@@ -9,13 +9,14 @@ from itertools import islice
 from weakref import WeakValueDictionary
 
 import numpy as np
+import orjson
 
 from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 from app.datasets.appending import appended
 from app.datasets.cache import Cache, Shelf
-from app.datasets.content import Content, Draft, checked, surveyed, unread_in
+from app.datasets.content import Content, Draft, checked, stored_terms, surveyed, unread_in
 from app.datasets.folder import Folder
 from app.datasets.leases import Leases
 from app.datasets.store import DatasetStore, Stored, not_found, pieces_of
@@ -100,7 +101,8 @@ class Library:
             content = checked(draft)
         else:
             source = self.source(onto)
-            old = Content(source.quotes, source.attributes, onto.name)
+            terms = stored_terms(orjson.loads(self.labels(onto)))
+            old = Content(source.quotes, source.attributes, onto.name, terms=terms)
             content = appended(old, draft, self.settings.dataset_limits, self.folder.scratch_array)
         content = surveyed(content)
         stored, notices = self.store.add(owner, content, pause), content.notices
@@ -150,11 +152,13 @@ class Library:
                 values = self._in_use[stored.token] = self._values(stored)
                 self._warn_if_uncached(stored)
             content = Content.restored(labels, values)
-        quotes = replace(content.quotes, is_negated=stored.kind == "pnl")
+        source = content.source(shelf)
+        quotes = source.quotes
         # Now, so that the cache weighs them and the event loop never computes them.
         _ = quotes.column_of, quotes.gappy, quotes.calendar and quotes.calendar.seconds
+        _ = source.terms and source.terms.rates
         unread = [name for notice in stored.notices for name in unread_in(notice, quotes)]
-        return Source(quotes, content.attributes, shelf, unread=tuple(unread))
+        return replace(source, unread=tuple(unread))
 
     def _warn_if_uncached(self, stored: Stored) -> None:
         if stored.bytes > self.cache.budget > 0:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import IO
 
 import numpy as np
+import orjson
 
 from app.core.history.quotes import Kind
 from app.core.notices.errors import LimitError
@@ -15,7 +16,8 @@ from app.datasets.folder import Folder
 from app.datasets.from_json import is_json, read_json
 from app.operations.base import refusing
 from app.schemas.base import Limits, raised_by
-from app.schemas.datasets import MOST_ATTRIBUTES, DatasetFileOptions
+from app.schemas.datasets import MOST_ATTRIBUTES, DatasetFields, DatasetFileOptions
+from app.schemas.parsing import parse
 from app.schemas.problems import Refusal
 from app.schemas.report import from_form
 from app.settings import Settings
@@ -65,11 +67,29 @@ class Reader:
         if (kind := options.kind or kind) is None:
             message = "Say what the numbers are: ?kind=prices, returns, log_returns, pnl or losses."
             raise Refusal.on("kind", message)
+        described = self._described(options)
         with refusing("file"):
             zone = zone_named(options.time_zone)
             found = (self._columnar if is_columnar(start) else self._text)(file, options)
-        draft = Draft(kind, options.price_changes, options.name, **vars(found), zone=zone)
+            draft = Draft(kind, None, options.name, **vars(found), zone=zone)
+            draft = draft.described_by(described)
         return with_times(draft) if options.keep_times else draft, "file"
+
+    def _described(self, options: DatasetFileOptions) -> DatasetFields:
+        """Reads the fields that a file shares with JSON. Its objects come as JSON text."""
+        found = {}
+        for name in DatasetFields.model_fields:
+            if (text := getattr(options, name)) is None:
+                continue
+            is_word = name == "currency" or (name == "price_changes" and "{" not in text)
+            body = b'{"%b":%b}' % (name.encode(), orjson.dumps(text) if is_word else text.encode())
+            try:
+                found[name] = getattr(parse(DatasetFields, body, self._limits), name)
+            except Refusal as refusal:
+                if refusal.code != "malformed_json":
+                    raise
+                raise Refusal.on(name, f"Send {name} as the text of a JSON object.") from None
+        return DatasetFields.model_construct(**found)
 
     def _json(self, file: IO[bytes], fields: list[tuple[str, str]]) -> Draft:
         # Swagger UI sends a default, whatever the body.

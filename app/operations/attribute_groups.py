@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.core.books.groups import Groups
-from app.core.history.source import Source
+from app.core.history.source import Descriptions, Source
 from app.core.notices.errors import LimitError, RiskError
 from app.core.numerics.arrays import Ints
 from app.operations.groups import Grouping
 from app.schemas.base import quoted, suggestion
 
 NO_TEXT = "(none)"
-"""Stands for an attribute that a series lacks, so that each tier adds up to the total."""
+"""Stands for an attribute that a unit lacks, so that each tier adds up to the total."""
 MOST_GROUPS = 50_000
 
 
@@ -37,7 +37,7 @@ def group_by(source: Source, attributes: Sequence[str]) -> Grouping:
             children.setdefault(latest[depth - 1], []).append(len(paths))
         paths.append([*outer, tiers[depth][0][ordered[depth, place]]])
         under.append(runs[depth].pop())
-    names, series = _names_of(paths), source.quotes.names
+    names, series = _names_of(paths), source.holdable.names
     members = [
         [names[child] for child in children[i]] if i in children else _copies(series, run)
         for i, run in enumerate(under)
@@ -52,14 +52,15 @@ def _copies(names: Sequence[str], columns: Ints) -> list[str]:
 
 
 def _coded(source: Source, attribute: str, field: str) -> tuple[list[str], Ints]:
-    """An attribute's texts in order, and each series' place among them."""
-    if not source.attributes:
+    """An attribute's texts in order, and each unit's place among them."""
+    described = source.descriptions or Descriptions(source.quotes.column_of, source.attributes)
+    if not (known := described.attributes):
         message = "The dataset has no attributes. Store it with some, or use groups."
         raise RiskError(message, field)
-    if attribute not in source.attributes:
-        advice = suggestion(attribute, list(source.attributes))
+    if attribute not in known:
+        advice = suggestion(attribute, known)
         raise RiskError(f"The dataset has no attribute {quoted(attribute)}; {advice}", field)
-    sent = [text or NO_TEXT for text in source.attributes[attribute]]
+    sent = [text or NO_TEXT for text in described.texts(attribute, source.holdable.names)]
     texts = sorted(set(sent))
     place = {text: code for code, text in enumerate(texts)}
     return texts, np.fromiter(map(place.__getitem__, sent), np.int64, len(sent))

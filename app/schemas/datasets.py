@@ -1,12 +1,13 @@
 """/v1/datasets."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.core.history.portfolio import PriceChanges
-from app.schemas.base import Name, Output, ResultWarning, Schema, invalid
-from app.schemas.data import KINDS, Dates, Kind, Table
+from app.schemas.base import Name, Output, ResultWarning, invalid
+from app.schemas.data import KINDS, Changes, Dates, Kind, Table
+from app.schemas.instruments import Currency, TermFields
 from app.schemas.tables import ReadingOptions
 
 MOST_ATTRIBUTES = 50
@@ -14,14 +15,26 @@ MOST_ATTRIBUTES = 50
 _TABLE = " An object of name to array, or one array. Null is a gap."
 _NAME = "A label for the list. It is no part of the content, so it does not change the id."
 _CHANGES = "How prices become returns: `simple`, unless an append inherits another."
+_EACH_CHANGE = " An object gives `simple` or `absolute` by series."
+_ATTRIBUTES = 'For any series or instruments, texts to group them by, such as {"desk": "Rates"}.'
+_AS_JSON = "As in a JSON upload, as JSON text. Send a long one as a form field."
+
+TextsByName = dict[Name, dict[Name, Name | None]]
 
 
-class DatasetRequest(Schema):
-    """A history to store: named series of one kind, with any dates and attributes."""
+class DatasetFields(TermFields):
+    """What an upload says about its series, and the instruments that it stores with them."""
 
     # Room for ten attributes of each of 200,000 series.
     most_keys: ClassVar[int] = 2_500_000
     most_containers: ClassVar[int] = 500_000
+
+    price_changes: Changes | None = Field(None, description=_CHANGES + _EACH_CHANGE)
+    attributes: TextsByName = Field({}, description=_ATTRIBUTES)
+
+
+class DatasetRequest(DatasetFields):
+    """A history to store: named series of one kind, with any dates, attributes and instruments."""
 
     name: Name | None = Field(None, description=_NAME)
     losses: Table | None = Field(None, description="Losses: positive is bad." + _TABLE)
@@ -29,12 +42,8 @@ class DatasetRequest(Schema):
     returns: Table | None = Field(None, description="Returns, as fractions." + _TABLE)
     prices: Table | None = Field(None, description="Prices, rates or spreads." + _TABLE)
     log_returns: Table | None = Field(None, description="Log returns." + _TABLE)
-    price_changes: PriceChanges | None = Field(None, description=_CHANGES)
     dates: Dates | None = Field(
         None, description="ISO dates or date-times, one for each value. Rows are put in order."
-    )
-    attributes: dict[Name, dict[Name, Name | None]] = Field(
-        {}, description='For any series, texts to group it by, such as {"desk": "Rates"}.'
     )
 
     @property
@@ -69,8 +78,15 @@ class DatasetFileOptions(ReadingOptions):
         strict=False,
         description="Keeps a file's times of day, as JSON does, even with one row a day.",
     )
-    price_changes: PriceChanges | None = Field(None, description=_CHANGES)
+    price_changes: str | None = Field(
+        None, description="`simple`, `log`, `absolute`, or an object by series as JSON text."
+    )
     name: Name | None = Field(None, description=_NAME)
+    currency: Currency | None = Field(None, description="The currency of the results.")
+    fx: str | None = Field(None, description=_AS_JSON)
+    curves: str | None = Field(None, description=_AS_JSON)
+    instruments: str | None = Field(None, description=_AS_JSON)
+    attributes: str | None = Field(None, description=_AS_JSON)
 
 
 class Dataset(Output):
@@ -89,10 +105,20 @@ class Dataset(Output):
 
 
 class DatasetDetail(Dataset):
-    """A stored history, with the names of its series and attributes."""
+    """A stored history, with the names of its series and attributes, and its instruments."""
 
+    price_changes: Changes | None = Field(  # type: ignore[assignment]
+        description="Null unless the numbers are prices. An object has the series that were "
+        "stored as `absolute`."
+    )
     series: list[str] = Field(description="The names of the series, in order.")
     attribute_names: list[str] = Field(description="What `group_by` can use.")
+    currency: str | None = Field(None, description="The currency of results, if one is stored.")
+    fx: dict[str, str] = Field({}, description="From a pair of currencies to its series.")
+    curves: dict[str, dict[str, Any]] = Field({}, description="As a request would send them.")
+    instruments: dict[str, dict[str, Any]] = Field(
+        {}, description="Likewise, with each option's `volatility_series_level` as it was fixed."
+    )
 
 
 class DatasetPage(Output):

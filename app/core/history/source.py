@@ -48,6 +48,27 @@ class _Compartment:
 
 
 @dataclass(frozen=True)
+class Descriptions:
+    """The attributes of all that a dataset names, whichever of its series a request uses."""
+
+    column_of: Mapping[str, int] = field(default_factory=dict)
+    of_series: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Attribute -> each series' text, or None where it has none."""
+    of_instruments: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """Attribute -> instrument -> its text."""
+
+    @property
+    def attributes(self) -> list[str]:
+        return sorted({*self.of_series, *self.of_instruments})
+
+    def texts(self, attribute: str, names: Sequence[str]) -> list[str | None]:
+        """Gives each name's text. An instrument that is named after a series has that series'."""
+        series, own = self.of_series.get(attribute), self.of_instruments.get(attribute, {})
+        column_of = self.column_of
+        return [series[column_of[n]] if series and n in column_of else own.get(n) for n in names]
+
+
+@dataclass(frozen=True)
 class Source:
     """A request's quotes, their series' attributes, and a memory of what was derived from them.
 
@@ -60,6 +81,8 @@ class Source:
     memory: Memory = field(default_factory=NoMemory)
     unread: tuple[str, ...] = field(default=(), kw_only=True)
     """The columns of a dataset's file that were left out for a spoilt cell."""
+    descriptions: Descriptions | None = field(default=None, kw_only=True)
+    """A dataset's attributes by name, for its instruments too."""
     terms: Terms | None = None
     """The instruments, exchange rates and curves that are stored with a dataset."""
     units: Units | None = None

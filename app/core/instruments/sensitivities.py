@@ -20,6 +20,10 @@ class Sensitivities(Instrument):
     amount: float = 0.0
     """Its value today, in `currency`."""
     currency: str | None = None
+    stored_on: str | None = None
+    """The last date of the dataset with which it was stored, if it was."""
+    stored_closes: tuple[tuple[str, float], ...] = ()
+    """Its series' last closes then."""
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         yield from ((f"delta.{series}", series) for series, _ in self.delta)
