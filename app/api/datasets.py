@@ -20,7 +20,7 @@ from app.datasets.library import Library
 from app.datasets.reading import Reader
 from app.datasets.store import Stored, not_found
 from app.demo.examples import example_answers
-from app.demo.samples import DEMO_DATASET
+from app.demo.samples import BUILT_IN
 from app.operations.base import refusing
 from app.schemas.base import warnings_of
 from app.schemas.datasets import Dataset, DatasetDetail, DatasetPage
@@ -31,7 +31,7 @@ DatasetId = Annotated[
     Path(
         alias="id",
         description="As given when it was stored.",
-        openapi_examples={"demo": {"value": DEMO_DATASET}},
+        openapi_examples={name: {"value": name} for name in reversed(BUILT_IN)},
     ),
 ]
 # `demo` cannot be deleted.

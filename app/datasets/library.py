@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from itertools import islice
 from weakref import WeakValueDictionary
 
@@ -15,13 +14,14 @@ from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 from app.datasets.appending import appended
+from app.datasets.built_in import built_in
 from app.datasets.cache import Cache, Shelf
 from app.datasets.content import Content, Draft, checked, stored_terms, surveyed, unread_in
 from app.datasets.folder import Folder
 from app.datasets.leases import Leases
 from app.datasets.store import DatasetStore, Stored, not_found, pieces_of
 from app.datasets.tables import LABELS, VALUES
-from app.demo.samples import DEMO_DATASET, index_closes
+from app.demo.samples import BUILT_IN, FUND_DATASET
 from app.operations.room import recall_large
 from app.schemas.base import quoted
 from app.schemas.problems import Refusal
@@ -40,14 +40,6 @@ _TOKENS_IN_A_QUERY = 500
 _SOURCE = "source"
 
 
-@cache
-def _demo() -> tuple[Content, Stored]:
-    dates, closes = index_closes()
-    values, name = np.array(list(closes.values())), "S&P 500 and NASDAQ closes"
-    content = checked(Draft("prices", None, name, list(closes), values, dates))
-    return content, Stored.of(content, "", DEMO_DATASET, DEMO_DATASET)
-
-
 class Library:
     """A process's access to stored datasets, by their owner and id.
 
@@ -60,13 +52,15 @@ class Library:
         self.cache = Cache(settings.cache_bytes)
         self.folder = Folder(settings.data_dir / "datasets", settings.cache_disk_bytes)
         self._leases = Leases(self.store)
+        # Made now, because `known` runs on the event loop.
+        built_in(FUND_DATASET)
         # Values that a running call or a cached sample still holds are never loaded a second time.
         self._in_use: WeakValueDictionary[str, Floats] = WeakValueDictionary()
 
     def known(self, owner: str, dataset_id: str) -> Stored | None:
         """Without asking the database. None says nothing."""
-        if dataset_id == DEMO_DATASET:
-            return _demo()[1]._replace(owner=owner)
+        if dataset_id in BUILT_IN:
+            return built_in(dataset_id)[1]._replace(owner=owner)
         return self._leases.current(owner, dataset_id)
 
     def find(self, owner: str, dataset_id: str) -> Stored | None:
@@ -79,7 +73,9 @@ class Library:
         return self.source(stored._replace(id=dataset_id))
 
     def page(self, owner: str, before: int | None, limit: int) -> list[Stored]:
-        return [*self.store.page(owner, before, limit), _demo()[1]][:limit]
+        shared = [built_in(dataset_id)[1] for dataset_id in BUILT_IN]
+        shared = [stored for stored in shared if before is None or stored.number < before]
+        return [*self.store.page(owner, before, limit), *shared][:limit]
 
     def is_loaded(self, stored: Stored) -> bool:
         return self._shelf(stored).has(_SOURCE)
@@ -89,8 +85,8 @@ class Library:
         return recall_large(shelf, _SOURCE, lambda: self._load(stored, shelf), stored.bytes)
 
     def labels(self, stored: Stored) -> bytes:
-        if stored.token == DEMO_DATASET:
-            return _demo()[0].labels
+        if stored.token in BUILT_IN:
+            return built_in(stored.token)[0].labels
         return b"".join(self.store.read(stored, LABELS))
 
     def add(
@@ -114,8 +110,8 @@ class Library:
 
     def withdraw(self, owner: str, dataset_id: str) -> None:
         """Other replicas may take requests for it until their leases run out."""
-        if dataset_id == DEMO_DATASET:
-            message = "Every key shares the demo dataset, so it stays. It uses none of the quota."
+        if dataset_id in BUILT_IN:
+            message = "Every key shares this demo dataset, so it stays. It uses none of the quota."
             raise Refusal.on("id", message, "dataset_read_only")
         if not self.store.withdraw_by_id(owner, dataset_id):
             raise not_found("id")
@@ -124,7 +120,7 @@ class Library:
         """Frees the database, this host's disk and this process's memory of what is deleted."""
         self.store.sweep()
         gone = self.folder.tokens() | {token for (_, token), _ in self.cache.entries()}
-        gone.discard(DEMO_DATASET)
+        gone.difference_update(BUILT_IN)
         tokens = iter(list(gone))
         while some := list(islice(tokens, _TOKENS_IN_A_QUERY)):
             gone -= self.store.existing(some, or_held=True)
@@ -144,8 +140,8 @@ class Library:
         return Shelf(self.cache, (stored.owner, stored.token))
 
     def _load(self, stored: Stored, shelf: Shelf) -> Source:
-        if stored.token == DEMO_DATASET:
-            content = _demo()[0]
+        if stored.token in BUILT_IN:
+            content = built_in(stored.token)[0]
         else:
             labels = self.labels(stored)
             if (values := self._in_use.get(stored.token)) is None:

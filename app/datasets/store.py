@@ -24,7 +24,7 @@ from app.datasets.content import Content, id_of
 from app.datasets.folder import no_room
 from app.datasets.manifest import Manifest
 from app.datasets.tables import LABELS, VALUES, datasets, holds, pieces
-from app.demo.samples import DEMO_DATASET
+from app.demo.samples import BUILT_IN
 from app.schemas.base import raised_by
 from app.schemas.problems import Refusal
 from app.storage.database import Database
@@ -317,7 +317,7 @@ def hold(connection: sa.Connection, holder: str, owner: str, dataset_id: str) ->
 
     It works in the caller's transaction, and refuses a dataset that the owner does not have.
     """
-    if dataset_id == DEMO_DATASET:
+    if dataset_id in BUILT_IN:
         return
     # The write locks the row, so a deletion either comes first or sees the hold.
     lock = datasets.update().where(datasets.c.owner == owner, datasets.c.id == dataset_id)

@@ -6,7 +6,8 @@ from importlib.resources import files
 from itertools import pairwise
 from typing import Any
 
-from app.demo.samples import DEMO_DATASET, index_closes
+from app.demo.fund import FUND_QUANTITIES
+from app.demo.samples import DEMO_DATASET, FUND_DATASET, index_closes
 
 Examples = dict[str, tuple[str, dict[str, Any]]]
 """name -> (summary, body)"""
@@ -19,7 +20,8 @@ _BOOK_MODEL = {"filter": _REVERTING}
 @cache
 def examples() -> dict[str, Examples]:
     """Gives each operation's example requests, as name -> (summary, body)."""
-    return {route: _with_inline(named) for route, named in _brief_examples().items()}
+    fund, brief = _on_the_fund(), _brief_examples()
+    return {route: _with_inline(named | fund.get(route, {})) for route, named in brief.items()}
 
 
 @cache
@@ -248,6 +250,36 @@ def dataset_examples() -> dict[str, Examples]:
         "create": {"prices": ("A week of two series", week)},
         "append": {"next_day": ("The next day of the dataset `demo`", day)},
     }
+
+
+def _on_the_fund() -> dict[str, Examples]:
+    fund = {"dataset": FUND_DATASET, "missing": "carry", "quantities": FUND_QUANTITIES}
+    shares = {"group_by": ["desk"], "include": ["risk_factors"]}
+    call: dict[str, Any] = {"type": "option", "series": "SP500", "multiplier": 100, "right": "call"}
+    call |= {"strike": 2_700, "expiry": "2019-06-21", "volatility": 0.2, "volatility_series": "VIX"}
+    orders = {
+        "instruments": {"sp500_call": call},
+        "trades": {
+            "more_puts": {"quantities": {"sp500_put": 4}},
+            "sell_calls": {"quantities": {"sp500_call": -8}},
+            "buy_bonds": {"positions": {"treasury": 1_000_000}},
+        },
+    }
+    crash = {"type": "shocks", "moves": {"SP500": -0.1, "VIX": 0.8}, "others": "implied"}
+    scenarios = {
+        "crash": crash,
+        "yields_up": {"type": "shocks", "moves": {"USD_2Y_simulated": 1, "USD_10Y_simulated": 1}},
+        "february_2018": {"type": "historical", "start": "2018-02-01", "end": "2018-02-08"},
+    }
+    found: dict[str, tuple[str, dict[str, Any]]] = {
+        "allocation": ("A fund's ES by instrument, by desk and by risk factor", shares),
+        "what-if": ("Three orders for a fund, one in an option that it does not store", orders),
+        "stress": (
+            "A fund in a crash, as yields rise, and in 2018",
+            {"scenarios": scenarios},
+        ),
+    }
+    return {route: {"fund": (summary, own | fund)} for route, (summary, own) in found.items()}
 
 
 def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:

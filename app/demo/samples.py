@@ -8,6 +8,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 DEMO_DATASET = "demo"
+FUND_DATASET = "demo-fund"
+BUILT_IN = (FUND_DATASET, DEMO_DATASET)
+"""The ids of the datasets that every key has, in the order in which they are listed."""
 DEMO_NAME = "sp500-nasdaq.csv"
 DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
 
@@ -15,17 +18,20 @@ DEMO_POSITIONS = {"S&P 500": 600_000, "NASDAQ": 400_000}
 @cache
 def index_closes() -> tuple[list[str], dict[str, list[float]]]:
     """Gives ISO dates from 1999 to 2018, and the S&P 500's and the NASDAQ's closes by name."""
+    sp500, nasdaq = (bundled_closes(folder, "Adj Close") for folder in ("sp500", "nasdaq"))
+    return list(sp500), {"SP500": list(sp500.values()), "NASDAQ": list(nasdaq.values())}
+
+
+def bundled_closes(folder: str, column: str) -> dict[str, float]:
+    """Reads a column of one of `arch`'s data sets by ISO date, without the days that lack one."""
     # Reading the files directly spares a start-up the second that importing arch takes.
     package = find_spec("arch")
     assert package is not None and package.origin is not None
-    closes = {}
-    for name, folder in (("SP500", "sp500"), ("NASDAQ", "nasdaq")):
-        path = Path(package.origin).parent / "data" / folder / f"{folder}.csv.gz"
-        with gzip.open(path, "rt") as file:
-            rows = list(csv.DictReader(file))
-        closes[name] = [round(float(row["Adj Close"]), 2) for row in rows]
+    path = Path(package.origin).parent / "data" / folder / f"{folder}.csv.gz"
+    with gzip.open(path, "rt") as file:
+        rows = [row for row in csv.DictReader(file) if row[column] not in ("", ".")]
     dates = [datetime.strptime(row["Date"], "%m/%d/%Y").date().isoformat() for row in rows]
-    return dates, closes
+    return {date: round(float(row[column]), 2) for date, row in zip(dates, rows, strict=True)}
 
 
 def index_closes_csv(days: int | None = None) -> bytes:

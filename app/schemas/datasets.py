@@ -124,5 +124,5 @@ class DatasetDetail(Dataset):
 class DatasetPage(Output):
     """One page of the caller's datasets."""
 
-    datasets: list[Dataset] = Field(description="Newest first. The last of all is `demo`.")
+    datasets: list[Dataset] = Field(description="Newest first. `demo-fund` and `demo` come last.")
     next_cursor: str | None = Field(description="Send as `cursor` for more; null at the end.")

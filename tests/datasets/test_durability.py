@@ -68,7 +68,7 @@ def test_another_keys_dataset_is_like_one_that_does_not_exist(keyed):
     for others, *unknown in zip(*answers, strict=True):
         assert others.status_code == 404 and {r.text for r in unknown} == {others.text}
     listed = api.get("/v1/datasets", headers=TWO).json()["datasets"]
-    assert [each["id"] for each in listed] == ["demo"]
+    assert [each["id"] for each in listed] == ["demo-fund", "demo"]
     assert api.send_json("datasets", body, headers=TWO).json()["id"] != own
 
 

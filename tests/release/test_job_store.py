@@ -109,7 +109,7 @@ def test_each_key_lists_its_own_datasets_and_not_a_deleted_one(api, datasets):
     for key in (API_KEY, OTHER_KEY):
         own = [entry["description"]["id"] for entry in datasets.values() if entry["key"] == key]
         listed = api.get("/v1/datasets", headers=bearer(key)).json()["datasets"]
-        assert [dataset["id"] for dataset in listed] == [*reversed(own), "demo"]
+        assert [dataset["id"] for dataset in listed] == [*reversed(own), "demo-fund", "demo"]
 
 
 def test_a_dataset_is_described_and_measured_as_it_was(api, datasets):
