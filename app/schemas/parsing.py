@@ -48,12 +48,13 @@ class JsonGauge:
         elif counts[_CONTAINERS] > self._schema.most_containers:
             message = (
                 f"The limit is {self._schema.most_containers:,} arrays or objects. Send each "
-                "series as one array, not an object for each row."
+                "series as one array, not an object for each row, and store many instruments "
+                "with a dataset."
             )
         elif counts[_KEYS] > self._schema.most_keys:
             message = (
                 f"The limit is {self._schema.most_keys:,} keys in a body. Send each series as one "
-                "array, name only what is held, or split the request."
+                "array, name only what is held, or store the instruments with a dataset."
             )
         elif max(counts[_COMMAS] - counts[_TEXTS], counts[_TEXTS]) > most + _SPARE_VALUES:
             message = f"The limit is {most:,} values in a request. Send fewer, "
@@ -101,7 +102,7 @@ def validate(schema: type[Request], document: Any, limits: Limits | None = None)
     try:
         return schema.model_validate(document, context=limits)
     except ValidationError as error:
-        raise Refusal.from_validation(error, document) from None
+        raise Refusal.from_validation(error, document, schema) from None
 
 
 def _name_the_non_number(schema: type[Schema], body: bytes, limits: Limits | None) -> None:

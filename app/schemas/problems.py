@@ -1,17 +1,21 @@
 """Errors as RFC 9457 problem details, less the status, which only the HTTP layer knows."""
 
-import json
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
+from app.core.history.series import SMALLEST
 from app.core.notices.errors import RiskError
+from app.schemas.advice import variant_advice
 from app.schemas.base import Output, quoted, suggestion
 
 MOST_ERRORS = 10
+# How pydantic names the two members of a field that takes a number or a series.
+_NUMBER, _SERIES = ("constrained-float",), ("constrained-str",)
 
 _REMEDIES = {
+    "dict_type": "Send a JSON object.",
     "finite_number": "NaN and infinity are not data. Send a finite number, or null for a gap.",
     "float_type": "Send a finite JSON number, not text, a boolean or anything else.",
     "int_type": "Send a whole number.",
@@ -71,11 +75,17 @@ class Refusal(Exception):  # noqa: N818
         return cls(error.code, error.message, [fault])
 
     @classmethod
-    def from_validation(cls, error: ValidationError, body: Any) -> "Refusal":
-        found = error.errors(include_url=False)[:MOST_ERRORS]
-        errors = [FieldError(field=_path(e, body), message=_message(e)) for e in found]
+    def from_validation(
+        cls, error: ValidationError, body: Any, schema: type[BaseModel] = Output
+    ) -> "Refusal":
+        """Words pydantic's errors about a `body`. With its `schema`, the advice is more exact."""
+        found = [e for e in error.errors(include_url=False) if not _is_of_other_member(e)]
+        errors = [
+            FieldError(field=_path(e, body), message=_message(e, schema))
+            for e in found[:MOST_ERRORS]
+        ]
         code = "limit_exceeded" if found[0]["type"] == "limit_exceeded" else "invalid_input"
-        return cls.of_fields(errors, error.error_count(), code)
+        return cls.of_fields(errors, len(found), code)
 
     @classmethod
     def of_fields(cls, errors: list[FieldError], total: int, code: str) -> "Refusal":
@@ -86,18 +96,33 @@ class Refusal(Exception):  # noqa: N818
         return cls(code, f"{errors[0].field}: {errors[0].message}{more}", errors)
 
 
-def _message(error: ErrorDetails) -> str:
+def _is_of_other_member(error: ErrorDetails) -> bool:
+    """A number or a series fails as both. Text was meant as a series, the rest as a number."""
+    if isinstance(error["input"], str):
+        return error["loc"][-1:] == _NUMBER and error["type"] == "float_type"
+    return error["loc"][-1:] == _SERIES and error["type"] == "string_type"
+
+
+def _message(error: ErrorDetails, schema: type[BaseModel]) -> str:
     context = error.get("ctx", {})
     if error["type"] == "union_tag_invalid":
+        unknown = f"Unknown type {quoted(context['tag'])}"
+        if advice := variant_advice(context["tag"], schema, error["loc"]):
+            return f"{unknown} here. {advice}"
         known = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
-        return f"Unknown type {quoted(context['tag'])}; {suggestion(context['tag'], known)}"
+        return f"{unknown}; {suggestion(context['tag'], known)}"
+    if error["type"] == "float_type" and error["loc"][-1:] == _NUMBER:
+        return "Send a number, or the name of a series."
+    if context.get("ge") == SMALLEST and error["input"] <= 0:
+        return "Send a number above 0."
     if error["type"] == "too_short" and context["actual_length"] == 0:
         return "This is empty. Send at least one entry."
     is_fraction = isinstance(top := context.get("lt", context.get("le")), float) and top == 1
     if is_fraction and 1 < error["input"] < 100:
         return f"Send a fraction, not a percentage; did you mean {error['input'] / 100:.12g}?"
     if error["type"] == "model_attributes_type" and isinstance(error["input"], str):
-        return f'Send an object with a type, such as {{"type": {json.dumps(error["input"][:40])}}}.'
+        advice = variant_advice(error["input"], schema, error["loc"])
+        return advice or _REMEDIES["model_attributes_type"]
     if bound := context.get("le") or context.get("ge"):
         return f"Send {bound:g} or {'less' if 'le' in context else 'more'}."
     return _REMEDIES.get(error["type"], error["msg"])

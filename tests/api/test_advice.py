@@ -6,8 +6,9 @@ import re
 import pytest
 
 from app.operations.catalogue import OPERATIONS
-from app.schemas.base import suggestion
-from app.schemas.parsing import validate
+from app.schemas.base import Limits, suggestion
+from app.schemas.instruments import Option
+from app.schemas.parsing import JsonGauge, validate
 from app.schemas.problems import Refusal
 from tests.support import codes, compute
 
@@ -98,3 +99,60 @@ def test_a_limit_holds_at_the_level_that_it_names():
 def test_a_negative_limit_is_warned_of():
     assert account({"value": -200}) == ([False, False], {"negative_limit"})
     assert "negative_limit" in codes(compute("what-if", **DATA, limit={"value": -200}))
+
+
+WITH_MODEL = [name for name, each in OPERATIONS.items() if "model" in each.request.model_fields]
+
+
+@pytest.mark.parametrize("route", WITH_MODEL)
+@pytest.mark.parametrize("sent", ["gjr", "GPD", "ewma", "normal", {"type": "garch"}], ids=str)
+def test_the_model_that_is_advised_works_on_every_route(route, sent):
+    def faults(model):
+        try:
+            validate(OPERATIONS[route].request, {"model": model})
+        except Refusal as refused:
+            return [error.message for error in refused.errors if error.field.startswith("model")]
+        return []
+
+    (message,) = faults(sent)
+    if route == "power-study" and isinstance(sent, dict):
+        assert "'filter'" in message
+    else:
+        assert not faults(json.loads(re.search(r"\{.*\}", message)[0]))
+
+
+BOND = {"type": "bond", "coupon": 0.02, "maturity": "2030-01-15", "curve": "USD"}
+CURVE = {"unit": "percent", "tenors": {"1Y": True}}
+
+
+@pytest.mark.parametrize(
+    ("fields", "field", "advice"),
+    [
+        ({"instruments": {"b": BOND | {"spread": [1]}}}, "instruments.b.spread", "or the name"),
+        ({"instruments": {"b": BOND | {"spread": ""}}}, "instruments.b.spread", "1 character"),
+        ({"instruments": {"b": BOND | {"coupon": 2.5}}}, "instruments.b.coupon", "percent"),
+        ({"instruments": {"b": "bond"}}, "instruments.b", "'maturity'"),
+        ({"instruments": {"series": "future"}}, "instruments.series", '{"type": "future"}'),
+        ({"instruments": {"b": {"type": "opton"}}}, "instruments.b.type", "'option'"),
+        ({"instruments": [BOND]}, "instruments", "JSON object"),
+        ({"curves": {"USD": CURVE}}, "curves.USD.tenors.1Y", "or the name"),
+        ({"fx": {"EURUSD": "a"}}, "fx.EURUSD", "EUR/USD"),
+        ({"strike": 100}, "strike", "under 'instruments.<name>'"),
+        ({"method": "studentized"}, "method", "under 'interval'"),
+    ],
+)
+def test_a_fault_in_the_terms_is_told_once_at_its_field(fields, field, advice):
+    (error,) = refusal("risk", **fields).errors
+    assert error.field == field and advice in error.message
+
+
+def test_ten_thousand_options_fit_in_a_body_on_every_route():
+    option = dict.fromkeys(Option.model_fields, "x")
+    names = [f"option {i}" for i in range(10_000)]
+    book = {"instruments": dict.fromkeys(names, option), "quantities": dict.fromkeys(names, 1)}
+    body = json.dumps(book).encode()
+    for each in OPERATIONS.values():
+        if "instruments" in each.request.model_fields:
+            gauge = JsonGauge(Limits(), each.request)
+            gauge.feed(body)
+            assert gauge.keys > 130_000
