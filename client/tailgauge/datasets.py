@@ -13,6 +13,11 @@ from tailgauge.transport import Transport, segment_of
 
 Stored = str | Mapping[str, Any]
 """A dataset, or its id."""
+_TERMS = ("currency", "fx", "curves", "instruments")
+_FILE_WITH_TERMS = (
+    "A file cannot carry instruments, currencies, curves or price_changes by series. Pass a "
+    "DataFrame, such as client.tables(file).to_frame()."
+)
 
 
 class Datasets:
@@ -24,6 +29,7 @@ class Datasets:
 
         `attributes` is a DataFrame with a row for each series, or a mapping. With
         `layout="rows"` each row of `data` is a series, and its text columns are attributes.
+        `instruments` is a mapping, or a DataFrame with a row for each.
         """
         return self._store("/v1/datasets", data, dict(fields))
 
@@ -56,7 +62,12 @@ class Datasets:
     def _store(self, path: str, data: Any, fields: dict[str, Any]) -> Record:
         if data is None and (kind := next((kind for kind in KINDS if kind in fields), None)):
             data, fields["kind"] = fields.pop(kind), kind
+        # Only JSON carries these.
+        has_terms = any(fields.get(key) is not None for key in _TERMS)
+        has_terms |= not isinstance(fields.get("price_changes"), str | None)
         if uploads.is_file(data):
+            if has_terms:
+                raise ValueError(_FILE_WITH_TERMS)
             return self._post(path, uploads.form_of(fields, file=data))
         if (kind := fields.pop("kind", None)) not in KINDS or data is None:
             raise ValueError(f"Pass the data, and say what they are: kind is one of {KINDS}.")
@@ -64,7 +75,8 @@ class Datasets:
         if fields.pop("layout", None) == "rows":
             data, fields["attributes"] = uploads.turned(data)
         table = data if "dates" in fields else table_of(data)
-        arrow = "dates" not in fields and uploads.arrow_of(table, fields.get("attributes"))
+        may_be_file = not has_terms and "dates" not in fields
+        arrow = may_be_file and uploads.arrow_of(table, fields.get("attributes"))
         if not arrow:
             fields.pop("keep_times", None)
             query = {"time_zone": fields.pop("time_zone")} if "time_zone" in fields else None

@@ -7,13 +7,14 @@ from tailgauge.tables import Answer, Table, table_of
 
 _MOST_ROWS, _MOST_COLUMNS, _WIDEST_CELL = 30, 12, 40
 _SUMMARIES = {
-    "allocation": ("totals", "groups", "units"),
+    "allocation": ("totals", "groups", "units", "risk_factors"),
     "rolling-backtest": ("ranking",),
     "rolling-allocation": ("ranking",),
 }
 # The objects whose own figures belong in the heading.
 _SPELLED_OUT = (
     "data_used",
+    "joint_fit",
     "before",
     "after",
     "es_change",

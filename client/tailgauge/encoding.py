@@ -10,8 +10,10 @@ from typing import Any
 from tailgauge import frames
 from tailgauge.frames import is_frame, is_series
 from tailgauge.history import HOLDINGS, Describe, lined_up
+from tailgauge.instruments import terms_by_name
 
-_BY_NAME = (*HOLDINGS, "moves", "means", "proxies")
+_OF_TERMS = ("fx", "tenors", "delta", "gamma")
+_BY_NAME = (*HOLDINGS, "moves", "means", "proxies", "marks", "price_changes", *_OF_TERMS)
 _A_ROW_EACH = ("factors", "attributes")
 
 
@@ -19,6 +21,8 @@ def body_of(operation: str, fields: Mapping[str, Any], describe: Describe) -> by
     given = {name: frames.from_others(value) for name, value in fields.items() if value is not None}
     if isinstance(stored := given.get("dataset"), Mapping):
         given["dataset"] = stored["id"]
+    if "instruments" in given:
+        given["instruments"] = terms_by_name(given["instruments"])
     if operation == "desk-test":
         given = _side_by_side(given)
     elif operation == "scenario-risk":

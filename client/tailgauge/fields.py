@@ -11,6 +11,8 @@ Amounts = Any
 Choice = Mapping[str, Any]
 """An object of the request, such as {"type": "garch"}."""
 Named = Mapping[str, Choice]
+Instruments = Any
+"""A mapping of name to terms, or a DataFrame with a row for each and a column for each field."""
 Kind = Literal["losses", "pnl", "returns", "prices", "log_returns"]
 
 
@@ -24,8 +26,12 @@ class _Series(TypedDict, total=False):
     returns: Numbers
     prices: Numbers
     log_returns: Numbers
-    price_changes: Literal["simple", "log", "absolute"]
+    price_changes: Literal["simple", "log", "absolute"] | Mapping[str, str]
     dates: Any
+    currency: str
+    fx: Mapping[str, str]
+    curves: Named
+    instruments: Instruments
 
 
 class _Data(_Series, _Seeded, total=False):
@@ -34,6 +40,8 @@ class _Data(_Series, _Seeded, total=False):
     compound: bool
     positions: Amounts
     quantities: Amounts
+    marks: Amounts
+    days_passing: int
     missing: str
     proxies: Mapping[str, str | Mapping[str, Any]]
     start: str | date
@@ -80,6 +88,7 @@ class AllocationFields(_Modelled, total=False):
     levels: Sequence[float]
     groups: Mapping[str, Sequence[str]]
     group_by: Sequence[str]
+    include: Sequence[str]
     top_units: int
     interval: Choice
     worst: int

@@ -67,6 +67,12 @@ class _History:
         is_table = is_frame(self.data) or isinstance(self.data, Mapping)
         return [str(name) for name in self.data] if is_table else []
 
+    @cached_property
+    def instruments(self) -> set[str]:
+        """The names of the request's instruments and of its dataset's."""
+        stored = self.dataset.get("instruments") if "dataset" in self.fields else None
+        return {*map(str, self.fields.get("instruments", ())), *(stored or ())}
+
     def as_fields(self) -> dict[str, Any]:
         if self.rows is None:
             return {self.kind: self.data} if self.kind else {}
@@ -93,6 +99,8 @@ class _History:
             is_array = amounts.index.tolist() == list(range(len(amounts))) and "0" not in self.names
         if not is_array:
             return amounts
+        if self.instruments:
+            raise ValueError(f"With instruments, pass {key} by name: as a dict, or a named Series.")
         if len(amounts) != (count := len(names := self.names) or 1):
             raise ValueError(f"The data have {count} series, and {key} has {len(amounts)}.")
         return dict(zip(names, amounts, strict=True)) if names else next(iter(amounts))
@@ -102,14 +110,18 @@ class _History:
         if isinstance(amounts, Mapping):
             return {name: self._held(amount, key) for name, amount in amounts.items()}
         shape: tuple[int, ...] = getattr(amounts, "shape", ())
-        if len(shape) == 2 and not is_frame(amounts) and shape[0] > len(self.names) == shape[1]:
+        is_rows = len(shape) == 2 and not is_frame(amounts) and not self.instruments
+        if is_rows and shape[0] > len(self.names) == shape[1]:
             return self.changing(dict(zip(self.names, amounts.T, strict=True)), key)
-        is_named = is_series(amounts) and set(map(str, amounts.index)) <= set(self.names)
+        is_named = is_series(amounts) and {*map(str, amounts.index)} <= {
+            *self.names,
+            *self.instruments,
+        }
         if is_named or (not is_frame(amounts) and frames.dated(amounts) is None):
             return self.by_name(amounts, key)
         if is_frame(amounts):
             return self._held(amounts, key)
-        if len(self.names) != 1:
+        if len(self.names) != 1 or self.instruments:
             raise ValueError(f"Pass {key} that change as a DataFrame, and name the data's series.")
         return self.changing({self.names[0]: amounts}, key)
 

@@ -66,7 +66,19 @@ def _contributions(label: str) -> Callable[[Answer], Table]:
 
 
 def _totals(answer: Answer) -> Table:
-    return _table(["level"], (_without(row, "units", "groups") for row in answer["allocations"]))
+    rows = (_without(row, "units", "groups", "risk_factors") for row in answer["allocations"])
+    return _table(["level"], rows)
+
+
+def _risk_factors(answer: Answer) -> Table:
+    """Ends each level with its cross terms, so that its rows add up to its ES."""
+    rows = (
+        {"level": found["level"], "risk_factor": name, "es_contribution": part}
+        for found in answer["allocations"]
+        if found.get("risk_factors") is not None
+        for name, part in [*found["risk_factors"].items(), ("(cross terms)", found["cross_terms"])]
+    )
+    return _table(["level", "risk_factor"], rows)
 
 
 def _estimates(answer: Answer) -> Table:
@@ -80,6 +92,19 @@ def _members(answer: Answer) -> Table:
         for estimate in member["estimates"]
     )
     return _table(["member", "level"], rows)
+
+
+def _joint_fit(answer: Answer) -> Table:
+    """Each series' next mean and volatility, as far as the allocation model states them."""
+    fit = answer.get("joint_fit") or {}
+    found, covariance = fit.get("parameters", {}), fit.get("next_covariance") or ()
+    deviations = [row[place] ** 0.5 for place, row in enumerate(covariance)]
+    columns = {"mean": found.get("mean"), "volatility": found.get("volatility") or deviations}
+    rows = (
+        {"series": name} | {key: column[place] for key, column in columns.items() if column}
+        for place, name in enumerate(found.get("series") or ())
+    )
+    return _table(["series"], rows)
 
 
 def _curve(answer: Answer) -> Table:
@@ -171,11 +196,11 @@ def _exceptions(answer: Answer) -> Table:
 _SHARES = {"units": _contributions("unit"), "groups": _contributions("group"), "totals": _totals}
 # The first part of each operation is its main table.
 _PARTS: dict[str, dict[str, Callable[[Answer], Table]]] = {
-    "risk": {"estimates": _estimates, "members": _members},
+    "risk": {"estimates": _estimates, "members": _members, "joint_fit": _joint_fit},
     "distribution-risk": {"estimates": _estimates, "units": _SHARES["units"]},
     "scenario-risk": {"expected_losses": lambda a: _by_name("scenario", a["expected_losses"])},
     "kernel-conditional-risk": {"points": _curve},
-    "allocation": _SHARES,
+    "allocation": _SHARES | {"risk_factors": _risk_factors},
     "what-if": {"trades": lambda a: _by_name("trade", a["trades"])},
     "portfolio-risk": {"portfolios": _portfolios},
     "stress": {
