@@ -100,9 +100,11 @@ def _joint_fit(answer: Answer) -> Table:
     found, covariance = fit.get("parameters", {}), fit.get("next_covariance") or ()
     deviations = [row[place] ** 0.5 for place, row in enumerate(covariance)]
     columns = {"mean": found.get("mean"), "volatility": found.get("volatility") or deviations}
+    # The series are named only where they are not simply the data's, in order.
+    count = max(len(column or ()) for column in columns.values())
     rows = (
         {"series": name} | {key: column[place] for key, column in columns.items() if column}
-        for place, name in enumerate(found.get("series") or ())
+        for place, name in enumerate(found.get("series") or range(count))
     )
     return _table(["series"], rows)
 

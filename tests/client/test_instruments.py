@@ -102,4 +102,4 @@ def test_risk_factors_and_a_joint_fit_are_tables(client, market):
     assert parts.sum() == approx(result.to_frame("totals").loc[0.975, "es"])
     assert "(cross terms)" in repr(result)
     fitted = client.risk(prices=market, model={"type": "normal"}).to_frame("joint_fit")
-    assert fitted["volatility"].to_dict() == approx(market.pct_change().std().to_dict(), rel=1e-3)
+    assert [*fitted["volatility"]] == approx([*market.pct_change().std()], rel=1e-3)
