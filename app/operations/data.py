@@ -167,7 +167,7 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
 def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None = None) -> Prepared:
     """Selects and checks the sample for books of the (units,) mask `held`, or recalls it."""
     series = source.units.factors_of(held) if source.units else held
-    return _valued(data, source, prepare_series(data, source, series, known_at_first), held)
+    return valued(data, source, prepare_series(data, source, series, known_at_first), held)
 
 
 def prepare_series(
@@ -189,14 +189,20 @@ def prepare_series(
     return recall_large(source.memory, ("sample", key), make, size)
 
 
-def _valued(data: Data, source: Source, plain: Prepared, held: Bools) -> Prepared:
+def valued(
+    data: Data,
+    source: Source,
+    plain: Prepared,
+    held: Bools,
+    closes: tuple[tuple[str, float], ...] = (),
+) -> Prepared:
     """Adds what values the units, and has no say in the sample or in a market's fit."""
     sent = (data.marks or {}).items()
     marks = tuple(sorted(mark for mark in sent if mark[0] in source.quotes.column_of))
     if (units := source.units) is None:
         return replace(plain, marks=marks) if marks else plain
     parts = source, plain.key, plain.sample, plain.survey, marks
-    return Revaluing(*parts, units=units, held=held, days_passing=data.days_passing)
+    return Revaluing(*parts, units=units, held=held, days_passing=data.days_passing, closes=closes)
 
 
 def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
@@ -212,7 +218,7 @@ def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
     if usable[series].all():
         shared = prepare_series(data, source, usable)
         if not shared.sample.period_changed:
-            return _valued(data, source, shared, held)
+            return valued(data, source, shared, held)
     return prepare(data, source, held)
 
 

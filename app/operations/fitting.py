@@ -63,11 +63,14 @@ class Fitting:
         over = OverHorizon(sample.hold(np.zeros(len(sample.losses))), self.horizon).series()
         return over.history
 
-    def holding(self, portfolio: Portfolio) -> Portfolio:
-        """The same positions in the losses that are fitted, which may be blocks."""
+    def holding(self, portfolio: Portfolio, prepared: Prepared | None = None) -> Portfolio:
+        """The same positions in the losses that are fitted, which may be blocks.
+
+        `prepared` is the portfolio's own, where it values other units on the same sample.
+        """
         if not self.horizon.is_blocks:
             return portfolio
-        return self.prepared.hold_in(self.history, self._blocks, portfolio)
+        return (prepared or self.prepared).hold_in(self.history, self._blocks, portfolio)
 
     @property
     def unit_losses(self) -> Floats:

@@ -1,25 +1,30 @@
 """The FRTB's stressed, liquidity-adjusted ES, and the capital charge that it gives."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import get_args
 
 import numpy as np
 
 from app.core.backtests import overlap
-from app.core.books.stress import part_of
+from app.core.books.revalued import Revalued
+from app.core.books.stress import exposures_of, part_of
 from app.core.costs import memory
 from app.core.costs import stress as cost
+from app.core.costs.books import revaluing
 from app.core.history.source import Source
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools
 from app.core.regulation import shortfall
-from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, Factors
+from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, AnyFactors, Factors, RevaluedFactors
 from app.operations.base import Operation, Part, Plan
-from app.operations.data import Book, amounts_of, columns_named, own_series, prepare, source_for
+from app.operations.data import Book, own_series, prepare, prepare_series, source_for
+from app.operations.holdings import SentHoldings
 from app.operations.stretches import stretch_of
+from app.operations.units import factor_columns
 from app.schemas.base import warnings_of
 from app.schemas.regulation import CalibratedEs, FrtbEsRequest, FrtbEsResult, RiskClass
 
@@ -34,23 +39,16 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
         super().__init__(request, seed)
         self.request = request
         source = source_for(request, source, [own_series(request)], series=request.factors)
-        self.quotes = quotes = source.quotes
+        self.source, self.quotes = source, source.quotes
         self._check_rows()
-        amounts = amounts_of(request, quotes, is_partial=True)
-        self.columns, self.notices = np.flatnonzero(amounts), list[Notice]()
+        own = SentHoldings.own(request, source.holdable)
+        series = source.units.factors_of(own.held) if source.units else own.held
+        self.columns, self.notices = np.flatnonzero(series), list[Notice]()
         self._read_factors()
         self.lead = 0 if request.ten_day else BASE_HORIZON - 1
         """The periods before the one on which the first ten-day loss ends."""
-        needed, are_quantities = WINDOW + self.lead, request.quantities is not None
-        reduced = np.zeros(amounts.size, bool)
-        reduced[self.columns[self.is_reduced]] = True
-        self.history = prepare(request, source, reduced).book(amounts * reduced, are_quantities)
-        self._require_a_year(self.history)
-        self.current = self.history
-        if not self.is_reduced.all():
-            latest = request.model_copy(update={"lookback": needed})
-            self.current = prepare(latest, source, amounts != 0).book(amounts, are_quantities)
-            self._require_a_year(self.current)
+        needed = WINDOW + self.lead
+        self.history, self.current = self._books(own)
         periods = self.history.portfolio.periods
         self.bytes = self.history.sample.losses.nbytes + memory.tables(
             4, periods, self.columns.size
@@ -58,8 +56,44 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
         self.seconds = cost.blocks(periods + 4 * needed, self.columns.size)
         self.seconds += len(shortfall.LIQUIDITY_HORIZONS) * cost.moving_es(periods, WINDOW)
         self.seconds += 10 * (1 + len(self.classes)) * cost.moving_es(WINDOW, WINDOW)
+        if source.units:
+            held, steps = int(own.held.sum()), np.unique(self.horizons).size
+            self.bytes += memory.tables(2, periods, held + series.size)
+            windows = 3 * (1 + len(self.classes)) + 2
+            self.seconds += steps * (revaluing(periods, held) + windows * revaluing(WINDOW, held))
+
+    def _books(self, own: SentHoldings) -> tuple[Book, Book]:
+        """Gives the reduced factors' book in the whole history, and the whole book as it is now."""
+        request, source = self.request, self.source
+        if self.is_reduced.all():
+            self._require_a_year(book := own.book(prepare(request, source, own.held)))
+            return book, book
+        reduced = np.zeros(len(self.quotes.names), bool)
+        reduced[self.columns[self.is_reduced]] = True
+        latest = request.model_copy(update={"lookback": WINDOW + self.lead})
+        if source.units:
+            # The instruments need all their factors, so the history is checked by their exposures.
+            current = own.book(prepare(latest, source, own.held))
+            prepared = prepare_series(request, source, reduced)
+            history = prepared.book(exposures_of(current.portfolio) * reduced, False)
+            history = replace(history, notices=gather(history, prepared.caveats(reduced)))
+            self._require_a_year(history)
+        else:
+            prepared = prepare(request, source, reduced)
+            self._require_a_year(
+                history := prepared.book(own.amounts * reduced, own.are_quantities)
+            )
+            current = own.book(prepare(latest, source, own.held))
+        self._require_a_year(current)
+        return history, current
 
     def _check_rows(self) -> None:
+        if self.request.days_passing and self.source.units:
+            message = (
+                "The charge adds up the ES of many sets of factors, and each would count the "
+                "same decay again. Leave it out."
+            )
+            raise RiskError(message, "days_passing")
         if self.request.ten_day and self.quotes.kind == "prices":
             message = "Prices are levels, not ten-day changes. Send daily ones, and leave this out."
             raise RiskError(message, "ten_day")
@@ -68,13 +102,14 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
 
     def _read_factors(self) -> None:
         factors = self.request.factors
-        columns_named(factors, self.quotes, "factors")
+        factor_columns(factors, self.source, "factors")
         names = [self.quotes.names[column] for column in self.columns.tolist()]
         if not names:
             field = "positions" if self.request.quantities is None else "quantities"
             raise RiskError("The book is empty. Give some factor an amount.", field)
         if unknown := [quoted(name) for name in names if name not in factors]:
-            message = f"Every held series needs a class and a horizon. Missing: {listing(unknown)}."
+            what = "risk factor of what is held" if self.source.units else "held series"
+            message = f"Every {what} needs a class and a horizon. Missing: {listing(unknown)}."
             raise RiskError(message, "factors")
         if idle := sorted(factors.keys() - names):
             listed = listing([*map(quoted, idle)])
@@ -111,15 +146,16 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
             field = "lookback" if periods == self.request.lookback else None
             raise TooFewObservationsError(" ".join([message, *dropped]), field)
 
-    def _factors(self, book: Book, chosen: Bools, last: int) -> Factors:
+    def _factors(self, book: Book, chosen: Bools, last: int) -> AnyFactors:
         """Over the `last` periods, and always at today's positions."""
-        columns = self.columns[chosen]
-        portfolio = part_of(book.portfolio, columns)
+        columns, series, today = self.columns[chosen], book.portfolio, self.current.portfolio
+        portfolio = part_of(series.factors if isinstance(series, Revalued) else series, columns)
         if last < portfolio.periods:
             portfolio = portfolio.during(slice(-last, None))
         blocks = portfolio if self.request.ten_day else portfolio.over(BASE_HORIZON, True)
-        positions = self.current.portfolio.positions[columns]
-        return Factors(blocks.unit_losses, positions, self.horizons[chosen])
+        if isinstance(today, Revalued):
+            return RevaluedFactors(blocks.unit_losses, self.horizons[chosen], columns, today)
+        return Factors(blocks.unit_losses, today.positions[columns], self.horizons[chosen])
 
     def merge(self, parts: Sequence[Part]) -> FrtbEsResult:
         is_reduced, periods = self.is_reduced, self.history.portfolio.periods
@@ -181,7 +217,7 @@ def _share_caveats(share: float | None) -> list[Notice]:
     return [Notice("low_reduced_share", message, "Add factors to the reduced set.")]
 
 
-def _gain_caveats(*windows: Factors) -> list[Notice]:
+def _gain_caveats(*windows: AnyFactors) -> list[Notice]:
     if all(factors.cascade().min() >= 0 for factors in windows):
         return []
     fact = "Some factors gain even in their tail, and the rule's square counts that as risk."

@@ -43,6 +43,8 @@ class Revaluing(Prepared):
     held: Bools
     """The (units,) that any of the request's books holds."""
     days_passing: int = 0
+    closes: tuple[tuple[str, float], ...] = ()
+    """The series whose close in the instruments' terms is not this sample's last, with that one."""
 
     def __post_init__(self) -> None:
         if (broken := np.flatnonzero(self.held & self.units.is_broken)).size:
@@ -56,7 +58,7 @@ class Revaluing(Prepared):
 
     @lazy
     def unit_key(self) -> Hashable:
-        return self.key, self.marks, self.units.key, self.days_passing
+        return self.key, self.marks, self.units.key, self.days_passing, self.closes
 
     @property
     def losses_key(self) -> Hashable:
@@ -69,7 +71,8 @@ class Revaluing(Prepared):
             closes = dict(zip(names, sample.last_prices.tolist(), strict=True))
             day = date.fromisoformat(sample.dates[-1][:10]) if sample.dates else None
             conventions, absolute = self.units.terms.conventions, self.units.absolute
-            today = Today(conventions, closes, closes | dict(self.marks), absolute, day)
+            levels = closes | dict(self.marks)
+            today = Today(conventions, closes | dict(self.closes), levels, absolute, day)
             return LossOperator(self.units, today, self.days_passing)
 
         return self.source.memory.recall(("operator", self.unit_key), make)

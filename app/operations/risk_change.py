@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.books.base import HeldFit, OnMarket
-from app.core.books.change import split_change
+from app.core.books.change import carried_over, split_change
+from app.core.books.revalued import Revalued
 from app.core.costs import books as cost
+from app.core.costs import memory
 from app.core.history.gaps import FEWEST_SHARED
 from app.core.history.source import Source
 from app.core.laws.measures import Measures
@@ -18,10 +20,10 @@ from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Bools, Floats
 from app.operations.base import FittingPlan, Operation, Part
 from app.operations.book_caveats import book_caveats
-from app.operations.data import FEW, Book, own_series, prepare, source_for
+from app.operations.data import FEW, Book, own_series, prepare_series, source_for, valued
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
@@ -48,7 +50,7 @@ class _Corner(NamedTuple):
 class _Measured(NamedTuple):
     risk: DatedRisk
     parts: Floats
-    """ES, and then each series' contribution."""
+    """ES, and then each unit's contribution."""
     notices: list[Notice]
 
 
@@ -65,7 +67,10 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         self.fittings: dict[tuple[str | None, bytes], Fitting] = {}
         self.corners: dict[_Corner, tuple[Fitting, Book]] = {}
         self.notices: list[Notice] = []
-        for side in _SIDES:
+        if request.marks:
+            self._assign_marks()
+        # After comes first with instruments, since its closes complete their terms on both sides.
+        for side in reversed(_SIDES) if self.source.units else _SIDES:
             self._open_own(side)
         for corner in (_Corner(AFTER, BEFORE), _Corner(BEFORE, AFTER)):
             self._open_crossed(corner)
@@ -76,49 +81,100 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         self.chunks = len(self.pieces)
         self.seconds = sum(f.seconds + f.law_seconds(self.stream) for f in self.fittings.values())
         self.bytes = sum(fitting.bytes for fitting in self.fittings.values())
-        for fitting, _ in self.corners.values():
+        for fitting, book in self.corners.values():
             periods, series = fitting.history.unit_losses.shape
             self.seconds += cost.contributions(self.horizon.paths or periods, series, 1)
             self.seconds += self.model.book_seconds(periods, self.horizon, 1 + series)
             self.seconds += cost.path_errors(self.horizon.paths, 1)
+            if self.source.units:
+                size, units = max(self.horizon.paths, periods), book.portfolio.positions.size
+                # Blocks and paths are checked against one period's law, which is revalued too.
+                passes = 1 + (self.horizon.periods > 1)
+                self.seconds += passes * cost.revaluing(size, units)
+                self.seconds += cost.contributions(size, units, 1)
+                self.bytes += memory.tables(1, periods, units) + memory.tables(passes, size, units)
+
+    def _assign_marks(self) -> None:
+        """Marks are levels now: of a side without an `end`, or else of one that ends the data."""
+        now = [side for side in _SIDES if self.sides[side].end is None]
+        if not now and (calendar := self.source.quotes.calendar):
+            for side, asked in self.sides.items():
+                field = f"{side}.end"
+                if calendar.between(None, asked.end, (field, field)).stop == len(calendar.dates):
+                    now.append(side)
+            if not now:
+                message = "Marks are levels now, and both sides end before the data do."
+                raise RiskError(f"{message} Leave out marks, or after.end.", "marks")
+        for side in set(_SIDES).difference(now):
+            self.sides[side] = self.sides[side].model_copy(update={"marks": None})
 
     def _open_own(self, side: str) -> None:
         asked, quotes = self.sides[side], self.source.quotes
         with _blaming(_Corner(side, side)):
             if found := asked.misfit(quotes.kind, quotes.price_changes, bool(quotes.calendar)):
                 raise RiskError(*found)
-            amounts = SentHoldings.own(asked, quotes).amounts
-            self._open(_Corner(side, side), amounts, asked.quantities is not None)
+            own = SentHoldings.own(asked, self.source.holdable)
+            self._open(_Corner(side, side), own.amounts, own.are_quantities)
 
     def _open_crossed(self, corner: _Corner) -> None:
-        positions = self._book(corner.positions).portfolio.positions
-        try:
-            with _blaming(corner):
-                self._open(corner, positions, False)
-        except RiskError:
-            if not (unborn := self._unborn(positions, corner.market)):
-                raise
-            message = (
-                f"{listing([*map(quoted, unborn)])} had next to no history in the market "
-                f"{corner.market}, so the change is split in the one order that does not need it."
-            )
-            self.notices.append(Notice("one_order", message, subjects=unborn))
+        portfolio = self._book(corner.positions).portfolio
+        series, market = portfolio.series_held, corner.market
+        # A proxy lends a risk factor its changes, but no level to value an instrument at.
+        absent = self._unborn(series, market, 1) if self.source.units else []
+        why = "had next to no history"
+        if not absent:
+            try:
+                with _blaming(corner):
+                    self._open(corner, *carried_over(portfolio))
+                return
+            except RiskError:
+                absent = self._unborn(series, market, FEWEST_SHARED + self.source.quotes.lead)
+                if not absent:
+                    absent, why = self._expired(portfolio.positions != 0, market), "had expired"
+                if not absent:
+                    raise
+        message = (
+            f"{listing([*map(quoted, absent)])} {why} in the market {market}, so the change is "
+            "split in the one order that does not need it."
+        )
+        self.notices.append(Notice("one_order", message, subjects=absent))
 
-    def _unborn(self, positions: Floats, market: str) -> list[str]:
-        """The held series that are too young by then even for a proxy."""
+    def _unborn(self, series: Bools, market: str, fewest: int) -> list[str]:
+        """Lists those of the (series,) mask that have under `fewest` values by then."""
         quotes, stop = self.source.quotes, self._book(market).sample.rows[-1] + 1
-        gappy = quotes.gappy[positions[quotes.gappy] != 0]
+        gappy = quotes.gappy[series[quotes.gappy]]
         values = np.isfinite(quotes.values[gappy, :stop]).sum(axis=1)
-        return [quotes.names[c] for c in gappy[values < FEWEST_SHARED + quotes.lead]]
+        return [quotes.names[c] for c in gappy[values < fewest]]
 
-    def _open(self, corner: _Corner, amounts: Floats, are_quantities: bool) -> None:
-        asked, held = self.sides[corner.market], amounts != 0
-        key = asked.end, held[self.source.quotes.gappy].tobytes()
-        if key not in self.fittings:
-            prepared = prepare(asked, self.source, held)
-            self.fittings[key] = Fitting(prepared, self.model, self.horizon)
-        fitting = self.fittings[key]
-        self.corners[corner] = fitting, fitting.prepared.book(amounts, are_quantities)
+    def _expired(self, held: Bools, market: str) -> list[str]:
+        """Lists those of the (units,) mask that can no longer be valued on that market's date."""
+        there, names = self._book(market).portfolio, []
+        if isinstance(there, Revalued):
+            for column in np.flatnonzero(held).tolist():
+                try:
+                    there.operator.value(np.array([column]))
+                except RiskError:
+                    names.append(there.names[column])
+        return names
+
+    def _open(self, corner: _Corner, amounts: Floats, are_quantities: Bools | bool) -> None:
+        asked, source, held = self.sides[corner.market], self.source, amounts != 0
+        series = source.units.factors_of(held) if source.units else held
+        key = asked.end, series[source.quotes.gappy].tobytes()
+        fitting = self.fittings.get(key) or Fitting(
+            prepare_series(asked, source, series), self.model, self.horizon
+        )
+        prepared = valued(asked, source, fitting.prepared, held, self._closes(fitting))
+        self.corners[corner] = fitting, prepared.book(amounts, are_quantities)
+        self.fittings[key] = fitting
+
+    def _closes(self, fitting: Fitting) -> tuple[tuple[str, float], ...]:
+        """The closes after, where they differ. An option's volatility holds at one level only."""
+        if not (self.source.units and self.corners):
+            return ()
+        closes, names = self._book(AFTER).sample.last_prices, self.source.quotes.names
+        differ = (closes != fitting.prepared.sample.last_prices) & (closes != 0)
+        return tuple((names[c], float(closes[c])) for c in np.flatnonzero(differ).tolist())
 
     def _book(self, side: str) -> Book:
         return self.corners[_Corner(side, side)][1]
@@ -156,8 +212,8 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         )
 
     def _measure(self, fitting: Fitting, book: Book, fit: MarketFit, law: MarketLaw) -> _Measured:
-        held = HeldFit(OnMarket(self.model), fitting.holding(book.portfolio), fit)
-        joint, measures = held.holding(law), Measures((self.request.level,))
+        held = HeldFit(OnMarket(self.model), fitting.holding(book.portfolio, book.prepared), fit)
+        joint, measures = held.holding(law, self.horizon.scale), Measures((self.request.level,))
         var, es, _, marginal_es = joint.allocate(self.request.level)
         over, values = OverHorizon(book.portfolio, self.horizon), np.array([var, es])
         caveats = book_caveats(
@@ -181,8 +237,10 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
             parts.get(_Corner(AFTER, BEFORE)),
             parts.get(_Corner(BEFORE, AFTER)),
         )
-        names = list(self.request.before.amounts | self.request.after.amounts)
-        places = [1 + self.source.quotes.column_of[name] for name in names]
+        column_of = self.source.holdable.column_of
+        sent = self.request.before.amounts | self.request.after.amounts
+        names = [name for name in sent if name in column_of]
+        places = [1 + column_of[name] for name in names]
         units = [dict(zip(names, part[places].tolist(), strict=True)) for part in change]
         return EsChange(
             total=change.total[0],

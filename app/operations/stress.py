@@ -9,9 +9,10 @@ from pydantic_core import to_json
 from app.core.backtests import overlap
 from app.core.books import stress
 from app.core.books.implied import Regression, covariance_worth
+from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.costs import stress as cost
-from app.core.costs.books import pass_over
+from app.core.costs.books import pass_over, revaluing
 from app.core.history.portfolio import Portfolio, combine
 from app.core.history.source import Source
 from app.core.laws.caveats import Answer
@@ -25,12 +26,13 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.base import FittingPlan, Operation, Part, require_room
-from app.operations.data import FEW, columns_named, own_series, prepare, source_for
+from app.operations.data import FEW, own_series, prepare, prepare_series, source_for
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
 from app.operations.meaning import meaning_caveats
 from app.operations.stretches import dropped_caveats, periods_within, stretch_of
+from app.operations.units import factor_columns
 from app.schemas.base import warnings_of
 from app.schemas.horizon import HorizonSettings
 from app.schemas.stress import (
@@ -59,11 +61,14 @@ class StressPlan(FittingPlan[StressResult]):
         super().__init__(request, seed)
         self.request, self.source = request, _source_for(request, source)
         self.quotes = quotes = self.source.quotes
-        own = SentHoldings.own(request, quotes)
+        own = SentHoldings.own(request, self.source.holdable)
         prepared = prepare(request, self.source, own.held)
         self.book, self.columns = own.book(prepared), np.sort(own.sent.columns)
         if not self.columns.size:
             raise RiskError("The book is empty. Name what it holds.", own.names[0])
+        self.series_held = self.book.portfolio.series_held
+        self.factors = np.flatnonzero(self.series_held) if self.source.units else self.columns
+        """The series whose implied moves the result lists."""
         figures = _NUMBERS_A_UNIT * self.columns.size * len(request.scenarios)
         require_room(figures, "scenarios", "Send fewer scenarios at a time.")
         self.horizon = request.build_horizon()
@@ -72,7 +77,7 @@ class StressPlan(FittingPlan[StressResult]):
             for name, scenario in request.scenarios.items()
             if isinstance(scenario, ShocksScenario)
         }
-        self.in_covariance = own.held.copy()
+        self.in_covariance = self.series_held.copy()
         self.fittings: dict[int, Fitting] = {}
         """For each number of `periods` that implied moves ask for, the fit to such changes."""
         implied = {
@@ -84,8 +89,8 @@ class StressPlan(FittingPlan[StressResult]):
             for name in implied:
                 self.in_covariance[self.shocked[name]] = True
             # A shocked series needs its history, but must cost the other scenarios no row.
-            if (self.in_covariance & ~own.held)[quotes.gappy].any():
-                prepared = prepare(request, self.source, self.in_covariance)
+            if (self.in_covariance & ~self.series_held)[quotes.gappy].any():
+                prepared = prepare_series(request, self.source, self.in_covariance)
             spans, losses = set(implied.values()), prepared.sample.losses
             room = (len(spans) - 1) * losses.size
             require_room(room, "scenarios", "Use fewer different `periods` at a time.")
@@ -104,23 +109,45 @@ class StressPlan(FittingPlan[StressResult]):
         if self.fitting:
             fitted = sum(each.bytes for each in fittings)
             self.bytes = max(self.bytes, fitted + self.book.sample.losses.nbytes)
-        names = len(to_json([quotes.names[column] for column in self.columns.tolist()]))
-        self.answer_bytes = (len(request.scenarios) + len(implied)) * (names + memory.FIGURE * held)
+        if self.source.units:
+            self.bytes += memory.tables(2, periods, held + len(quotes.names))
+        self.answer_bytes = len(request.scenarios) * _bytes_of(
+            self.book.portfolio.names, self.columns
+        )
+        self.answer_bytes += len(implied) * _bytes_of(quotes.names, self.factors) if implied else 0
         self.seconds += sum(
             self._seconds(s, f"scenarios.{n}") for n, s in request.scenarios.items()
         )
 
     def _shocked(self, scenario: ShocksScenario, field: str) -> Ints:
-        columns = columns_named(scenario.moves, self.quotes, field)
+        columns = factor_columns(scenario.moves, self.source, field)
         for name, move in scenario.moves.items():
-            if move < -1 and self.quotes.is_relative:
+            if move < -1 and self._is_relative(name):
                 message = "No price falls by over 100%. Send a fraction, such as -0.2 for 20%."
                 raise RiskError(message, f"{field}.{name}")
         return columns
 
+    def _is_relative(self, series: str) -> bool:
+        return bool(self.quotes.relative[self.quotes.column_of[series]])
+
+    def _revaluing_seconds(self, scenario: AnyScenario) -> float:
+        periods, held = self.book.portfolio.periods, self.columns.size
+        match scenario:
+            case ShocksScenario(others="implied"):
+                # Each of the two second opinions takes two more valuations, and the exposures.
+                return 7 * revaluing(1, held)
+            case WorstRunScenario():
+                return revaluing(periods, held) + revaluing(1, held)
+            case StressedEsScenario():
+                return self.horizon.is_blocks * revaluing(periods, held)
+        return revaluing(1, held)
+
     def _seconds(self, scenario: AnyScenario, field: str) -> float:
         periods, held = self.book.portfolio.periods, self.columns.size
         seconds = cost.listing(held)
+        if self.source.units:
+            seconds += self._revaluing_seconds(scenario)
+            held = max(held, len(self.quotes.names))
         match scenario:
             case ShocksScenario(others="implied"):
                 seconds += cost.regression(periods, len(self.quotes.names), len(scenario.moves))
@@ -178,6 +205,8 @@ class StressPlan(FittingPlan[StressResult]):
             others = [quoted(name) for name, s in request.scenarios.items() if not serves(s)]
             if is_asked and others:
                 said.append(f"The {field} serves only {served}, and not {listing(others)}.")
+        if self.fitting and isinstance(self.fitting.model, TotalMarket):
+            said.append("A Model sees only a total, so implied moves use the sample's covariance.")
         for name, s in request.scenarios.items():
             if isinstance(s, ShocksScenario) and s.periods > 1 and not _is_implied(s):
                 said.append(f"`periods` serves only implied moves, and not {quoted(name)}.")
@@ -220,20 +249,23 @@ class StressPlan(FittingPlan[StressResult]):
         else:
             moves = np.zeros(len(self.quotes.names))
             moves[columns] = given
-            if not self.book.portfolio.positions[columns].any():
+            if not self.series_held[columns].any():
                 fact, advice = "None of the shocked series is held.", 'Set others to "implied".'
                 notices.append(Notice("shock_not_held", fact, advice, scenario.moves))
-        moves, positions = moves[self.columns], self.portfolio.positions
-        if self.quotes.is_relative and (ruined := np.flatnonzero(moves < -1)).size:
-            message = f"The implied fall of {self.portfolio.listed(ruined)} was capped at 100%."
-            names = [self.portfolio.names[column] for column in ruined]
+        factors, series = self.factors, self.quotes.names
+        if (ruined := factors[(moves[factors] < -1) & self.quotes.relative[factors]]).size:
+            listed = self.book.portfolio.history.listed(ruined)
+            message = f"The implied fall of {listed} was capped at 100%."
+            names = [series[column] for column in ruined.tolist()]
             notices.append(Notice("implied_move_capped", message, subjects=names))
             moves[ruined] = -1.0
-        return StressLoss(
-            loss=combine(-moves[None], positions)[0] + 0.0,
-            units=self._named(-moves * positions),
-            moves=self._named(moves) if _is_implied(scenario) else None,
-        ), notices
+        losses = stress.losses_under(self.book.portfolio, moves)[self.columns]
+        positions, implied = self.portfolio.positions, None
+        if _is_implied(scenario):
+            names = [series[column] for column in factors.tolist()]
+            implied = dict(zip(names, (moves[factors] + 0.0).tolist(), strict=True))
+        loss = combine(losses[None], positions)[0] + 0.0
+        return StressLoss(loss=loss, units=self._named(losses * positions), moves=implied), notices
 
     def _second_opinion(self, span: int, columns: Ints, moves: Floats) -> tuple[float, float]:
         """Implies the moves anew, from the sample's covariance of changes over `span` periods.
@@ -250,10 +282,12 @@ class StressPlan(FittingPlan[StressResult]):
             other, _ = self._plain[span].implied(columns, moves[columns], "")
         except RiskError:
             return 0.0, 0.0
-        positions = self.book.portfolio.positions
-        gross = np.delete(np.abs(positions) * np.maximum(np.abs(other), np.abs(moves)), columns)
-        apart = abs((other - moves) @ positions) / gross.sum() if gross.any() else 0.0
-        return float(-other @ positions), float(apart)
+        portfolio, largest = self.book.portfolio, np.maximum(np.abs(other), np.abs(moves))
+        gross = np.delete(np.abs(stress.exposures_of(portfolio)) * largest, columns)
+        first, second = (
+            stress.losses_under(portfolio, each) @ portfolio.positions for each in (moves, other)
+        )
+        return float(second), float(abs(second - first) / gross.sum() if gross.any() else 0.0)
 
     def _memory_caveats(
         self, scenario: ShocksScenario, columns: Ints, moves: Floats
@@ -276,7 +310,7 @@ class StressPlan(FittingPlan[StressResult]):
         """Warns if the book follows a shocked series a period late, and that moves its loss."""
         assert self.fitting is not None
         is_shocked = np.isin(np.arange(moves.size), columns)
-        others = (self.book.portfolio.positions != 0) & ~is_shocked
+        others = self.series_held & ~is_shocked
         if scenario.periods > 1:
             return []
         if not (lead := find_lead(self.fitting.history, is_shocked, others)):
@@ -293,7 +327,7 @@ class StressPlan(FittingPlan[StressResult]):
             fact = "A move is a gain on one unit, though the data are losses."
             return [Notice("moves_are_gains", fact, "A loss is negative.")]
         large = [name for name, move in scenario.moves.items() if move > 1]
-        if not (large and self.quotes.is_relative):
+        if not (large := [name for name in large if self._is_relative(name)]):
             return []
         fact = f"The moves of {listing([*map(quoted, large)])} are over 100%."
         return [
@@ -332,6 +366,11 @@ def _source_for(request: StressRequest, source: Source | None) -> Source:
         request.market(), Horizon()
     )
     return source_for(request, source, [own_series(request)], FEW * is_apart, series=shocked)
+
+
+def _bytes_of(names: Sequence[str], columns: Ints) -> int:
+    """The size in the answer of a figure for each of those columns, by name."""
+    return len(to_json([names[c] for c in columns.tolist()])) + memory.FIGURE * columns.size
 
 
 def _changes_over(periods: int) -> Horizon:

@@ -13,7 +13,8 @@ from app.core.history.source import Source
 from app.core.instruments.conventions import Conventions
 from app.core.instruments.units import Terms, Units, naming
 from app.core.notices.errors import RiskError
-from app.operations.holdings import column_named
+from app.core.numerics.arrays import Ints
+from app.operations.holdings import column_named, columns_named
 from app.schemas.base import quoted
 from app.schemas.instruments import TermFields
 
@@ -74,6 +75,16 @@ def _require_consistent(conventions: Conventions, quotes: Quotes) -> None:
                     f"fx.{base}/{quote}",
                 )
         earlier[base, quote] = series
+
+
+def factor_columns(names: Collection[str], source: Source, field: str) -> Ints:
+    """Gives the columns of those series, and explains if one of them is an instrument instead."""
+    instruments = source.units.terms.instruments if source.units else {}
+    for name in names:
+        if name in instruments and name not in source.quotes.column_of:
+            message = f"{quoted(name)} is an instrument. Name the series that it depends on."
+            raise RiskError(message, f"{field}.{name}")
+    return columns_named(names, source.quotes, field)
 
 
 def factors_needed(terms: Terms, names: Iterable[str], quotes: Quotes) -> set[str]:

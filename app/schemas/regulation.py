@@ -95,7 +95,8 @@ class FrtbEsRequest(PortfolioData):
     """Asks for a portfolio's FRTB ES: adjusted for liquidity, and calibrated to a stress."""
 
     factors: dict[Name, RiskFactor] = Field(
-        min_length=1, description="By series. Every series that is held needs an entry."
+        min_length=1,
+        description="By series. Every series that the book depends on needs an entry.",
     )
     ten_day: bool = Field(
         False, description="Whether each row is a ten-day change already, and not one day's."

@@ -40,15 +40,18 @@ class DatedRisk(BookRisk, DataUsed):
 
 
 class EsChange(Output):
-    """The change in ES, split between positions and market, in total and for each series."""
+    """The change in ES, split between positions and market, in total and for each unit."""
 
     total: float = Field(description="ES after, less ES before.")
     from_positions: float = Field(
-        description="The part due to the amounts held. A quantity's amount moves with its price."
+        description="The part due to the amounts held: money in assets, which moves with their "
+        "prices, and the number of any other instrument."
     )
-    from_market: float = Field(description="The part due to the law of the losses.")
+    from_market: float = Field(
+        description="The part due to the law of the losses, and to instruments' levels and age."
+    )
     units: dict[str, float] = Field(
-        description="The change in each series' contribution to ES. They add up to `total`."
+        description="The change in each unit's contribution to ES. They add up to `total`."
     )
     units_from_positions: dict[str, float] = Field(description="They add up to `from_positions`.")
     units_from_market: dict[str, float] = Field(description="They add up to `from_market`.")

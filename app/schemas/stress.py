@@ -20,8 +20,8 @@ class ShocksScenario(Schema):
     type: Literal["shocks"] = Field(description="Stated moves of some series, held or not.")
     moves: dict[Name, Amount] = Field(
         min_length=1,
-        description="By series: a simple return, so -0.2 is a fall of 20%. Under `absolute`, and "
-        "for `pnl` and `losses`, the gain on one unit.",
+        description="By series, which with instruments is a risk factor: a simple return, so -0.2 "
+        "is a fall of 20%. Under `absolute`, and for `pnl` and `losses`, the gain on one unit.",
     )
     others: Literal["zero", "implied"] = Field(
         "zero",
@@ -116,7 +116,7 @@ class StressLoss(Stretch):
     var: float | None = Field(None, description="For `stressed_es`, the VaR of the same window.")
     units: dict[str, float] = Field(description="Each position's part. They add up to `loss`.")
     moves: dict[str, float] | None = Field(
-        None, description="Under `implied`, the move of each series in `units`."
+        None, description="Under `implied`, the move of each series that `units` depend on."
     )
 
 

@@ -80,6 +80,15 @@ def test_the_funds_risk_on_every_route(fund, fields, expected):
         assert (found["var"], found["es"]) == cents(expected)
 
 
+def test_the_fund_under_shocks(fund):
+    moves = {"SPX": -0.1, "VIX": 1, "UST10Y": 0.5, "EURUSD": -0.05}
+    scenarios = {"crash": {"type": "shocks", "moves": moves}}
+    found = compute("stress", **fund, scenarios=scenarios)["scenarios"]["crash"]
+    assert found["loss"] == cents(561_573.17)
+    parts = {"put": 359_608.80, "note": 123_200.04, "forward": -55_247.14}
+    assert {name: found["units"][name] for name in parts} == cents(parts)
+
+
 def test_trades_in_the_fund(fund):
     trades = {"shares": {"quantities": {"AAPL": 3_000}}, "puts": {"quantities": {"put": 5}}}
     found = compute("what-if", **fund, trades=trades)["trades"]

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
-from app.core.numerics.arrays import Floats
+import numpy as np
+
+from app.core.books.revalued import Revalued
+from app.core.history.portfolio import Portfolio
+from app.core.numerics.arrays import Bools, Floats
 
 
 class Change(NamedTuple):
@@ -11,6 +15,18 @@ class Change(NamedTuple):
     total: Floats
     from_positions: Floats
     from_market: Floats
+
+
+def carried_over(portfolio: Portfolio) -> tuple[Floats, Bools | bool]:
+    """Gives the (units,) amounts that a book has in another market, and which are quantities.
+
+    Assets and cash keep their money. Contracts keep their number, since the same money in an
+    option that costs a tenth as much would be ten times the book.
+    """
+    if not isinstance(portfolio, Revalued):
+        return portfolio.positions, False
+    counted, positions = ~portfolio.compounding, portfolio.positions
+    return np.where(counted, positions / portfolio.operator.prices, positions), counted
 
 
 def split_change(

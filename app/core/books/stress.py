@@ -1,10 +1,11 @@
-"""What today's positions would have lost in stretches of their history."""
+"""What today's positions would lose under given moves, and in stretches of their history."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.books.held import hold
+from app.core.books.revalued import Revalued
 from app.core.estimators.historical import Historical
 from app.core.history.portfolio import Portfolio
 from app.core.laws.measures import Measures
@@ -22,7 +23,7 @@ class Episode(NamedTuple):
     periods: range
     loss: float
     units: Floats
-    """Each series' part of the loss."""
+    """Each position's part of the loss."""
     var: float | None = None
 
 
@@ -39,6 +40,22 @@ def part_of(portfolio: Portfolio, columns: Ints) -> Portfolio:
         None if prices is None else prices[:, columns],
         portfolio.compounding[columns],
     )
+
+
+def losses_under(portfolio: Portfolio, moves: Floats) -> Floats:
+    """Gives the (units,) loss on a position of 1, if each series of the history gains its move."""
+    if not isinstance(portfolio, Revalued):
+        return -moves
+    losses = np.zeros((portfolio.positions.size, 1))
+    portfolio.operator.revalue(-moves[:, None], np.flatnonzero(portfolio.positions), losses)
+    return losses[:, 0]
+
+
+def exposures_of(portfolio: Portfolio) -> Floats:
+    """Gives the (series,) loss per unit of each series' fall, for small falls."""
+    if isinstance(portfolio, Revalued):
+        return portfolio.operator.exposures(portfolio.positions)
+    return portfolio.positions
 
 
 def earliest_largest(values: Floats) -> int:
@@ -65,10 +82,13 @@ def replay(portfolio: Portfolio, periods: range) -> Episode:
 
 def worst_run(portfolio: Portfolio, length: int) -> Episode:
     """Finds the `length` consecutive periods in which the portfolio would have lost most."""
-    # A few series at a time, since compounding them all would copy the history many times.
-    totals = np.zeros(portfolio.periods - length + 1)
-    for columns in spans(portfolio.positions.size, max(1, BATCH_VALUES // portfolio.periods)):
-        totals += part_of(portfolio, np.array(columns)).total_over(length, overlapping=True)
+    if isinstance(portfolio, Revalued):
+        totals = portfolio.total_over(length, overlapping=True)
+    else:
+        # A few series at a time, since compounding them all would copy the history many times.
+        totals = np.zeros(portfolio.periods - length + 1)
+        for columns in spans(portfolio.positions.size, max(1, BATCH_VALUES // portfolio.periods)):
+            totals += part_of(portfolio, np.array(columns)).total_over(length, overlapping=True)
     first = earliest_largest(totals)
     return replay(portfolio, range(first, first + length))
 

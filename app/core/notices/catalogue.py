@@ -146,7 +146,7 @@ _NOTES = {
     "missing_violations": "Days without a loss or a VaR were counted as violations.",
     "moves_are_gains": "The data are losses, but a scenario's moves are gains.",
     "no_standard_errors": "They are null: the likelihood is flat, on a bound, or was not used.",
-    "one_order": "A new series has no past, so the change in ES is split in one order only.",
+    "one_order": "A series is new, or an instrument expired, so ES's change is split in one order.",
     "overlapping_blocks": "Overlapping blocks are worth fewer observations than they number.",
     "parameter_on_bound": "A parameter sits on a bound, where standard errors do not hold.",
     "percent_converted": "Cells with a percent sign were divided by 100.",

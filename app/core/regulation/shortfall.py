@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.core.books.revalued import Revalued
 from app.core.books.stress import earliest_largest, moving_es
 from app.core.estimators.historical import Historical
 from app.core.history.portfolio import combine
@@ -48,10 +49,58 @@ class Factors(NamedTuple):
         """(liquidity horizons, factors): the positions with that horizon or a longer one."""
         return np.asarray(self.positions * np.less_equal.outer(LIQUIDITY_HORIZONS, self.horizons))
 
+    def totals(self) -> Floats:
+        """The (liquidity horizons, days) losses from the factors with each horizon or longer."""
+        return self.steps @ self.unit_losses.T
+
     def cascade(self) -> Floats:
         """The (liquidity horizons,) ES of the factors with each horizon or a longer one."""
-        totals = np.array([combine(self.unit_losses, positions) for positions in self.steps])
-        return Historical().estimate_rows(totals, Measures((LEVEL,)), Stream(0))[:, 1]
+        return _es_of(np.array([combine(self.unit_losses, positions) for positions in self.steps]))
+
+
+class RevaluedFactors(NamedTuple):
+    """As `Factors`, for a book of instruments: some factors move, and it is revalued in full."""
+
+    falls: Floats
+    """(days, factors): each factor's own loss on one unit, over the base horizon."""
+    horizons: Ints
+    """Each factor's liquidity horizon in days, or 0 if it stays still."""
+    columns: Ints
+    """Each factor's place among the book's series."""
+    book: Revalued
+
+    def only(self, chosen: Bools) -> "RevaluedFactors":
+        return self._replace(horizons=self.horizons * chosen)
+
+    def window(self, first: int) -> "RevaluedFactors":
+        return self._replace(falls=self.falls[first : first + WINDOW])
+
+    def totals(self) -> Floats:
+        """The (liquidity horizons, days) losses from the factors with each horizon or longer."""
+        steps = np.less_equal.outer(LIQUIDITY_HORIZONS, self.horizons)
+        distinct, places = np.unique(steps, axis=0, return_inverse=True)
+        return np.asarray(np.array([*map(self._total, distinct)])[places.ravel()])
+
+    def _total(self, moving: Bools) -> Floats:
+        operator, positions, days = self.book.operator, self.book.positions, len(self.falls)
+        is_moved = np.zeros(len(operator.units.factors), bool)
+        is_moved[self.columns[moving]] = True
+        falls, losses = np.zeros((is_moved.size, days)), np.zeros((positions.size, days))
+        falls[self.columns[moving]] = self.falls.T[moving]
+        touched = operator.units.depending_on(is_moved) & (positions != 0)
+        operator.revalue(falls, np.flatnonzero(touched), losses)
+        return combine(losses.T, positions)
+
+    def cascade(self) -> Floats:
+        """The (liquidity horizons,) ES of the factors with each horizon or a longer one."""
+        return _es_of(self.totals())
+
+
+AnyFactors = Factors | RevaluedFactors
+
+
+def _es_of(totals: Floats) -> Floats:
+    return Historical().estimate_rows(totals, Measures((LEVEL,)), Stream(0))[:, 1]
 
 
 def liquidity_adjusted(cascade: Floats) -> Floats:
@@ -72,14 +121,15 @@ class Calibration(NamedTuple):
     calibrated: float
 
 
-def stress_window(reduced: Factors) -> int:
+def stress_window(reduced: AnyFactors) -> int:
     """Finds the 250 losses whose liquidity-adjusted ES is largest, and gives the first's index."""
-    totals = reduced.steps @ reduced.unit_losses.T
-    cascades = np.array([moving_es(total, WINDOW, LEVEL) for total in totals])
+    cascades = np.array([moving_es(total, WINDOW, LEVEL) for total in reduced.totals()])
     return earliest_largest(liquidity_adjusted(cascades))
 
 
-def calibrate(current: Factors, is_reduced: Bools, stressed: Factors, whose: str) -> Calibration:
+def calibrate(
+    current: AnyFactors, is_reduced: Bools, stressed: AnyFactors, whose: str
+) -> Calibration:
     """Scales the reduced factors' stressed ES up to the full set of factors.
 
     `current` has all the factors and `stressed` the reduced ones, each for one window. `is_reduced`
