@@ -18,7 +18,7 @@ from app.core.instruments.units import Units
 from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import quoted
+from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.prepared import Prepared
@@ -179,6 +179,24 @@ class Revaluing(Prepared):
     @lazy
     def is_doubtful(self) -> Bools:
         return self.units.depending_on(self.survey.is_doubtful)
+
+    def caveats(self, held: Bools, weighs_books: bool = True) -> list[Notice]:
+        def find() -> Bools:
+            today = self.operator.today
+            return np.array([each.is_stale(today) for each in self.units.instruments], bool)
+
+        notices = super().caveats(held, weighs_books)
+        if self.source.terms is None:
+            return notices
+        is_stale = held & self.source.memory.recall(("stale", self.unit_key), find)
+        if names := [self.names[column] for column in np.flatnonzero(is_stale).tolist()]:
+            fact = (
+                f"The sensitivities of {listing([*map(quoted, names)])} were stored for another "
+                "date or other prices than are in use, and do not follow the market."
+            )
+            advice = "Send current ones in instruments, with the request or with an append."
+            notices.append(Notice("stale_sensitivities", fact, advice, names))
+        return notices
 
     def outliers(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
         """A bad price in a risk factor matters by the book's exposure to it."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from app.core.history.source import NoMemory
+from app.demo.fund import FUND_QUANTITIES, fund_upload
 from app.operations.catalogue import OPERATIONS
 from app.schemas.data import KINDS, Data
 from app.schemas.problems import Refusal
@@ -75,6 +76,44 @@ ROUTES = [
 ]
 
 
+SHARES = {"type": "asset", "series": "SP500"}
+FUND_BASE = {"seed": 1, "missing": "carry", "quantities": FUND_QUANTITIES | {"NASDAQ": 50}}
+FUND_CHANGES = {
+    "price_changes": [{"VIX": "absolute"}, {"WTI": "absolute"}],
+    "currency": ["EUR", "GBP"],
+    "fx": [{"EUR/USD": "GBPUSD_simulated"}, {"USD/EUR": "GBPUSD_simulated"}],
+    "curves": [
+        {"USD": {"unit": "percent", "tenors": {"5Y": series}}}
+        for series in ("USD_2Y_simulated", "USD_10Y_simulated")
+    ],
+    "instruments": [{"us_shares": SHARES | {"multiplier": size}} for size in (2, 3)],
+    "marks": [{"SP500": 2_400}, {"SP500": 2_300}, {"EURUSD_simulated": 1.2}],
+    "days_passing": [1, 3],
+}
+PUTS = {"trades": {"buy": {"quantities": {"sp500_put": 2}}}, "level": 0.9}
+FUND_ROUTES = [
+    ("risk", {}),
+    ("risk", BLOCKS),
+    ("allocation", {"group_by": ["desk"]}),
+    ("allocation", PATHS),
+    ("what-if", PUTS),
+    ("what-if", PUTS | BLOCKS),
+    ("what-if", PUTS | {"model": {"type": "filtered"}}),
+    ("stress", {"scenarios": {"worst": {"type": "worst_run", "periods": 3}}}),
+]
+
+
+def fund(is_stored=True):
+    """The built-in fund's last rows, and the fields that requests must send for it."""
+    sent = fund_upload()
+    data = {"dates": sent["dates"][-ROWS:], "attributes": sent["attributes"]}
+    data["prices"] = {name: levels[-ROWS:] for name, levels in sent["prices"].items()}
+    terms = {name: sent[name] for name in ("currency", "fx", "curves", "instruments")}
+    if is_stored:
+        return stored(**data, **terms), {}
+    return stored(**data | {"attributes": {"NASDAQ": {"desk": "x"}}}), terms
+
+
 def dataset(kind, rows=ROWS):
     returns = np.tile(RETURNS, rows // ROWS)
     values = 100 * np.cumprod(1 + returns, axis=1) if kind == "prices" else returns
@@ -92,7 +131,7 @@ def answer(route, source, body):
 
 
 def test_every_data_field_and_route_is_covered():
-    assert {"dataset", *NOT_WITH_A_DATASET, *CHANGES} == set(Data.model_fields)
+    assert {"dataset", *NOT_WITH_A_DATASET, *CHANGES, *FUND_CHANGES} == set(Data.model_fields)
     on_data = {name for name, each in OPERATIONS.items() if issubclass(each.request, Data)}
     assert {route for route, _ in ROUTES} == on_data
 
@@ -150,3 +189,43 @@ def test_each_change_moves_an_answer(field):
     answers += [answer("allocation", source, changed | {field: v}) for v in CHANGES[field]]
     assert len(set(map(repr, answers))) == len(answers)
     assert all(isinstance(each, dict) for each in answers[:2])
+
+
+def with_change(body, field, value):
+    is_added = isinstance(value, dict) and field != "fx"
+    if field == "fx" and field in body:
+        value = {"GBP/USD": body["fx"]["GBP/USD"]} | value
+    return body | {field: body.get(field, {}) | value if is_added else value}
+
+
+@pytest.mark.parametrize(
+    ("route", "own", "is_stored"),
+    [*((*each, True) for each in FUND_ROUTES), ("allocation", {}, False), ("what-if", PUTS, False)],
+)
+def test_no_field_is_served_the_answer_on_other_instruments(route, own, is_stored):
+    source, terms = fund(is_stored)
+    forgetful, base = replace(source, memory=NoMemory()), FUND_BASE | terms | own
+    changes = [(field, value) for field, values in FUND_CHANGES.items() for value in values]
+    bodies = [base, *(with_change(base, *change) for change in changes)]
+    found = [answer(route, source, body) for body in bodies]
+    assert all(isinstance(each, dict) for each in found), found
+    assert found == [answer(route, forgetful, body) for body in bodies]
+    assert answer(route, source, base) == found[0]
+    if route == "allocation":
+        assert len({repr(each["allocations"]) for each in found}) == len(bodies)
+
+
+@pytest.mark.parametrize("own", [{}, BLOCKS, PATHS, {"model": {"type": "filtered"}}])
+def test_losses_filled_in_and_borrowed_in_any_order_are_those_made_anew(own):
+    """Books hold instruments for the first time under marks, and beside a request's own."""
+    rng, (source, _) = np.random.default_rng(2), fund()
+    forgetful = replace(source, memory=NoMemory())
+    for _ in range(15):
+        held, traded = rng.permutation([*FUND_QUANTITIES])[:8].reshape(2, 4).tolist()
+        body = FUND_BASE | own | {"quantities": {name: FUND_QUANTITIES[name] for name in held}}
+        body["trades"] = {"buy": {"quantities": {name: FUND_QUANTITIES[name] for name in traded}}}
+        for field in "marks", "instruments", "days_passing":
+            if rng.random() < 0.5:
+                body[field] = rng.choice(np.array(FUND_CHANGES[field], object))
+        assert isinstance(found := answer("what-if", source, body), dict), found
+        assert found == answer("what-if", forgetful, body)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from app.core.instruments.conventions import Conventions
-from app.core.instruments.state import State
+from app.core.instruments.state import State, Today
 from app.core.numerics.arrays import Floats
 
 
@@ -37,3 +37,7 @@ class Instrument(ABC):
     def price(self, today: State, value: float) -> float | None:
         """The money that one unit stands for, given its value today. None needs quantities."""
         return value
+
+    def is_stale(self, today: Today) -> bool:
+        """Says whether it was described for another market than today's, and cannot follow it."""
+        return False

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.instruments.base import Instrument
 from app.core.instruments.conventions import Conventions
-from app.core.instruments.state import State
+from app.core.instruments.state import State, Today
 from app.core.numerics.arrays import Floats
 
 
@@ -37,6 +37,11 @@ class Sensitivities(Instrument):
         for series, gamma in self.gamma:
             values += gamma / 2 * state.change(series) ** 2
         return state.converted(values, self.currency)
+
+    def is_stale(self, today: Today) -> bool:
+        if self.stored_on and today.date and today.date.isoformat() != self.stored_on:
+            return True
+        return any(today.levels.get(series, close) != close for series, close in self.stored_closes)
 
     def price(self, today: State, value: float) -> None:
         return None

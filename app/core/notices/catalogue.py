@@ -111,6 +111,7 @@ _CAUTIONS = {
     "short_tail": "The fitted tail ends near the largest loss seen.",
     "sparse_neighbourhood": "Few past losses resemble the point that is conditioned on.",
     "stale_as_of": "The latest rows were dropped, so the next period lies in the past.",
+    "stale_sensitivities": "Sensitivities are used on another market than they were worked out in.",
     "stale_series": "A held series stood still lately, for long, or in over 30% of its periods.",
     "time_zone_guessed": "Daily rows look like local midnights that were converted to UTC.",
     "var_not_tested": "The file has a column that is named like a VaR, and it was not used.",
