@@ -77,7 +77,7 @@ def rates_as_prices(sample: Sample) -> list[Findings]:
     words = {
         column: quoted(name)
         for column, (name, level) in enumerate(zip(quotes.names, last, strict=True))
-        if not level > _HIGHEST_RATE and _RATE.search(name)
+        if not level > _HIGHEST_RATE and _RATE.search(name) and quotes.relative[column]
     }
     if not words:
         return []
