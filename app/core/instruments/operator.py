@@ -76,9 +76,11 @@ class LossOperator:
         def fall(some: slice, series: str) -> Floats:
             return np.asarray(falls[self.units.factors[series], some] / scale)
 
+        # Units on the same factors go together, so that each level is worked out about once.
+        ordered = sorted(columns.tolist(), key=lambda column: self.units.needs[column] or ())
         for span in spans(falls.shape[1], _SCENARIOS_AT_ONCE):
             some = slice(span.start, span.stop)
-            for index, column in enumerate(columns.tolist()):
+            for index, column in enumerate(ordered):
                 if index % _UNITS_AT_ONCE == 0:
                     state = self._state(len(span), partial(fall, some))
                 np.multiply(self._loss(column, state), scale, out=rows[column, some])
@@ -97,8 +99,9 @@ class LossOperator:
         """As `revalue`, for an elliptical law whose (factors, size) profiles end with the mean."""
         for column in columns.tolist():
             decay, factors, slopes = self.slopes(column)
-            rows[column] = slopes @ exposures[factors]
-            rows[column, -1] += decay
+            profile = slopes @ exposures[factors]
+            profile[-1] += decay
+            rows[column] = profile  # In one step, since another request may be reading the row.
 
     def exposures(self, positions: Floats) -> Floats:
         """Gives a book's (factors,) loss per unit of each factor's fall, for small falls."""

@@ -13,6 +13,9 @@ from app.core.instruments.state import State
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
+from app.core.numerics.lane_functions import exp
+from app.core.numerics.lanes import WIDTH, lane, same, size_of, where, with_lane
+from app.core.numerics.normal_tail import scaled_tail
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +79,22 @@ def black_scholes(
     the log price until expiry is `per_level` times `levels`.
     """
     values, shift = np.empty(spots.size), math.log(shares / cash)
-    for i in range(spots.size):
-        deviation = max(per_level * levels[i], 1e-100)
-        d1 = (log_spots[i] + shift) / deviation + deviation / 2
-        in_shares = math.erfc(-sign * d1 / math.sqrt(2)) / 2
-        in_cash = math.erfc(-sign * (d1 - deviation) / math.sqrt(2)) / 2
-        values[i] = sign * (shares * spots[i] * in_shares - cash * in_cash)
+    above = (1 + sign) / 2
+    spot = log_spot = level = same(0.0)
+    for start in range(0, spots.size, WIDTH):
+        for place in range(WIDTH):
+            i = np.uint64(min(start + place, spots.size - 1))
+            spot, level = with_lane(spot, place, spots[i]), with_lane(level, place, levels[i])
+            log_spot = with_lane(log_spot, place, log_spots[i])
+        deviation = where(per_level * level < 1e-100, 1e-100, per_level * level)
+        d1 = (log_spot + shift) / deviation + deviation * 0.5
+        d2 = d1 - deviation
+        # Each N(d) is 0 or 1, give or take a tail. Both tails share one exponential, and a call and
+        # a put share both tails, so that parity holds to rounding.
+        first, second = scaled_tail(size_of(d1)), scaled_tail(size_of(d2))
+        tails = where(d1 > 0, 0 - first, first) - where(d2 > 0, 0 - second, second)
+        in_shares, in_cash = where(d1 > 0, above, above - 1), where(d2 > 0, above, above - 1)
+        value = (shares * spot * in_shares - cash * in_cash) + cash * exp(-0.5 * d2 * d2) * tails
+        for place in range(WIDTH):
+            values[np.uint64(min(start + place, spots.size - 1))] = lane(value, place)
     return values

@@ -11,6 +11,7 @@ import numpy as np
 from app.core.history.series import History
 from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.compiled import kernel
 
 _FEWEST_PERIODS, _MOST_PERIODS = 60, 1_000
 # A time zone has many series, so some that are spread over the list will show it.
@@ -53,15 +54,14 @@ def find_lead(history: History, used: Bools, others: Bools | None = None) -> Lea
         pairs = (pairs | pairs.T) & (columns[:, None] != columns)
     if not (count := np.count_nonzero(pairs)):
         return None
-    ranks = _unit_ranks(history.unit_losses[-_MOST_PERIODS:].T[columns])
-    lagged = ranks[:, 1:] @ ranks[:, :-1].T
-    signed = np.where(ranks @ ranks.T < _OPPOSED, -lagged, lagged) * pairs
-    follower, leader = divmod(int(signed.argmax()), columns.size)
-    by_chance = (math.sqrt(2 * math.log(count)) + _MARGIN) / math.sqrt(ranks.shape[1])
-    if signed[follower, leader] <= max(_LEAST_CORRELATION, by_chance):
+    rows = np.ascontiguousarray(history.unit_losses[-_MOST_PERIODS:].T[columns])
+    by_chance = (math.sqrt(2 * math.log(count)) + _MARGIN) / math.sqrt(rows.shape[1])
+    ranks = _unit_ranks(rows, rows.argsort())
+    leader, follower, correlation = _clearest(ranks, pairs, max(_LEAST_CORRELATION, by_chance))
+    if leader < 0:
         return None
     names = history.names
-    return Lead(names[columns[leader]], names[columns[follower]], float(lagged[follower, leader]))
+    return Lead(names[columns[leader]], names[columns[follower]], correlation)
 
 
 def _spread(mask: Bools) -> Ints:
@@ -69,16 +69,39 @@ def _spread(mask: Bools) -> Ints:
     return columns[:: max(1, math.ceil(columns.size / _MOST_SERIES))]
 
 
-def _unit_ranks(rows: Floats) -> Floats:
+@kernel
+def _unit_ranks(rows: Floats, orders: Ints) -> Floats:
     """Each row's ranks, centred and of length 1. Ties share theirs, so a constant row is zero."""
     ranks, periods = np.empty(rows.shape), rows.shape[1]
-    untied = np.arange(1.0 - periods, periods, 2.0)
-    for row, out in zip(rows, ranks, strict=True):
-        ascending = row[order := row.argsort()]
-        if (ascending[1:] == ascending[:-1]).any():
-            below = ascending.searchsorted(ascending)
-            out[order] = below + ascending.searchsorted(ascending, "right") - periods
-        else:
-            out[order] = untied
-        out /= math.sqrt(out @ out) or 1.0
+    for index in range(len(rows)):
+        row, order, out = rows[index], orders[index], ranks[index]
+        start, squares = 0, 0.0
+        for stop in range(1, periods + 1):
+            if stop == periods or row[order[stop]] != row[order[start]]:
+                rank = float(start + stop - periods)
+                for place in range(start, stop):
+                    out[order[place]] = rank
+                start, squares = stop, squares + (stop - start) * rank * rank
+        length = math.sqrt(squares) if squares else 1.0
+        for period in range(periods):
+            out[period] /= length
     return ranks
+
+
+@kernel
+def _clearest(ranks: Floats, pairs: Bools, least: float) -> tuple[int, int, float]:
+    """The leader, follower and correlation of the clearest of `pairs` over `least`, or else -1."""
+    found = -1, -1, 0.0
+    for follower in range(len(ranks)):
+        for leader in range(len(ranks)):
+            if not pairs[follower, leader]:
+                continue
+            late, early, lagged, same_day = ranks[follower], ranks[leader], 0.0, 0.0
+            for period in range(late.size - 1):
+                lagged += late[period + 1] * early[period]
+            if abs(lagged) > least:
+                for period in range(late.size):
+                    same_day += late[period] * early[period]
+                if (signed := -lagged if same_day < _OPPOSED else lagged) > least:
+                    least, found = signed, (leader, follower, lagged)
+    return found
