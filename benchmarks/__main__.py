@@ -13,6 +13,7 @@ SUITES = [
     "books",
     "large_books",
     "few_of_many",
+    "instruments",
     "regulation",
     "refits",
     "rolling",

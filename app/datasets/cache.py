@@ -3,43 +3,21 @@
 import sys
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from app.operations.room import NotAtHand as NotAtHand
+from app.operations.room import only_at_hand as only_at_hand
+from app.operations.room import require_time as require_time
+
 Made = TypeVar("Made")
 
 # A collection longer than this is weighed by its first item, unless that holds others.
 _SAMPLED = 20
-
-_may_work: ContextVar[bool] = ContextVar("may_work", default=True)
-
-
-class NotAtHand(Exception):  # noqa: N818
-    """Raised under `only_at_hand` when a value would have to be loaded, fitted or waited for."""
-
-
-@contextmanager
-def only_at_hand() -> Iterator[None]:
-    """Within this context, a cache miss raises `NotAtHand` and does no work.
-
-    It is for the event loop, which may use what is cached but must not block.
-    """
-    token = _may_work.set(False)
-    try:
-        yield
-    finally:
-        _may_work.reset(token)
-
-
-def require_time() -> None:
-    if not _may_work.get():
-        raise NotAtHand
 
 
 class _Entry(NamedTuple):

@@ -80,7 +80,8 @@ class SentHoldings:
         own = object.__new__(cls)
         own.names, own.units, own.is_counted = [field], units, np.array([field == "quantities"])
         own.sent = Holdings(np.array([0, columns.size]), columns, amounts)
-        own.counted = np.arange(columns.size) >= (first if field == "quantities" else columns.size)
+        own.counted = np.zeros(columns.size, bool)
+        own.counted[first:] = field == "quantities"
         return own
 
     @lazy

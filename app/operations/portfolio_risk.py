@@ -76,8 +76,8 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             total = self.past_losses(holdings, index)
             concerns.add(index, self.prepared.outliers(total, *holdings.of(index)))
         for index, (name, own) in enumerate(zip(self.accounts.names, estimates, strict=True)):
-            limit = self.request.portfolios[name].limit
-            concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
+            if limit := self.request.portfolios[name].limit:
+                concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
         riskiest = sorted(range(holdings.size), key=lambda index: -estimates[index][0].es)
         for index in riskiest[:_MOST_REVIEWED]:
             concerns.add(
@@ -100,10 +100,13 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
     def _review(
         self, fit: MarketFit, own: Holdings, found: list[PortfolioEstimate]
     ) -> list[Notice]:
-        totals, values = self.past_losses(own, 0), np.transpose([(e.var, e.es) for e in found])
+        profile = self.gauge.profiles(own, range(1))[0]
+        # A perfect hedge's profile is zero, where its past losses keep their rounding.
+        is_past = self.gauge.is_on(self.prepared.losses) and profile.any()
+        totals = profile if is_past else self.past_losses(own, 0)
+        values = np.transpose([(e.var, e.es) for e in found])
         if self.horizon.is_blocks:
             totals = np.append(totals, own.positions @ self.fitting.unit_losses[own.columns])
-        profile = self.gauge.profiles(own, range(1))[0]
         book = HeldBook(self.gauge, own.dense(self.held.size), profile=profile)
         return self.review(fit, book, totals, self.measures, values.ravel())
 

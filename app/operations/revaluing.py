@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.prepared import Prepared
-from app.operations.room import recall_large
+from app.operations.room import recall_large, require_time
 from app.operations.units import factors_needed
 
 # So few instruments can be valued on the event loop.
@@ -49,8 +48,12 @@ class Revaluing(Prepared):
     def __post_init__(self) -> None:
         if (broken := np.flatnonzero(self.held & self.units.is_broken)).size:
             factors_needed(self.units.terms, [self.units.names[broken[0]]], self.source.quotes)
-        operator = self.operator
-        self._work_on(self.held & ~operator.is_valued, operator.value)
+        if (columns := self._to_do(self.operator.is_valued)).size:
+            if self._lender:
+                lender, places = self._lender
+                lent, columns = columns[places[columns] >= 0], columns[places[columns] < 0]
+                self.operator.take_values(lent, lender.operator, places[lent])
+            self.operator.value(columns)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -77,25 +80,25 @@ class Revaluing(Prepared):
 
         return self.source.memory.recall(("operator", self.unit_key), make)
 
-    def _work_on(self, chosen: Bools, work: Callable[[Ints], None]) -> None:
-        """Much work goes through the memory, which keeps it off the event loop."""
-        if (columns := np.flatnonzero(chosen)).size > _TRIVIAL:
-            self.source.memory.recall(object(), partial(work, columns))
-        elif columns.size:
-            work(columns)
+    def _to_do(self, is_done: Bools) -> Ints:
+        """Lists the held units that are not done. Many are no work for the event loop."""
+        columns = np.flatnonzero(self.held & ~is_done)
+        if columns.size > _TRIVIAL and self.source.remembers:
+            require_time()
+        return columns
 
     @lazy
     def _lender(self) -> tuple["Revaluing", Ints] | None:
         """The stored, unmarked units, and the column there of each held unit that is the same."""
         units, stored = self.units, self.units.stored or self.units
-        if stored is units and not self.marks:
+        if not self.source.remembers or (stored is units and not self.marks):
             return None
         marked = np.zeros(len(units.factors), bool)
         marked[[units.factors[series] for series, _ in self.marks]] = True
         same, places = self.held & ~units.depending_on(marked), np.full(self.held.size, -1)
         for column in np.flatnonzero(same).tolist():
-            place = stored.column_of.get(units.names[column], -1)
-            if place >= 0 and stored.instruments[place] == units.instruments[column]:
+            place, own = stored.column_of.get(units.names[column], -1), units.instruments[column]
+            if place >= 0 and ((theirs := stored.instruments[place]) is own or theirs == own):
                 places[column] = place
         held = np.zeros(len(stored.names), bool)
         held[places[places >= 0]] = True
@@ -107,19 +110,17 @@ class Revaluing(Prepared):
         def blank() -> tuple[Floats, Bools]:
             return np.zeros((self.held.size, size)), np.zeros(self.held.size, bool)
 
-        def complete(columns: Ints) -> None:
+        memory, room = self.source.memory, 8 * self.held.size * size
+        rows, is_filled = recall_large(memory, ("rows", self.unit_key, key), blank, room)
+        if (columns := self._to_do(is_filled)).size:
             own = columns
-            if self.source.remembers and self._lender:
+            if self._lender:
                 lender, places = self._lender
                 lent, own = lender._rows(key, size, fill), columns[places[columns] < 0]
                 for column in columns[places[columns] >= 0].tolist():
                     rows[column] = lent[places[column]]
             fill(self.operator, own, rows)
             is_filled[columns] = True
-
-        memory, room = self.source.memory, 8 * self.held.size * size
-        rows, is_filled = recall_large(memory, ("rows", self.unit_key, key), blank, room)
-        self._work_on(self.held & ~is_filled, complete)
         return rows
 
     def losses_in(self, history: History, key: Hashable) -> Floats:

@@ -1,4 +1,4 @@
-"""Lets whoever asks for a plan decide where, and when, its large steps may take their memory."""
+"""Lets whoever asks for a plan decide where, and when, its large steps may take time and memory."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -13,6 +13,30 @@ Room = Callable[[int], AbstractContextManager[object]]
 """Takes a number of bytes, and gives a context that holds them. It may wait, or raise."""
 
 _room: ContextVar[Room] = ContextVar("room", default=nullcontext)
+_may_work: ContextVar[bool] = ContextVar("may_work", default=True)
+
+
+class NotAtHand(Exception):  # noqa: N818
+    """Raised under `only_at_hand` when a value would have to be loaded, fitted or waited for."""
+
+
+@contextmanager
+def only_at_hand() -> Iterator[None]:
+    """Within this context, a cache miss raises `NotAtHand` and does no work.
+
+    It is for the event loop, which may use what is cached but must not block.
+    """
+    token = _may_work.set(False)
+    try:
+        yield
+    finally:
+        _may_work.reset(token)
+
+
+def require_time() -> None:
+    """Raises `NotAtHand` under `only_at_hand`. Call it before any work that may be long."""
+    if not _may_work.get():
+        raise NotAtHand
 
 
 @contextmanager

@@ -65,7 +65,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         self.trades = SentHoldings(request.trades, quotes, "trades")
         self.open_market(self.trades.held | own.held, own.held)
         self.positions = self.prepared.positions(own.amounts, own.are_quantities)
-        digest = hashlib.blake2b(self.positions.data)
+        digest = hashlib.sha256(self.positions.data)
         digest.update(np.packbits(own.counted).tobytes())
         self._book_key = (
             "book",
@@ -83,12 +83,8 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
             self.seconds += USUAL_STEPS * self.measuring_seconds(count, 1)
 
     def _total(self, key: object, rows: Floats, positions: Floats) -> Floats:
-        # Instruments' rows that were evicted are made anew, and must not be mixed with the old.
-        subtotals = self.source.memory.recall(
-            ("subtotals", key, id(rows.base if rows.base is not None else rows)),
-            lambda: Subtotals(rows),
-        )
-        return subtotals.total(positions)
+        subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
+        return subtotals.total(positions, rows)
 
     def _book(self, fit: MarketFit, gauge: Gauge) -> _Remembered:
         prepared, positions, measures = self.prepared, self.positions, self.measures

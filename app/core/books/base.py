@@ -167,8 +167,9 @@ class HeldFit(AllocationFit):
     @property
     def compounds_paths(self) -> bool:
         """A total of several positions has no return of its own to compound."""
-        held = self.portfolio.compounding[self.portfolio.positions != 0]
-        return not isinstance(self.market.model, TotalMarket) or held.tolist() == [True]
+        if not isinstance(self.market.model, TotalMarket):
+            return True
+        return bool(self.portfolio.compounding[self.portfolio.positions != 0].tolist() == [True])
 
     @property
     def notices(self) -> list[Notice]:

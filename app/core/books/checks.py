@@ -187,6 +187,8 @@ def lead_caveats(lead: Lead | None, sizes_hedge: bool = False) -> list[Notice]:
 
 def value_caveats(book: Portfolio, values: Floats) -> list[Notice]:
     """Warns if a figure is more than a book of long positions in simple returns can lose."""
+    if book.compounds is False:
+        return []
     worst, value = float(np.fmax.reduce(values)), float(book.positions.sum())
     if not worst > value * (1 + 1e-9) or book.positions.min() < 0:
         return []

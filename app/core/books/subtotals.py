@@ -22,15 +22,22 @@ class Subtotals:
         self._blocks = list(spans(series, max(-(-series // _MOST_BLOCKS), _FEWEST_SERIES)))
         self._starts = np.array([block.start for block in self._blocks])
         # One pair, which is replaced and never changed, so that threads need no lock.
-        self._latest = np.zeros(series), np.zeros((len(self._blocks), rows.shape[1]))
+        self._latest = np.zeros(series), list(np.zeros((len(self._blocks), rows.shape[1])))
 
-    def total(self, positions: Floats) -> Floats:
+    def total(self, positions: Floats, rows: Floats | None = None) -> Floats:
+        """Gives `positions` @ the rows. Send `rows` where they may have been made anew since.
+
+        They must be as they were for every series that was held before.
+        """
+        self._rows = rows = self._rows if rows is None else rows
         if len(self._blocks) == 1 or is_sparse(positions):
-            return combine(self._rows.T, positions)
+            return combine(rows.T, positions)
         before, subtotals = self._latest
-        subtotals = subtotals.copy()
+        subtotals = list(subtotals)
         for index in np.flatnonzero(np.logical_or.reduceat(positions != before, self._starts)):
             block = slice(self._blocks[index].start, self._blocks[index].stop)
-            subtotals[index] = positions[block] @ self._rows[block]
-        self._latest = positions, subtotals
-        return unless_hedged(subtotals.sum(axis=0) + 0.0, self._rows.T, positions)
+            subtotals[index] = positions[block] @ rows[block]
+        self._latest, total = (positions, subtotals), np.zeros(rows.shape[1])
+        for subtotal in subtotals:
+            total += subtotal
+        return unless_hedged(total, rows.T, positions)

@@ -9,7 +9,7 @@ import numpy as np
 from app.core.history.misreadings import QuoteFields, rates_as_prices
 from app.core.history.portfolio import Portfolio, require_peaks
 from app.core.history.sample import Sample
-from app.core.history.scan import OUTLIER, Scan, Scans
+from app.core.history.scan import OUTLIER, Scan, Scans, scan
 from app.core.history.series import LARGEST, Findings, subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
@@ -273,7 +273,7 @@ class Survey:
 
     def of_book(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
         """Warns of outliers in `total`, the (periods,) loss on `positions` in those `columns`."""
-        found = Scans(total[None])[0]
+        found = scan(total)
         require_peaks([found.peak], "losses times the positions")
         said: Iterable[tuple[str, Iterable[int]]]
         if move := _outlier(total, found):
@@ -307,6 +307,8 @@ class Survey:
         if not self._splits:
             return []
         chosen = self.is_doubtful[columns] & (positions != 0)
+        if not chosen.any():
+            return []
         amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
         proxies = {proxy for column, proxy in self.sample.stand_ins.items() if column in amounts}
         weights = {c: math.inf for c in proxies if c in self._splits}
@@ -314,7 +316,9 @@ class Survey:
             days = np.array(self._splits[column][0])
             lately = _DECIDES_LATELY / np.maximum(_FADING ** (total.size - 1 - days), 1e-9)
             moves = np.abs(amounts[column] * self.sample.losses[column, days])
-            usual = math.sqrt(np.mean(np.delete(total, days) ** 2))
+            others = total.copy()
+            others[days] = 0.0
+            usual = math.sqrt(others @ others / max(total.size - days.size, 1))
             weights[column] = (moves / np.minimum(lately, _DECIDES)).max() / (usual or 1e-150)
         if not weights or (heaviest := max(weights.values())) < _MATTERS / _DECIDES:
             return []

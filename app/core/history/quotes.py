@@ -129,6 +129,8 @@ class Selection:
 
 
 def _hashable(value: object) -> Hashable:
+    if value is None:
+        return None
     if isinstance(value, np.ndarray):
         return value.tobytes()
     return tuple(value.items()) if isinstance(value, Mapping) else value

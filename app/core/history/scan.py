@@ -42,6 +42,11 @@ class Scans:
         return Scan._make(self._table[column].tolist())
 
 
+def scan(losses: Floats) -> Scan:
+    """Gives the `Scan` of one series' (periods,) losses."""
+    return Scan._make(_scan(np.ascontiguousarray(losses)[None])[0].tolist())
+
+
 @kernel
 def _scan(losses: Floats) -> Floats:
     series, periods = losses.shape

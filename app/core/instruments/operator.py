@@ -55,6 +55,12 @@ class LossOperator:
             self.takes_positions[column] = has_price or instrument.counts_units
             self.is_valued[column] = True
 
+    def take_values(self, columns: Ints, other: "LossOperator", places: Ints) -> None:
+        """Copies today's values of those units from another operator's, at `places` there."""
+        self.values[columns], self.prices[columns] = other.values[places], other.prices[places]
+        self.takes_positions[columns] = other.takes_positions[places]
+        self.is_valued[columns] = True
+
     @lazy
     def compounds(self) -> Bools:
         """For each unit, whether its losses are simple returns that compound over a horizon."""

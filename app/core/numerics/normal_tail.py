@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly, chebpts1
 from scipy.special import erfcx
 
 from app.core.numerics.arrays import Floats
@@ -19,7 +19,9 @@ def _fitted(u: Floats) -> Floats:
     return np.asarray((_CENTRE + x) * erfcx(x / math.sqrt(2)) / 2)
 
 
-_POWERS = tuple(Chebyshev.interpolate(_fitted, _TERMS - 1).convert(kind=Polynomial).coef.tolist())
+_NODES = chebpts1(400)
+_SERIES = Chebyshev.fit(_NODES, _fitted(_NODES), _TERMS - 1, domain=(-1, 1))
+_POWERS = tuple(cheb2poly(_SERIES.coef).tolist())
 
 
 @part
