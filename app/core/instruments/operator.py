@@ -89,7 +89,8 @@ class LossOperator:
             for index, column in enumerate(ordered):
                 if index % _UNITS_AT_ONCE == 0:
                     state = self._state(len(span), partial(fall, some))
-                np.multiply(self._loss(column, state), scale, out=rows[column, some])
+                lost = self.values[column] - self.units.instruments[column].value(state)
+                np.divide(lost, self.prices[column] / scale, out=rows[column, some])
 
     def slopes(self, column: int) -> tuple[float, list[int], Floats]:
         """Gives a unit's loss if nothing moves, its factors' columns, and its slope in each."""

@@ -9,12 +9,13 @@ import numpy as np
 
 from app.core.instruments.conventions import Conventions
 from app.core.instruments.linear import OnSeries
-from app.core.instruments.state import State
+from app.core.instruments.state import DAYS_A_YEAR, State
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
+from app.core.numerics.lane_arrays import load, store
 from app.core.numerics.lane_functions import exp
-from app.core.numerics.lanes import WIDTH, lane, same, size_of, where, with_lane
+from app.core.numerics.lanes import WIDTH, size_of, where
 from app.core.numerics.normal_tail import scaled_tail
 
 
@@ -45,7 +46,7 @@ class Option(OnSeries):
         if (days := state.today.days_until(self.expiry, "expiry")) <= 0:
             message = f"It expired by the data's last date, {state.today.date}. Leave it out."
             raise RiskError(message, "expiry")
-        years = float(state.years_left(days))
+        years = max(days - state.days_passing, 0) / DAYS_A_YEAR
         if series := self.volatility_series:
             levels = state.level(series)
             base = self.volatility_series_level or state.today.closes[series]
@@ -80,12 +81,8 @@ def black_scholes(
     """
     values, shift = np.empty(spots.size), math.log(shares / cash)
     above = (1 + sign) / 2
-    spot = log_spot = level = same(0.0)
     for start in range(0, spots.size, WIDTH):
-        for place in range(WIDTH):
-            i = np.uint64(min(start + place, spots.size - 1))
-            spot, level = with_lane(spot, place, spots[i]), with_lane(level, place, levels[i])
-            log_spot = with_lane(log_spot, place, log_spots[i])
+        spot, log_spot, level = load(spots, start), load(log_spots, start), load(levels, start)
         deviation = where(per_level * level < 1e-100, 1e-100, per_level * level)
         d1 = (log_spot + shift) / deviation + deviation * 0.5
         d2 = d1 - deviation
@@ -95,6 +92,5 @@ def black_scholes(
         tails = where(d1 > 0, 0 - first, first) - where(d2 > 0, 0 - second, second)
         in_shares, in_cash = where(d1 > 0, above, above - 1), where(d2 > 0, above, above - 1)
         value = (shares * spot * in_shares - cash * in_cash) + cash * exp(-0.5 * d2 * d2) * tails
-        for place in range(WIDTH):
-            values[np.uint64(min(start + place, spots.size - 1))] = lane(value, place)
+        store(values, start, value)
     return values

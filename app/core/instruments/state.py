@@ -57,6 +57,8 @@ class State:
 
     def level(self, series: str) -> Floats:
         """The factor as it is quoted. A price falls by at most all of itself."""
+        if (known := self._known.get(("level", series))) is not None:
+            return known
 
         def moved() -> Floats:
             now, fall = self.today.levels[series], self.fall(series)

@@ -11,7 +11,7 @@ from app.core.numerics.compiled import part
 from app.core.numerics.lanes import Lanes
 
 # u = (_CENTRE - x) / (_CENTRE + x) takes all x >= 0 into (-1, 1], where the function is smooth.
-_CENTRE, _TERMS = 5.0, 24
+_CENTRE, _TERMS = 5.0, 22
 
 
 def _fitted(u: Floats) -> Floats:

@@ -1,0 +1,83 @@
+"""Counts what is revalued: only what a request holds, once, and after a mark only what it moves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.core.instruments.options import Option
+from app.datasets.cache import Cache, NotAtHand, only_at_hand
+from app.schemas.instruments import TermFields
+from app.warm_up import warm_up
+from tests.support import compute, stored
+
+DATES = [str(np.datetime64("2024-01-01") + day) for day in range(301)]
+WALKS = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, (2, 301)).cumsum(axis=1))
+DATA = {"prices": {"A": WALKS[0], "B": WALKS[1]}, "dates": DATES}
+PUT = {"type": "option", "right": "put", "expiry": "2025-06-20", "volatility": 0.2}
+PUTS = {f"{s}{k}": PUT | {"series": s, "strike": k} for s in "AB" for k in range(60, 130)}
+ON_A, ON_B = ([name for name in PUTS if name[0] == series] for series in "AB")
+
+
+@pytest.fixture
+def priced(monkeypatch):
+    """The names of the options that are priced, once for today and once for the scenarios."""
+    warm_up()
+    names, value = [], Option.value
+
+    def counted(option, state):
+        names.append(f"{option.series}{option.strike:.0f}")
+        return value(option, state)
+
+    monkeypatch.setattr(Option, "value", counted)
+    return names
+
+
+def dataset(cache=None):
+    return replace(stored(cache, **DATA), terms=TermFields(instruments=PUTS).terms())
+
+
+def what_if(source, held, **more):
+    return compute("what-if", dataset=source, quantities=dict.fromkeys(held, 1), **more)["before"]
+
+
+def test_only_what_is_held_is_revalued_and_only_once(priced):
+    source = dataset()
+    what_if(source, ON_A)
+    assert sorted(priced) == sorted(2 * ON_A)
+    priced.clear()
+    what_if(source, ON_A, trades={"buy": {"quantities": {"B100": 1}}})
+    assert priced == ["B100", "B100"]
+
+
+def test_a_mark_revalues_only_what_depends_on_it(priced):
+    source, marks = dataset(), {"B": 97.0}
+    what_if(source, PUTS)
+    priced.clear()
+    marked = what_if(source, PUTS, marks=marks)
+    assert sorted(priced) == sorted(2 * ON_B)
+    alone = compute(
+        "risk", **DATA, instruments=PUTS, quantities=dict.fromkeys(PUTS, 1), marks=marks
+    )
+    assert marked["es"] == pytest.approx(alone["estimates"][0]["es"], rel=1e-12)
+
+
+def test_an_allocation_revalues_its_history_once(priced):
+    compute("allocation", **DATA, instruments=PUTS, quantities=dict.fromkeys(ON_A, 1))
+    assert sorted(priced) == sorted(2 * ON_A)
+
+
+def test_many_new_instruments_are_no_work_for_the_event_loop(priced):
+    source = dataset()
+    what_if(source, ON_A)
+    priced.clear()
+    with pytest.raises(NotAtHand), only_at_hand():
+        what_if(source, PUTS)
+    assert not priced
+
+
+def test_losses_that_were_evicted_are_not_mixed_with_the_new():
+    source = dataset(cache := Cache(2**30))
+    what_if(source, ON_A)
+    cache.forget(lambda key: "'rows'" in repr(key))
+    assert what_if(source, PUTS) == what_if(dataset(), PUTS)
