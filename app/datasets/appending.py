@@ -21,7 +21,9 @@ def appended(
 ) -> Content:
     before = old.quotes
     calendar, later = on_one_footing(before.calendar, _completed(later, before))
-    new = checked(replace(_with_closed_markets(later, before), terms=StoredTerms()))
+    later = _with_closed_markets(later, before)
+    # The terms are checked below, against all the rows.
+    new = checked(replace(later, terms=StoredTerms()))
     after = new.quotes
     _require_same_series(before, after)
     dates = _joined_dates(calendar, after.calendar)
@@ -62,8 +64,16 @@ def _with_closed_markets(later: Draft, before: Quotes) -> Draft:
     if not (closed := [name for name in later.empty_columns if name in before.column_of]):
         return later
     gaps = np.full((len(closed), later.values.shape[1]), np.nan)
+    texts = later.terms.attributes
+    attributes = {
+        attribute: [*own, *(texts.get(name, {}).get(attribute) for name in closed)]
+        for attribute, own in later.attributes.items()
+    }
+    others = {name: own for name, own in texts.items() if name not in closed}
     return replace(
         later,
+        attributes=attributes,
+        terms=later.terms.model_copy(update={"attributes": others}),
         names=[*(later.names or ()), *closed],
         values=np.vstack([later.values, gaps]),
         notices=[notice for notice in later.notices if notice.code != "columns_skipped"],

@@ -60,7 +60,7 @@ class Draft:
     def described_by(self, sent: DatasetFields) -> "Draft":
         """Adds the upload's kinds of price change, its instruments and its attributes."""
         names, texts = self.names or [self.kind], sent.attributes
-        series, attributes = {*names, *self.empty_columns}, dict(self.attributes)
+        series, attributes = set(names), dict(self.attributes)
         given = {attribute for own in texts.values() for attribute in own}
         _require_few(given)
         for attribute in given:

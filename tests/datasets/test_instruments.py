@@ -99,6 +99,14 @@ def test_an_append_keeps_the_terms_and_the_volatility_follows_its_series(api):
     assert stale(found) == [["variance_swap"]]
 
 
+def test_a_holidays_file_may_describe_the_series_that_it_leaves_empty(api):
+    first = store(api, dates=["2024-01-02"], prices={"A": [1], "B": [2]})["id"]
+    route, texts = f"datasets/{first}/append", {"A": {"desk": "x"}, "B": {"desk": "y"}}
+    query, file = {"attributes": json.dumps(texts)}, b"date,A,B\n2024-01-03,,3\n"
+    same = store(api, route, dates=["2024-01-03"], prices={"A": [None], "B": [3]}, attributes=texts)
+    assert api.post(f"/v1/{route}", params=query, content=file).json()["id"] == same["id"]
+
+
 def test_an_append_replaces_instruments_by_name(api, fund):
     first = store(api, **FUND | rows(slice(-5)))["id"]
     new = {name: FUND["instruments"][name] for name in ("sp500_put", "variance_swap")}
