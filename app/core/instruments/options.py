@@ -12,9 +12,10 @@ from app.core.instruments.linear import OnSeries
 from app.core.instruments.state import DAYS_A_YEAR, State
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
-from app.core.numerics.compiled import kernel, part
+from app.core.numerics.compiled import kernel
+from app.core.numerics.lane_arrays import load, store
 from app.core.numerics.lane_functions import exp
-from app.core.numerics.lanes import WIDTH, lane, same, size_of, where, with_lane
+from app.core.numerics.lanes import WIDTH, size_of, where
 from app.core.numerics.normal_tail import scaled_tail
 
 
@@ -78,16 +79,10 @@ def black_scholes(
     Both amounts are present values, and `sign` is 1 for a call and -1 for a put. The deviation of
     the log price until expiry is `per_level` times `levels`.
     """
-    if (size := spots.size) < WIDTH:
-        spots, log_spots, levels = _padded(spots), _padded(log_spots), _padded(levels)
-    values, shift, above = np.empty(spots.size), math.log(shares / cash), (1 + sign) / 2
-    spot = log_spot = level = same(0.0)
-    for start in range(0, size, WIDTH):
-        first = min(start, spots.size - WIDTH)  # The last lanes overlap those before.
-        for place in range(WIDTH):
-            i = np.uint64(first + place)
-            spot, level = with_lane(spot, place, spots[i]), with_lane(level, place, levels[i])
-            log_spot = with_lane(log_spot, place, log_spots[i])
+    values, shift = np.empty(spots.size), math.log(shares / cash)
+    above = (1 + sign) / 2
+    for start in range(0, spots.size, WIDTH):
+        spot, log_spot, level = load(spots, start), load(log_spots, start), load(levels, start)
         deviation = where(per_level * level < 1e-100, 1e-100, per_level * level)
         d1 = (log_spot + shift) / deviation + deviation * 0.5
         d2 = d1 - deviation
@@ -97,15 +92,5 @@ def black_scholes(
         tails = where(d1 > 0, 0 - first, first) - where(d2 > 0, 0 - second, second)
         in_shares, in_cash = where(d1 > 0, above, above - 1), where(d2 > 0, above, above - 1)
         value = (shares * spot * in_shares - cash * in_cash) + cash * exp(-0.5 * d2 * d2) * tails
-        for place in range(WIDTH):
-            values[np.uint64(first + place)] = lane(value, place)
-    return values[:size]
-
-
-@part
-def _padded(few: Floats) -> Floats:
-    """As many numbers as there are lanes, by repeating the last."""
-    padded = np.empty(WIDTH)
-    for place in range(WIDTH):
-        padded[place] = few[min(place, few.size - 1)]
-    return padded
+        store(values, start, value)
+    return values
