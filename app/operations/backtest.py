@@ -1,5 +1,6 @@
 """Judges a caller's own forecasts. The chunks are batches of the tests' resamples."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from app.core.backtests.checks import run_checks
 from app.core.backtests.outcome import Outcome
 from app.core.backtests.verdict import FEW_EXPECTED, has_wrong_sign, summarise
 from app.core.costs import backtests as cost
+from app.core.costs import memory
 from app.core.costs.frozen import frozen_batches, nominal
 from app.core.history.calendar import Calendar
 from app.core.history.series import SMALLEST
@@ -22,8 +24,7 @@ from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, require_observations
 from app.core.numerics.lazy import lazy
 from app.operations.base import Operation, Part, Plan
-from app.operations.daily import aligned, load_with_blanks
-from app.operations.data import load
+from app.operations.daily import aligned, load_for_backtest
 from app.schemas.backtest import (
     Backtest,
     BacktestRequest,
@@ -59,13 +60,13 @@ class BacktestPlan(Plan[BacktestResult]):
     def __init__(self, request: BacktestRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.blank: Bools | None = None
-        """Where nulls count as violations, the losses that are not known."""
+        if request.marks:
+            message = "A backtest has only past losses, which no mark changes. Leave it out."
+            raise RiskError(message, "marks")
         held_only = not request.contributions
-        if request.missing == "violation":
-            self.loaded, self.blank = load_with_blanks(request, source, held_only=held_only)
-        else:
-            self.loaded = load(request, source=source, held_only=held_only)
+        self.loaded, self._amounts, blank = load_for_backtest(request, source, held_only=held_only)
+        self.blank: Bools | None = blank
+        """Where nulls count as violations, the losses that are not known."""
         if request.horizon > 1 and self.loaded.sample.quotes.kind == "prices":
             raise RiskError(
                 "Prices give losses over one period, and the forecasts are for a horizon. "
@@ -73,16 +74,38 @@ class BacktestPlan(Plan[BacktestResult]):
                 "horizon",
             )
         self.notices = list(self.loaded.notices)
-        self.forecasts, self.dates = self._forecasts()
-        self._check(self.forecasts.complete)
-        days, units = self.forecasts.losses.size, len(self.forecasts.contribution_errors)
-        sizes = days, int(self.forecasts.hits.sum()), request.level, units
+        portfolio, tail = self.loaded.portfolio, tail_probability(request.level)
+        self.bytes, self.seconds = 2 * portfolio.unit_losses.nbytes, 0.0
+        if valuations := self.loaded.valuations(self._amounts):
+            # Revaluing every day is work, which must wait until the plan is run.
+            days = self._aligned("var", request.var).size
+            hits = math.ceil(days * tail)
+            self.seconds = days * valuations.seconds(1)
+            self.bytes += memory.tables(4, days, len(portfolio.names) + len(valuations.levels))
+        else:
+            days, hits = self.forecasts.losses.size, int(self.forecasts.hits.sum())
+        sizes = days, hits, request.level, len(request.contributions or ())
         each = battery.resample_seconds(*sizes)
-        self.bytes = 2 * self.loaded.portfolio.unit_losses.nbytes
-        self.seconds = cost.of_sent_forecasts(days) + request.resamples * each
-        self.seconds += cost.overlapping_null(request.horizon, self.forecasts.tail)
+        self.seconds += cost.of_sent_forecasts(days) + request.resamples * each
+        self.seconds += cost.overlapping_null(request.horizon, tail)
         self.batches = frozen_batches(request.resamples, nominal(battery.resample_seconds, *sizes))
         self.chunks = len(self.batches)
+
+    @lazy
+    def _checked(self) -> tuple[Forecasts, list[str] | None]:
+        forecasts, dates = self._forecasts()
+        self._check(forecasts.complete)
+        return forecasts, dates
+
+    @lazy
+    def forecasts(self) -> Forecasts:
+        """The forecasts, and the losses that they are judged on."""
+        return self._checked[0]
+
+    @lazy
+    def dates(self) -> list[str] | None:
+        """When each of those losses ends."""
+        return self._checked[1]
 
     def _aligned(self, field: str, sent: list[float | None]) -> Floats:
         places = aligned(len(sent), self.loaded, "forecasts", field)
@@ -97,7 +120,7 @@ class BacktestPlan(Plan[BacktestResult]):
         sent = {"var": request.var, "es": request.es, "volatility": request.volatility}
         sent["pit"] = request.pit
         series = {name: self._aligned(name, values) for name, values in sent.items() if values}
-        errors, (total, units) = {}, self.loaded.realised_losses()
+        errors, (total, units) = {}, self.loaded.realised_losses(self._amounts)
         for name, values in (request.contributions or {}).items():
             if name not in portfolio.names:
                 message = f"There is no series {quoted(name)}; {suggestion(name, portfolio.names)}"

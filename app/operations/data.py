@@ -164,10 +164,21 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
     return Source(quotes, attributes, descriptions=source.descriptions, terms=source.terms)
 
 
-def prepare(data: Data, source: Source, held: Bools, known_at_first: int | None = None) -> Prepared:
-    """Selects and checks the sample for books of the (units,) mask `held`, or recalls it."""
+def prepare(
+    data: Data,
+    source: Source,
+    held: Bools,
+    known_at_first: int | None = None,
+    *,
+    is_valued: bool = True,
+) -> Prepared:
+    """Selects and checks the sample for books of the (units,) mask `held`, or recalls it.
+
+    Unless it `is_valued`, no instrument is held yet, so some may have expired by the last date.
+    """
     series = source.units.factors_of(held) if source.units else held
-    return valued(data, source, prepare_series(data, source, series, known_at_first), held)
+    plain = prepare_series(data, source, series, known_at_first)
+    return valued(data, source, plain, held & is_valued)
 
 
 def prepare_series(

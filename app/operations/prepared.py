@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.books.engine import Gauge
 from app.core.books.gauges import gauge_of
+from app.core.books.revalued import Revalued
 from app.core.costs import books as cost
 from app.core.history.checks import Survey
 from app.core.history.portfolio import Portfolio, combine
@@ -17,6 +18,7 @@ from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
+from app.core.rolling.valuations import Valuations
 from app.schemas.data import DataUsed, WorstLoss
 
 
@@ -55,13 +57,48 @@ class Book(Loaded):
         everywhere = np.broadcast_to(counted, positions.shape)
         return self.prepared.values_of(positions, np.arange(positions.size), everywhere)
 
-    def realised_losses(self) -> tuple[Floats, Floats]:
-        """The total and (periods, series) losses. Quantities are valued as each period begins."""
+    def valuations(self, amounts: Floats | None = None) -> Valuations | None:
+        """Values its instruments day by day. It gives None where the series themselves are held.
+
+        `amounts` are (days, units), for the sample's last rows. By default the book's own are
+        held on every row.
+        """
+        if not isinstance(portfolio := self.portfolio, Revalued):
+            return None
+        sample, units = self.sample, portfolio.positions.size
+        if amounts is None:
+            own = portfolio.positions if self.quantities is None else self.quantities
+            amounts = np.broadcast_to(own, (sample.rows.size, units))
+        counted, days = np.broadcast_to(self.counted, units), slice(-len(amounts), None)
+        priced = self.prepared.series_of(counted & amounts.any(axis=0))
+        sample.require_prices(np.flatnonzero(priced))
+        # While a proxy stands in for a series, its first level is the best that is known.
+        values = sample.values
+        first = np.take_along_axis(values, np.isnan(values).argmin(axis=1)[:, None], axis=1)
+        levels = np.nan_to_num(np.where(np.isnan(values), first, values)[:, days])
+        levels[:, -1] = [portfolio.operator.today.levels[name] for name in sample.quotes.names]
+        calendar = sample.quotes.calendar
+        dates = [calendar.dates[row] for row in sample.rows[days].tolist()] if calendar else None
+        return Valuations(portfolio, levels, dates, amounts, counted)
+
+    def realised_losses(self, amounts: Floats | None = None) -> tuple[Floats, Floats]:
+        """The total and (periods, units) losses. What is held is valued as each period begins.
+
+        `amounts` are (periods, units), where they change. Otherwise the book's own are held.
+        """
         portfolio = self.portfolio
-        if self.quantities is None:
+        if isinstance(portfolio, Revalued):
+            daily = self.valuations(None if amounts is None else np.vstack([amounts, amounts[-1]]))
+            assert daily is not None
+            units = daily.realised()
+        elif self.quantities is not None:
+            amounts = self.quantities if amounts is None else amounts
+            held = self.sample.holdings_through_time(amounts)
+            units = portfolio.unit_losses * np.where(self.counted, held, amounts)
+        elif amounts is not None:
+            units = portfolio.unit_losses * amounts
+        else:
             return portfolio.total, portfolio.unit_losses * portfolio.positions
-        held = self.sample.holdings_through_time(self.quantities)
-        units = portfolio.unit_losses * np.where(self.counted, held, portfolio.positions)
         return combine(units, np.ones(units.shape[1])), units
 
     def worst(self, count: int, losses: Floats, ends: slice = slice(None)) -> list[WorstLoss]:

@@ -16,7 +16,6 @@ from app.core.instruments.state import Today
 from app.core.instruments.units import Units
 from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice
-from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
@@ -164,15 +163,7 @@ class Revaluing(Prepared):
         return self.units.factors_of(held)
 
     def positions_of(self, amounts: Floats, columns: Ints, counted: Bools) -> Floats:
-        operator = self.operator
-        lacks = ~(counted | operator.takes_positions[columns]) & (amounts != 0)
-        if lacks.any():
-            name = self.names[columns[lacks.argmax()]]
-            message = (
-                f"{quoted(name)} has no price to turn money into units. Send it in quantities."
-            )
-            raise RiskError(message, f"positions.{name}")
-        return np.where(counted, amounts * operator.prices[columns], amounts)
+        return self.operator.positions_of(amounts, columns, counted)
 
     def values_of(self, positions: Floats, columns: Ints, counted: Bools) -> Floats:
         return positions / self.operator.prices[columns] * self.operator.values[columns]

@@ -38,7 +38,7 @@ from app.core.rolling.portfolios import can_be_held, window_seconds
 from app.core.rolling.schedule import Log, Schedule
 from app.core.rolling.windows import Windows
 from app.operations.backtest import backtest_caveats, idle_caveats, present_backtest
-from app.operations.base import AnyResult, Part, Plan, within_model
+from app.operations.base import AnyResult, Part, Plan, require_room, within_model
 from app.operations.daily import load_with_holdings
 from app.operations.forecast_start import from_forecast_start
 from app.operations.horizons import OverHorizon
@@ -73,8 +73,9 @@ class RollingPlan(Plan[AnyResult]):
             )
         self.schedule = Schedule(periods, window, request.expanding, request.refit_every)
         self.probes = tail_probability(request.level) * shortfall.TAIL_PROBES
+        valuations = self.loaded.valuations(holdings)
         self.every_window = Windows(
-            self.portfolio, self.schedule, request.horizon_of(False), holdings
+            self.portfolio, self.schedule, request.horizon_of(False), holdings, valuations
         )
         self.days = periods - window - horizon + 1
         """How many forecasts have a loss to be judged on."""
@@ -83,6 +84,10 @@ class RollingPlan(Plan[AnyResult]):
         self.dates = self.portfolio.dates and self.portfolio.dates[window + horizon - 1 :]
         self.loading_notices += overlap.caveats(self.portfolio.total, 1, _SEND_SINGLE_PERIODS)
         self.seconds = cost.overlapping_null(horizon, tail_probability(request.level))
+        if valuations:
+            factors = len(valuations.levels)
+            self.seconds += self.days * valuations.seconds(1)
+            self.bytes += memory.tables(4, periods, len(self.portfolio.names) + factors)
         self.windows: dict[str, Windows] = {}
         self.work: list[tuple[str, range]] = []
 
@@ -155,12 +160,20 @@ class RollingPlan(Plan[AnyResult]):
         if not can_be_held(model, windows):
             why = "its paths need a fit to that day" if windows.horizon.paths else _OWN_SERIES
             windows = self.refitted_daily(name, windows, why)
+        if windows.valuations:
+            paths, units = windows.horizon.paths, len(self.portfolio.names)
+            require_room(paths * units, "paths", "Ask for fewer paths, or hold fewer instruments.")
+            self.bytes += memory.tables(3, paths, units)
         self.note_method(name, windows, model.compounds_paths, models_total(model))
         # One window may be flat or singular. If it is too short, they all are.
         with within_model(name), suppress(ConstantSeriesError, FitError):
-            model.require_enough(windows.series(self.schedule.forecasts - 1))
+            model.require_enough(self._last_window(windows))
         work = nominal(window_seconds, model, windows)
         self.add_model(name, window_seconds(model, windows), backtests, windows, work)
+
+    def _last_window(self, windows: Windows) -> Portfolio:
+        """The plan's own portfolio is the last day's, so no instrument need be valued again."""
+        return replace(windows, holdings=None, valuations=None).series(self.schedule.forecasts - 1)
 
     @abstractmethod
     def roll(self, name: str, span: range) -> Any:

@@ -6,7 +6,7 @@ from app.core.books.base import AllocationModel, OnMarket
 from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.notices.base import Notice
-from app.core.rolling.portfolios import RolledAllocation, roll_windows
+from app.core.rolling.portfolios import RolledAllocation, fitted_series, roll_windows
 from app.operations.base import Operation, Part, require_room
 from app.operations.rolling import RollingPlan
 from app.schemas.model import Model
@@ -35,7 +35,9 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
         require_room(held, "models", "Use fewer models, series, or periods after the window.")
         longest = self.portfolio.periods if request.expanding else request.window
         self.bytes += memory.tables(2, held, 1) + memory.tables(2, longest, series)
-        self.bytes += max(model.fit_bytes(longest, series) for model in self.models.values())
+        self.bytes += max(
+            m.fit_bytes(longest, fitted_series(m, self.portfolio)) for m in self.models.values()
+        )
         for name, model in self.models.items():
             self.add_book_model(name, model, request.models[name].has_dynamics, 1 + series)
 

@@ -190,6 +190,17 @@ ANY_MODEL = (
 )
 
 
+def decay_misfit(method: str | None, model_type: str) -> str | None:
+    """Says why days cannot pass under this horizon method and type of model, if they cannot."""
+    adds_days = method == "simulation" and model_type in ("total", "sequential_bekk")
+    if not adds_days and method != "square_root":
+        return None
+    return (
+        "This method builds the horizon from single periods' losses, each of which would "
+        "have all the days' decay. Use overlapping, or simulate the filtered model."
+    )
+
+
 class ModelFields(HorizonFields):
     """A book's model and horizon, and the checks that the two suit each other."""
 
@@ -217,15 +228,8 @@ class ModelFields(HorizonFields):
 
     @model_validator(mode="after")
     def _time_passes_once(self) -> Self:
-        if not getattr(self, "days_passing", 0):
-            return self
-        adds_days = self.method == "simulation" and self.model.type in ("total", "sequential_bekk")
-        if adds_days or self.method == "square_root":
-            message = (
-                "This method builds the horizon from single periods' losses, each of which would "
-                "have all the days' decay. Use overlapping, or simulate the filtered model."
-            )
-            raise invalid(message, "days_passing")
+        if getattr(self, "days_passing", 0) and (why := decay_misfit(self.method, self.model.type)):
+            raise invalid(why, "days_passing")
         return self
 
     @model_validator(mode="after")

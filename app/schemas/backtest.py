@@ -6,8 +6,9 @@ from pydantic import Field
 
 from app.core.backtests.checks import Status
 from app.core.backtests.verdict import Grade
+from app.schemas.amounts import DailyData
 from app.schemas.base import WHOLE, Amount, Level, Maybe, Name, Output, Resamples, Schema
-from app.schemas.data import Data, DataResult
+from app.schemas.data import DataResult
 
 ForecastSeries = Annotated[list[Amount | None], Field(min_length=1, fail_fast=True)]
 Pit = Annotated[
@@ -23,7 +24,7 @@ class BacktestFields(Schema):
     resamples: Resamples = Field(9_999, description="For each test with a simulated p-value.")
 
 
-class BacktestRequest(BacktestFields, Data):
+class BacktestRequest(BacktestFields, DailyData):
     """Asks whether forecasts of VaR, and perhaps of ES, held against the losses that followed."""
 
     level: Level = Field(description="The confidence level of the forecasts.")

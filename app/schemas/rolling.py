@@ -1,37 +1,29 @@
 """POST /v1/rolling-backtest and POST /v1/rolling-allocation."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.core.markets.horizon import Horizon, HorizonMethod
-from app.schemas.allocation import BookModel, HistoricalAllocationModel, PortfolioData, SeriesModel
+from app.schemas.allocation import (
+    BookModel,
+    HistoricalAllocationModel,
+    PortfolioData,
+    SeriesModel,
+    decay_misfit,
+)
+from app.schemas.amounts import DailyData
+from app.schemas.amounts import Holdings as Holdings
 from app.schemas.backtest import Backtest, BacktestFields, BacktestHorizon, TestResult
-from app.schemas.base import WHOLE, Amount, Maybe, Name, Output, invalid, quoted
-from app.schemas.data import Data, DataResult, Date
+from app.schemas.base import WHOLE, Maybe, Name, Output, invalid, quoted
+from app.schemas.data import DataResult, Date
 from app.schemas.horizon import Paths, method_for, method_misfit
 from app.schemas.model import Model, names_are_distinct
 
 MOST_MODELS = 30
 
 
-def _shape_of_one(value: Any) -> str:
-    return "<array>" if isinstance(value, list) else "<plain>"
-
-
-def _shape(value: Any) -> str:
-    return "<object>" if isinstance(value, dict) else _shape_of_one(value)
-
-
-_Fixed = Annotated[Amount, Tag("<plain>")]
-_Changing = Annotated[list[Amount], Field(min_length=1, fail_fast=True), Tag("<array>")]
-_OfOneSeries = Annotated[_Fixed | _Changing, Discriminator(_shape_of_one)]
-Holdings = Annotated[
-    _Fixed | _Changing | Annotated[dict[Name, _OfOneSeries], Tag("<object>")], Discriminator(_shape)
-]
-
-
-class RollingFields(BacktestFields, Data):
+class RollingFields(BacktestFields, DailyData):
     """The data, window and horizon of a run that forecasts each loss from those before it."""
 
     window: Annotated[int, Field(ge=2, le=10**8), WHOLE] = Field(
@@ -45,16 +37,6 @@ class RollingFields(BacktestFields, Data):
     )
     refit_every: Annotated[int, Field(ge=1, le=10**8), WHOLE] = Field(
         1, description="Periods between refits. Volatility is still updated in each."
-    )
-    positions: Holdings = Field(  # type: ignore[assignment]
-        1.0,
-        description="The amount of money held: one number, or one for each series. Negative is "
-        "short. An amount that changes is an array, with the amount held during each loss.",
-    )
-    quantities: Holdings | None = Field(  # type: ignore[assignment]
-        None,
-        description="The units held, in the same forms, instead of `positions`; needs `prices`. "
-        "Each forecast values them at the price when its period begins.",
     )
     horizon: BacktestHorizon = Field(
         1,
@@ -82,6 +64,14 @@ class RollingFields(BacktestFields, Data):
                 message = method_misfit(method, model.has_dynamics, model.has_dynamics)
             if message:
                 raise invalid(f"{quoted(name)}: {message}", "horizon_method")
+        return self
+
+    @model_validator(mode="after")
+    def _time_passes_once(self) -> Self:
+        for name, model in getattr(self, "models", {}).items() if self.days_passing else ():
+            method = self.horizon_of(model.has_dynamics).method
+            if message := decay_misfit(method, model.type):
+                raise invalid(f"{quoted(name)}: {message}", "days_passing")
         return self
 
 

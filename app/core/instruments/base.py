@@ -20,6 +20,8 @@ class Instrument(ABC):
     """Whether its loss is a simple return on its value, which compounds over a horizon."""
     counts_units: ClassVar[bool] = False
     """Whether a position in it is a number of units, although it has no `price`."""
+    follows_market: ClassVar[bool] = True
+    """Whether its terms still hold on another day, at other levels of the risk factors."""
 
     @abstractmethod
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:

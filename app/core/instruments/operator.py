@@ -12,6 +12,7 @@ import numpy as np
 from app.core.instruments.state import State, Today
 from app.core.instruments.units import Units, named
 from app.core.notices.errors import RiskError
+from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import Bools, Floats, Ints, spans
 from app.core.numerics.lazy import lazy
 
@@ -60,6 +61,17 @@ class LossOperator:
         self.values[columns], self.prices[columns] = other.values[places], other.prices[places]
         self.takes_positions[columns] = other.takes_positions[places]
         self.is_valued[columns] = True
+
+    def positions_of(self, amounts: Floats, columns: Ints, counted: Bools) -> Floats:
+        """Gives the positions that amounts in those columns are. The `counted` are quantities."""
+        lacks = ~(counted | self.takes_positions[columns]) & (amounts != 0)
+        if lacks.any():
+            name = self.units.names[columns[lacks.argmax()]]
+            message = (
+                f"{quoted(name)} has no price to turn money into units. Send it in quantities."
+            )
+            raise RiskError(message, f"positions.{name}")
+        return np.where(counted, amounts * self.prices[columns], amounts)
 
     @lazy
     def compounds(self) -> Bools:

@@ -20,6 +20,8 @@ class Sensitivities(Instrument):
     amount: float = 0.0
     """Its value today, in `currency`."""
     currency: str | None = None
+
+    follows_market = False
     stored_on: str | None = None
     """The last date of the dataset with which it was stored, if it was."""
     stored_closes: tuple[tuple[str, float], ...] = ()

@@ -40,6 +40,7 @@ def seconds_each(model: Model, windows: Windows, measures: Measures) -> float:
     size, names = schedule.typical_window, len(windows.portfolio.names)
     seconds = cost.own_window(windows.schedule.typical_window, names, horizon.is_blocks)
     seconds += model.corrected_seconds(size, measures)
+    seconds += windows.revaluing_seconds() * (2 if horizon.paths else 1)
     if model.filter:
         seconds -= model.filter.seconds(size) * (1 - 1 / schedule.refit_every)
     if horizon.paths:

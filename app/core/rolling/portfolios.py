@@ -1,13 +1,14 @@
 """Rolls an allocation model through a portfolio."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from app.core.books.base import AllocationFit, AllocationModel, OnMarket
+from app.core.books.base import AllocationFit, AllocationModel, HeldFit, OnMarket
 from app.core.books.held import JointLaw, hold, with_total
+from app.core.books.revalued import Revalued, hold_portfolio
 from app.core.books.totals import TotalMarket
 from app.core.costs import markets as cost
 from app.core.costs.forecasts import own_window
@@ -16,7 +17,7 @@ from app.core.filters.plausibility import require_plausible_spreads
 from app.core.history.portfolio import Portfolio
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
-from app.core.markets.laws import ScenarioLaw
+from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
@@ -47,18 +48,27 @@ def seconds_each(model: AllocationModel, schedule: Schedule, series: int) -> flo
     )
 
 
+def fitted_series(model: AllocationModel, portfolio: Portfolio) -> int:
+    """Counts the series that a model is fitted to: a market's are the book's risk factors."""
+    return len((portfolio.history if isinstance(model, OnMarket) else portfolio).names)
+
+
 def window_seconds(model: AllocationModel, windows: Windows) -> float:
     """Estimates the seconds that `roll_windows` takes for one forecast, over its horizon."""
     horizon, series = windows.horizon, len(windows.portfolio.names)
-    seconds = seconds_each(model, windows.block_schedule, series)
+    fitted, size = fitted_series(model, windows.portfolio), windows.block_schedule.typical_window
+    seconds = seconds_each(model, windows.block_schedule, fitted)
+    if windows.valuations:
+        seconds += windows.revaluing_seconds(size + horizon.paths) + cost.rolled_day(
+            size, series, 0
+        )
     if totals := _of_totals(model):
-        size = windows.block_schedule.typical_window
         seconds += 2 * (1 + series) * totals.book_seconds(size, horizon)
         seconds += totals.book_seconds(size, horizon, series)
     if horizon.is_blocks:
         seconds += own_window(windows.schedule.typical_window, series, is_blocks=True)
     if horizon.paths:
-        seconds += model.horizon_seconds(horizon, series) + allocating(horizon.paths, series, 0)
+        seconds += model.horizon_seconds(horizon, fitted) + allocating(horizon.paths, series, 0)
     return seconds
 
 
@@ -118,7 +128,10 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
         follows = self.schedule.refit_every == 1 and windows.slide and _lasts(self.model, windows)
         fit = self.fit.advance(window) if self.fit and follows else self.model.fit(window)
         self.log.note(fit.notices)
-        _require_plausible(fit.law, window)
+        if isinstance(fit, HeldFit) and isinstance(window, Revalued):
+            _require_plausible_factors(fit.market.law, window)
+        else:
+            _require_plausible(fit.law, window)
         law = fit.over(horizon, self.stream.child()) if horizon.paths else fit.law
         return fit, self._row(law, horizon.scale)
 
@@ -128,9 +141,21 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
         if then is not now and now[then == 0].any():
             return None
         horizon, since = self.windows.horizon, self.schedule.since(self.refitted_at, index)
+        if isinstance(fit, HeldFit) and isinstance(window, Revalued):
+            if horizon.is_blocks:
+                market = fit.market.run(window.history)
+            else:
+                market = fit.market.carry(self._factors.during(since).history)
+            _require_plausible_factors(market, window)
+            return self._row(hold_portfolio(market, window), horizon.scale)
         law = fit.run(window) if horizon.is_blocks else fit.carry(self.windows.during(index, since))
         _require_plausible(law, window)
         return self._row(law, horizon.scale)
+
+    @property
+    def _factors(self) -> Portfolio:
+        assert isinstance(self.windows.portfolio, Revalued)
+        return self.windows.portfolio.factors
 
     def fall_back(self, window: Portfolio) -> Row:
         scale = 1.0 if self.windows.horizon.is_blocks else math.sqrt(self.windows.horizon.periods)
@@ -157,6 +182,12 @@ class _BookRoller(Roller[Portfolio, AllocationFit]):
             self.log.note([Notice("standalone_not_fitted", fact)])
         contributions = scale * found.marginal_es * law.positions
         return scale * risk, law.tail_quantiles(self.probes), contributions
+
+
+def _require_plausible_factors(law: MarketLaw, window: Revalued) -> None:
+    """An option's risk may rightly be far from that in its window, so the factors are checked."""
+    factors = replace(window.factors, positions=window.series_held.astype(float))
+    _require_plausible(hold(law, factors.positions), factors)
 
 
 def _require_plausible(law: JointLaw, window: Portfolio) -> None:
