@@ -212,7 +212,7 @@ def test_sensitivities_warn():
 def test_an_option_that_is_held_after_its_expiry_is_refused(near):
     with pytest.raises(Refusal, match=f"'near' is still held on {EXPIRY}") as refusal:
         compute("rolling-allocation", **MARKET, **RUN, quantities={"near": near, "E": 1})
-    assert refusal.value.field == "instruments.near.expiry"
+    assert refusal.value.errors[0].field == "instruments.near.expiry"
 
 
 @pytest.mark.parametrize(
@@ -231,3 +231,10 @@ def test_days_cannot_pass_once_for_each_period(fields):
 def test_a_backtest_takes_no_marks():
     with pytest.raises(Refusal, match="no mark changes"):
         compute("backtest", **MARKET, **BOOK, var=[1] * PERIODS, level=LEVEL, marks={"S": 9})
+
+
+@pytest.mark.parametrize("route", ["rolling-backtest", "rolling-allocation", "backtest"])
+def test_a_job_gives_what_a_direct_call_does(api, route):
+    own = {"var": [80] * PERIODS, "level": LEVEL, "seed": 3} if route == "backtest" else RUN
+    body = MARKET | BOOK | own
+    assert api.result(api.submit(route, **body)) == api.send_json(route, body).json()
