@@ -26,6 +26,7 @@ from app.core.laws.levels import tail_probability
 from app.core.markets.horizon import Horizon
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import (
+    CombinationError,
     ConstantSeriesError,
     FitError,
     MagnitudeError,
@@ -157,6 +158,9 @@ class RollingPlan(Plan[AnyResult]):
     ) -> None:
         """Adds a model that measures the book and each of its series, as `add_model` does."""
         windows = self.windows_for(has_dynamics)
+        if windows.valuations and not isinstance(model, OnMarket):
+            message = "It has no joint law of the risk factors to revalue. Use bekk or dcc."
+            raise CombinationError(message, f"models.{name}.type")
         if not can_be_held(model, windows):
             why = "its paths need a fit to that day" if windows.horizon.paths else _OWN_SERIES
             windows = self.refitted_daily(name, windows, why)

@@ -31,7 +31,8 @@ def body_of(operation: str, fields: Mapping[str, Any], describe: Describe) -> by
         if isinstance(law := given.get("distribution"), Mapping):
             given["distribution"] = _in_one_order(_by_state(law, "probabilities"))
     else:
-        given = lined_up(given, describe, is_rolling=operation.startswith("rolling"))
+        is_daily = operation.startswith("rolling") or operation == "backtest"
+        given = lined_up(given, describe, is_rolling=is_daily)
     return json.dumps(plain(given), separators=(",", ":"), allow_nan=False).encode()
 
 

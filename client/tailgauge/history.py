@@ -106,7 +106,7 @@ class _History:
         return dict(zip(names, amounts, strict=True)) if names else next(iter(amounts))
 
     def changing(self, amounts: Any, key: str) -> Any:
-        """In a rolling run the amounts may have a row for each loss."""
+        """In a rolling run or a backtest the amounts may have a row for each loss."""
         if isinstance(amounts, Mapping):
             return {name: self._held(amount, key) for name, amount in amounts.items()}
         shape: tuple[int, ...] = getattr(amounts, "shape", ())

@@ -228,6 +228,12 @@ def test_days_cannot_pass_once_for_each_period(fields):
         compute("rolling-allocation", **MARKET, **BOOK, **RUN, **fields, days_passing=2)
 
 
+def test_sequential_bekk_cannot_revalue():
+    models = {"m": {"type": "sequential_bekk"}}
+    with pytest.raises(Refusal, match="no joint law of the risk factors"):
+        compute("rolling-backtest", **MARKET, **BOOK, **RUN, models=models)
+
+
 def test_a_backtest_takes_no_marks():
     with pytest.raises(Refusal, match="no mark changes"):
         compute("backtest", **MARKET, **BOOK, var=[1] * PERIODS, level=LEVEL, marks={"S": 9})
