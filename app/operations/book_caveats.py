@@ -1,8 +1,10 @@
 """The warnings about one measured book, so that every route gives the same."""
 
+import numpy as np
+
 from app.core.books.base import AllocationFit
 from app.core.books.checks import YARDSTICK, BookChecks, value_caveats
-from app.core.books.held import JointLaw
+from app.core.books.held import HeldBook, JointLaw
 from app.core.books.plausibility import joint_model_caveats, models_total
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
@@ -12,6 +14,7 @@ from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.operations.data import Prepared
 from app.operations.horizons import OverHorizon
+from app.operations.omissions import Omissions
 
 
 def book_caveats(
@@ -39,13 +42,28 @@ def book_caveats(
     checks = checks_on(prepared, getattr(fit.model, "market", None), over.horizon)
     daily = law if over.horizon.periods == 1 else fit.law
     notices += checks.of(over.portfolio, lambda: float(daily.measure(YARDSTICK)[1]))
+    market_law = law.gauge.law if isinstance(law, HeldBook) else None
+    notices += _omitted(over, values[len(levels) :], prepared, market_law)
     return notices + value_caveats(over.portfolio, values)
 
 
-def total_caveats(over: OverHorizon, values: Floats, prepared: Prepared) -> list[Notice]:
-    """Lists what `book_caveats` says of the positions, for a model that sees only their total."""
+def total_caveats(
+    over: OverHorizon, values: Floats, prepared: Prepared, levels: int = 1
+) -> list[Notice]:
+    """Lists what `book_caveats` says of the positions, for a model that sees only their total.
+
+    `values` begin with the VaR at so many `levels`, and then the ES.
+    """
     checks = checks_on(prepared, None, over.horizon)
-    return checks.of(over.portfolio) + value_caveats(over.portfolio, values)
+    notices = checks.of(over.portfolio) + _omitted(over, values[levels:], prepared, None)
+    return notices + value_caveats(over.portfolio, values)
+
+
+def _omitted(over: OverHorizon, es: Floats, prepared: Prepared | None, law: object) -> list[Notice]:
+    """What is left out is weighed against the least of the figures in `es`."""
+    if not es.size or not (omissions := Omissions.under(prepared, over.horizon, law)):
+        return []
+    return omissions.of(over.portfolio.positions, float(np.fmin.reduce(es)))
 
 
 def checks_on(

@@ -212,7 +212,11 @@ def valued(
     marks = tuple(sorted(mark for mark in sent if mark[0] in source.quotes.column_of))
     if (units := source.units) is None:
         return replace(plain, marks=marks) if marks else plain
-    parts = source, plain.key, plain.sample, plain.survey, marks
+    survey = plain.survey
+    if volatilities := units.terms.volatilities:
+        key = "survey", plain.key, volatilities
+        survey = source.memory.recall(key, lambda: Survey(plain.sample, volatilities))
+    parts = source, plain.key, plain.sample, survey, marks
     return Revaluing(*parts, units=units, held=held, days_passing=data.days_passing, closes=closes)
 
 

@@ -14,6 +14,7 @@ from app.core.numerics.arrays import Bools, Floats
 from app.operations.base import AnyResult
 from app.operations.book_caveats import checks_on
 from app.operations.books import BooksPlan, Concerns
+from app.operations.omissions import Omissions
 from app.schemas.books import TradeRisk
 
 _MOST_CHECKED = 20
@@ -30,6 +31,7 @@ class FurtherBooks:
         self._fit, self._holdings, self._concerns = fit, holdings, concerns
         self._prepared, self._past_losses = plan.prepared, plan.past_losses
         self._checks = checks_on(plan.prepared, plan.model, plan.horizon)
+        self._omissions = Omissions.under(plan.prepared, plan.horizon, plan.gauge.law)
 
     def check_trades(
         self, positions: Floats, past: Floats, es: float, trades: Sequence[TradeRisk]
@@ -38,6 +40,7 @@ class FurtherBooks:
 
         `positions` are the book's, `past` is its (periods,) losses, and `es` its ES.
         """
+        self._check_omissions(range(len(trades)), [each.es for each in trades], positions)
         changes = {}
         for index, each in enumerate(trades):
             best = es if each.best_es is None else each.best_es
@@ -62,6 +65,7 @@ class FurtherBooks:
         """Checks those of the `chosen` portfolios whose `es` is least for their positions' risk."""
         if not chosen:
             return
+        self._check_omissions(chosen, es, 0.0)
         holdings, losses, checks = self._holdings, self._prepared.losses, self._checks
         counts, fewest = np.diff(holdings.starts), checks.fewest_suspect(losses.shape[1])
         values = holdings.totals(holdings.positions)
@@ -81,6 +85,16 @@ class FurtherBooks:
             for index in [index for index in chosen if counts[index] > 1][:_MOST_CHECKED]:
                 book = self._prepared.hold(self._dense(index))
                 self._concerns.add(index, lead_caveats(checks.lead_in(book)))
+
+    def _check_omissions(
+        self, chosen: Sequence[int], es: Sequence[float], beside: Floats | float
+    ) -> None:
+        """A linearised ES hides a straddle, so ES is no guide to which books to check."""
+        if omissions := self._omissions:
+            is_curved = omissions.prepared.units.is_curved
+            for index in chosen:
+                if is_curved[self._holdings.of(index)[0]].any():
+                    self._concerns.add(index, omissions.of(beside + self._dense(index), es[index]))
 
     def _dense(self, index: int) -> Floats:
         return self._holdings.part(range(index, index + 1)).dense(len(self._prepared.losses))

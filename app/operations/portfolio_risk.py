@@ -59,7 +59,9 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             self.seconds += sent.columns.size * levels * each
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> PortfolioRiskResult:
-        notices += holdings_caveats(self.request.portfolios.values(), self.prepared.sample)
+        notices += holdings_caveats(
+            self.request.portfolios.values(), self.prepared.sample, self.source
+        )
         holdings, estimates = self.accounts.valued(self.prepared), []
         concerns = Concerns(
             self.accounts.names, [*notices, *self.general_caveats(self.measures.levels)]

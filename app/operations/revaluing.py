@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from app.core.books.engine import Gauge
 from app.core.books.revalued import Revalued, fill_rows, gauge_on, profile_size
 from app.core.costs import books as cost
 from app.core.history.portfolio import Portfolio
-from app.core.history.series import History
+from app.core.history.series import History, subjects_of
 from app.core.instruments.operator import LossOperator
+from app.core.instruments.review import Review
 from app.core.instruments.state import Today
 from app.core.instruments.units import Units
 from app.core.markets.laws import MarketLaw
@@ -25,6 +27,7 @@ from app.operations.units import factors_needed
 
 # So few instruments can be valued on the event loop.
 _TRIVIAL = 4
+_MOST_NAMED = 10
 
 _Fill = Callable[[LossOperator, Ints, Floats], None]
 
@@ -103,7 +106,7 @@ class Revaluing(Prepared):
         held[places[places >= 0]] = True
         return replace(self, marks=(), units=stored, held=held), places
 
-    def _rows(self, key: Hashable, size: int, fill: _Fill) -> Floats:
+    def rows(self, key: Hashable, size: int, fill: _Fill) -> Floats:
         """Recalls (units, size) losses, and first fills in those of held units that it lacks."""
 
         def blank() -> tuple[Floats, Bools]:
@@ -115,7 +118,7 @@ class Revaluing(Prepared):
             own = columns
             if self._lender:
                 lender, places = self._lender
-                lent, own = lender._rows(key, size, fill), columns[places[columns] < 0]
+                lent, own = lender.rows(key, size, fill), columns[places[columns] < 0]
                 for column in columns[places[columns] >= 0].tolist():
                     rows[column] = lent[places[column]]
             fill(self.operator, own, rows)
@@ -126,21 +129,22 @@ class Revaluing(Prepared):
         def fill(operator: LossOperator, columns: Ints, rows: Floats) -> None:
             operator.revalue(history.unit_losses.T, columns, rows)
 
-        return self._rows(key, history.periods, fill)
+        return self.rows(key, history.periods, fill)
 
     @lazy
-    def _factors(self) -> Portfolio:
+    def factors(self) -> Portfolio:
+        """The risk factors' own losses, without positions."""
         return self.sample.hold(np.zeros(len(self.units.factors)))
 
     @lazy
     def losses(self) -> Floats:
-        return self.losses_in(self._factors, "periods")
+        return self.losses_in(self.factors, "periods")
 
     def hold(self, positions: Floats) -> Portfolio:
-        return Revalued.of(self._factors, self.operator, positions, self.losses)
+        return Revalued.of(self.factors, self.operator, positions, self.losses)
 
     def hold_in(self, history: History, key: Hashable, portfolio: Portfolio) -> Portfolio:
-        factors = replace(self._factors, unit_losses=history.unit_losses, dates=None)
+        factors = replace(self.factors, unit_losses=history.unit_losses, dates=None)
         factors = replace(factors, revalued_prices=None)
         losses = self.losses_in(history, key)
         return Revalued.of(factors, self.operator, portfolio.positions, losses)
@@ -149,7 +153,7 @@ class Revaluing(Prepared):
         def fill(operator: LossOperator, columns: Ints, rows: Floats) -> None:
             fill_rows(operator, law, columns, rows, scale)
 
-        rows = self._rows(key, profile_size(law), fill)
+        rows = self.rows(key, profile_size(law), fill)
         return gauge_on(law, rows, self.operator)
 
     def revaluing_seconds(self, key: Hashable, size: int) -> float:
@@ -172,12 +176,12 @@ class Revaluing(Prepared):
     def is_doubtful(self) -> Bools:
         return self.units.depending_on(self.survey.is_doubtful)
 
-    def caveats(self, held: Bools, weighs_books: bool = True) -> list[Notice]:
+    def _stale_caveats(self, held: Bools) -> list[Notice]:
         def find() -> Bools:
             today = self.operator.today
             return np.array([each.is_stale(today) for each in self.units.instruments], bool)
 
-        notices = super().caveats(held, weighs_books)
+        notices: list[Notice] = []
         if self.source.terms is None:
             return notices
         is_stale = held & self.source.memory.recall(("stale", self.unit_key), find)
@@ -191,8 +195,36 @@ class Revaluing(Prepared):
         return notices
 
     def outliers(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
-        """A bad price in a risk factor matters by the book's exposure to it."""
-        book = np.zeros(self.held.size)
+        """A bad price in a risk factor matters by what the book makes of its largest moves."""
+        book, exposures = np.zeros(self.held.size), np.zeros(len(self.units.factors))
         book[columns] = positions * self.is_doubtful[columns]
-        exposures = self.operator.exposures(book)
-        return self.survey.of_book(total, np.arange(exposures.size), exposures)
+        if book.any():
+            # A slope would miss the jump that ruins a hedged book of options.
+            losses = self.sample.losses
+            falls = np.column_stack([losses.min(axis=1), losses.max(axis=1)])
+            alone = np.abs(self.operator.by_factor(falls, book)).max(axis=1)
+            exposures = alone / np.maximum(np.abs(falls).max(axis=1), 1e-300)
+        is_linear = not self.units.is_curved[columns].any()
+        return self.survey.of_book(total, np.arange(exposures.size), exposures, is_linear)
+
+    def caveats(self, held: Bools, weighs_books: bool = True) -> list[Notice]:
+        units, names = self.units, self.names
+        priced = units.factors_of(held & ~units.is_curved)
+        notices = self.survey.of_series(self.series_of(held), weighs_books, priced)
+        for notice, columns in self.source.memory.recall(
+            ("reviewed", self.key, units.key), self._review
+        ):
+            if own := columns[held[columns]].tolist():
+                who = listing([quoted(names[c]) for c in own[:_MOST_NAMED]], total=len(own))
+                notices.append(notice.within(who, subjects_of(names, own)))
+        return self.sample.notices + notices + self._stale_caveats(held)
+
+    def _review(self) -> list[tuple[Notice, Ints]]:
+        @cache
+        def levels(series: str) -> Floats:
+            column = self.units.factors[series]
+            values = self.sample.values_of(slice(column, column + 1))[0]
+            return np.asarray(values[~np.isnan(values)])
+
+        is_daily = self.sample.period == "day"
+        return self.units.caveats(Review(self.units.terms.conventions, levels, is_daily))

@@ -139,7 +139,7 @@ class RiskPlan(Plan[RiskResult]):
         bias = self._bias(parts, notices)
         shift = np.zeros(self.measures.size) if bias is None else -scale * bias
         values = scale * forecast.values + shift
-        notices += total_caveats(over, values, self.loaded.prepared)
+        notices += total_caveats(over, values, self.loaded.prepared, len(levels))
         if bias is not None:
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)

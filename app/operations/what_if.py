@@ -103,7 +103,7 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> WhatIfResult:
         notices += meaning_caveats(self.request, self.source, self.prepared.sample)
-        traded = holdings_caveats(self.request.trades.values(), self.prepared.sample)
+        traded = holdings_caveats(self.request.trades.values(), self.prepared.sample, self.source)
         notices += unless_said(traded, notices)
         request, measures, limit = self.request, self.measures, self.request.limit
         book = self.source.memory.recall(self._book_key, lambda: self._book(fit, gauge))

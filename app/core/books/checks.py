@@ -7,13 +7,15 @@ cheap gate, since most books need no closer look.
 import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from app.core.books.overfitting import own_variances, understatement
+from app.core.books.revalued import Revalued
 from app.core.filters.ewma import Ewma
 from app.core.history.portfolio import Portfolio
+from app.core.history.series import subjects_of
 from app.core.history.source import Memory, NoMemory
 from app.core.laws.discrete import Discrete, effective_size
 from app.core.laws.measures import Measures
@@ -71,7 +73,21 @@ class BookChecks:
         held = np.flatnonzero(book.positions)
         if not 2 <= held.size <= _MOST_UNITS or book.probabilities is not None:
             return []
+        if isinstance(book, Revalued):
+            return self._of_factors(book, held, es)
         return self._fitted(book, held) + (self._broken(book, held, es) if es else [])
+
+    def _of_factors(
+        self, book: Revalued, held: Ints, es: Callable[[], float] | None
+    ) -> list[Notice]:
+        """Instruments on one risk factor hedge by construction, so only the factors are judged."""
+        if min(held.size, book.series_held.sum()) < self.fewest_suspect(book.periods):
+            return []
+        if not self._is_hedged(book, held, self._weights(book.periods), self._ewma is None):
+            return []
+        factors = replace(book.factors, positions=book.operator.exposures(book.positions))
+        checks = replace(self, unit_key=("factors", self.key))
+        return checks.of_hedges(factors.knowing(book.total), es)
 
     def lead_in(self, book: Portfolio) -> Lead | None:
         """Looks for a lead among the series that a book rests on. Blocks take in the delay."""
@@ -186,14 +202,17 @@ def lead_caveats(lead: Lead | None, sizes_hedge: bool = False) -> list[Notice]:
 
 
 def value_caveats(book: Portfolio, values: Floats) -> list[Notice]:
-    """Warns if a figure is more than a book of long positions in simple returns can lose."""
+    """Warns if a figure is more than a book of long positions, each of limited loss, can lose."""
     if book.compounds is False:
         return []
     worst, value = float(np.fmax.reduce(values)), float(book.positions.sum())
     if not worst > value * (1 + 1e-9) or book.positions.min() < 0:
         return []
-    if not (held := book.positions != 0).any() or not book.compounding[held].all():
+    is_limited = book.operator.units.is_limited if isinstance(book, Revalued) else book.compounding
+    if not (held := book.positions != 0).any() or not is_limited[held].all():
         return []
     fact = f"A figure of {worst:,.0f} is more than the {value:,.0f} that the book can lose."
     advice = 'Send a model with "type": "filtered" or "historical", in which a fall stops at 100%.'
-    return [Notice("exceeds_value", fact, f"{advice} Do not scale it by the square root of time.")]
+    advice += " Do not scale it by the square root of time."
+    names = subjects_of(book.names, np.flatnonzero(held).tolist())
+    return [Notice("exceeds_value", fact, advice, names)]

@@ -1,12 +1,12 @@
 """Signs that a series is not what it is said to be. Only those that a book uses are reported."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
 
-from app.core.history.misreadings import QuoteFields, rates_as_prices
+from app.core.history.misreadings import QuoteFields, is_named_volatility, rates_as_prices
 from app.core.history.portfolio import Portfolio, require_peaks
 from app.core.history.sample import Sample
 from app.core.history.scan import OUTLIER, Scan, Scans, scan
@@ -33,6 +33,8 @@ _SPLIT_LOSS = -math.expm1(-_SPLIT)
 _NEIGHBOURS, _STANDS_OUT = 20, 4.0
 # Rates near zero often double, so an absolute change must stand out much further.
 _ABSOLUTE_STANDS_OUT = 15.0
+# VIX has more than doubled in a day, so a volatility's jump must be larger still.
+_VOLATILITY_SPLIT = math.log(2.5)
 _MATTERS = 3.0
 # A move of so many of a book's deviations adds a third to a year's ES at 0.975. A smaller one adds
 # as much to a filter's volatility, until it has faded at this rate.
@@ -96,8 +98,9 @@ class Survey:
     positions, so one survey serves any number of books.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.quotes = sample, sample.quotes
+    def __init__(self, sample: Sample, volatilities: Container[str] = ()) -> None:
+        """`volatilities` has the series that are such, beside those whose names say so."""
+        self.sample, self.quotes, self._volatilities = sample, sample.quotes, volatilities
         scans, names = Scans(sample.losses), self.quotes.names
         if self.quotes.kind == "log_returns" and (scans.peak > LARGEST).any():
             message = "No log return is this large. If these are prices, send them as prices."
@@ -117,7 +120,8 @@ class Survey:
                 first = Findings(code, fact, each, advice, names, counts_proxies=is_split)
                 found.setdefault(fault, first)
         self._split_findings = found.get("split")
-        self._findings = [*sample.fillings, *found.values(), *rates_as_prices(sample)]
+        self._findings = [*sample.fillings, *found.values()]
+        self._rates_as_prices = rates_as_prices(sample)
         self._quote_fields = QuoteFields(names)
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
@@ -126,11 +130,13 @@ class Survey:
             portfolio
         )
 
-    def of_series(self, held: Bools, weighs_books: bool = False) -> list[Notice]:
+    def of_series(
+        self, held: Bools, weighs_books: bool = False, priced: Bools | None = None
+    ) -> list[Notice]:
         """Lists the warnings about the series in the (series,) mask `held`, and their proxies.
 
         If the caller `weighs_books` with `of_book`, that says what a split does to each of them,
-        and here it is only a note.
+        and here it is only a note. `priced` are those held as prices, and no mere factors.
         """
         for column in self._ruined:
             if held[column]:
@@ -142,7 +148,9 @@ class Survey:
             is_weighed = weighs_books and found is self._split_findings
             about = used if found.counts_proxies else held
             notices += found.about(about, "note" if is_weighed else None)
-        return notices + self._quote_fields.about(held)
+        priced = held if priced is None else priced
+        notices += [notice for found in self._rates_as_prices for notice in found.about(priced)]
+        return notices + self._quote_fields.about(priced)
 
     def _suspects(self, scans: Scans) -> Iterable[int]:
         """Every series of which `_examine` might say something."""
@@ -220,6 +228,8 @@ class Survey:
 
     def _stillness(self, column: int, found: Scan) -> str | None:
         is_thin = found.zeros > _STILL_SHARE * self.sample.losses.shape[1]
+        # A rate near zero that is rounded to basis points often repeats.
+        is_thin = is_thin and self.quotes.names[column] not in self.quotes.absolute
         if not is_thin and found.last_zeros < _STILL_PERIODS and found.longest_zeros < _HALT:
             return None
         losses, name = self.sample.losses[column], self._name(column)
@@ -235,7 +245,9 @@ class Survey:
     def _split(self, column: int) -> str | None:
         ratios = self._ratios(column)
         sizes = np.abs(np.log(ratios))
-        large = np.flatnonzero(sizes > _SPLIT)
+        name = self.quotes.names[column]
+        is_volatility = name in self._volatilities or is_named_volatility(name)
+        large = np.flatnonzero(sizes > (_VOLATILITY_SPLIT if is_volatility else _SPLIT))
         # Where a tenth of all moves are this large, they are the series' nature.
         if large.size > max(2, sizes.size // 10):
             return None
@@ -271,12 +283,20 @@ class Survey:
         held = np.flatnonzero(portfolio.positions)
         return self.of_book(portfolio.total, held, portfolio.positions[held])
 
-    def of_book(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
-        """Warns of outliers in `total`, the (periods,) loss on `positions` in those `columns`."""
+    def of_book(
+        self, total: Floats, columns: Ints, positions: Floats, is_linear: bool = True
+    ) -> list[Notice]:
+        """Warns of outliers in `total`, the (periods,) loss on `positions` in those `columns`.
+
+        Options make a huge loss of a sound move, so unless it `is_linear` only the series count.
+        """
         found = scan(total)
         require_peaks([found.peak], "losses times the positions")
         said: Iterable[tuple[str, Iterable[int]]]
-        if move := _outlier(total, found):
+        move = _outlier(total, found) if is_linear else None
+        if not is_linear and self.quotes.is_single:
+            move = _outlier(self.sample.losses[0], scan(self.sample.losses[0]))
+        if move:
             alone = columns if columns.size == 1 else ()
             said = [(f"{self._when(move[0])} is {move[1] / move[2]:.3g}", alone)]
         else:

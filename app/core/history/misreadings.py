@@ -26,6 +26,11 @@ _RATE = re.compile(
     r"|^(dgs|gs|dtb)\d|^\^(tnx|tyx|fvx|irx)|\d ?(y|yr|year|mo)s?\b",
     re.IGNORECASE,
 )
+_VOLATILITY = re.compile(
+    r"(?<![a-z])(v?vix(9d|3m|6m)?|vixcls|vxn|vxo|rvx|ovx|gvz|vstoxx|v2x|v2tx|vdax)(?![a-z])"
+    r"|volatility|implied[ _]?vol",
+    re.IGNORECASE,
+)
 # What price files call the columns of one asset. "LOW" and "OPEN" are also tickers.
 _PRICES = (
     "open|high|low|adj[ ._]?close|adjusted|close/last|close|price"
@@ -68,6 +73,12 @@ class QuoteFields:
         return [Notice("quote_fields_held", fact, advice, names)]
 
 
+def is_named_volatility(name: str) -> bool:
+    """Whether a series is named like an index of implied volatility, and not like a fund."""
+    is_fund = re.search(r"etf|etn|fund|(low|min)\w*[ _]?vol", name, re.IGNORECASE)
+    return bool(_VOLATILITY.search(name) and not is_fund)
+
+
 def rates_as_prices(sample: Sample) -> list[Findings]:
     """Finds the series that move by relative changes, but are named like a rate, at its level."""
     quotes = sample.quotes
@@ -99,9 +110,9 @@ def position_caveats(sample: Sample, positions: Floats) -> list[Notice]:
     quotes = sample.quotes
     if quotes.kind != "prices":
         return []
-    if quotes.is_relative:
+    if quotes.relative.all():
         return _unnamed_rate_caveats(sample) if quotes.is_single else []
-    if not (chosen := (positions != 0) & (positions != 1)).any():
+    if not (chosen := (positions != 0) & (positions != 1) & ~quotes.relative).any():
         return []
     columns, positions = np.flatnonzero(chosen), positions[chosen]
     levels = sample.last_prices[columns]

@@ -1,11 +1,13 @@
 """The one interface of every instrument. A new type writes `needs` and `value`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
 from app.core.instruments.conventions import Conventions
+from app.core.instruments.review import Review
 from app.core.instruments.state import State, Today
+from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 
 
@@ -22,6 +24,10 @@ class Instrument(ABC):
     """Whether a position in it is a number of units, although it has no `price`."""
     follows_market: ClassVar[bool] = True
     """Whether its terms still hold on another day, at other levels of the risk factors."""
+    is_curved: ClassVar[bool] = True
+    """Whether its value changes with time, or is more than a product of prices."""
+    is_limited: ClassVar[bool] = False
+    """Whether a long position can lose no more than its value."""
 
     @abstractmethod
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
@@ -35,6 +41,19 @@ class Instrument(ABC):
     def rates(self) -> tuple[str, ...]:
         """Those of its risk factors, beside its curves', that must move absolutely."""
         return ()
+
+    @property
+    def volatilities(self) -> tuple[str, ...]:
+        """Those of its risk factors that are volatilities, which jump as no price does."""
+        return ()
+
+    def caveats(self, review: Review) -> Iterable[Notice]:
+        """Lists the warnings about its own terms. The caller adds the instrument's name."""
+        return ()
+
+    def shaken(self, periods: int) -> "Instrument | None":
+        """The same after a bad move, over so many periods, in what no risk factor moves."""
+        return None
 
     def price(self, today: State, value: float) -> float | None:
         """The money that one unit stands for, given its value today. None needs quantities."""

@@ -11,7 +11,9 @@ import numpy as np
 
 from app.core.instruments.base import Instrument
 from app.core.instruments.conventions import Conventions
+from app.core.instruments.review import Review
 from app.core.instruments.state import State
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
 
@@ -30,6 +32,13 @@ class Bond(Instrument):
     curve: str
     frequency: int = 2
     spread: str | float = 0.0
+
+    is_limited = True
+
+    def caveats(self, review: Review) -> list[Notice]:
+        unit = review.conventions.curve(self.curve).unit
+        own = review.of_rate(self.spread, unit) + review.of_fraction("coupon", self.coupon)
+        return review.of_curve(self.curve) + own
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         yield from conventions.of_curve(self.curve)
@@ -70,6 +79,10 @@ class CashFlows(Instrument):
     """Known flows in any currencies, such as the two legs of an FX forward."""
 
     flows: tuple[Flow, ...]
+
+    def caveats(self, review: Review) -> Iterator[Notice]:
+        for curve in dict.fromkeys(flow.curve for flow in self.flows):
+            yield from review.of_curve(curve)
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         for index, flow in enumerate(self.flows):

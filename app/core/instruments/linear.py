@@ -30,7 +30,7 @@ class OnSeries(Instrument):
 class Asset(OnSeries):
     """A share, a fund or a commodity."""
 
-    compounds = True
+    compounds, is_curved, is_limited = True, False, True
 
     def value(self, state: State) -> Floats:
         return self.notional(state)
@@ -39,7 +39,7 @@ class Asset(OnSeries):
 class Level(Asset):
     """A series that moves absolutely, such as a yield, held as it is. It is counted in units."""
 
-    compounds, counts_units = False, True
+    compounds, counts_units, is_limited = False, True, False
 
     def price(self, today: State, value: float) -> None:
         return None
@@ -47,6 +47,8 @@ class Level(Asset):
 
 class Future(OnSeries):
     """A contract that is settled daily, so it has no value today. A position is its notional."""
+
+    is_curved = False
 
     def value(self, state: State) -> Floats:
         return state.converted(self.multiplier * state.change(self.series), self.currency)
@@ -61,7 +63,7 @@ class Cash(Instrument):
 
     currency: str | None = None
 
-    compounds = True
+    compounds, is_curved, is_limited = True, False, True
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         return conventions.of_currency(self.currency)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
 from app.core.instruments.conventions import Conventions
 from app.core.instruments.linear import OnSeries
+from app.core.instruments.review import Review
 from app.core.instruments.state import DAYS_A_YEAR, State
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
@@ -17,6 +19,21 @@ from app.core.numerics.lane_arrays import load, store
 from app.core.numerics.lane_functions import exp
 from app.core.numerics.lanes import WIDTH, size_of, where
 from app.core.numerics.normal_tail import scaled_tail
+
+# VIX rises by about this much on the worst days in forty.
+_BAD_RISE = 0.2
+# A volatility series this many times from its stated level is in another unit.
+_OTHER_UNIT = 15.0
+_FIXED = Notice(
+    "fixed_volatility",
+    "The volatility never moves, which leaves out much of an option's risk.",
+    "Send a volatility_series, such as VIX.",
+)
+_LEVEL_DOUBTFUL = Notice(
+    "unit_doubtful",
+    "The volatility series is so far from volatility_series_level that their units seem to differ.",
+    "Send that level as the series is quoted, such as 15.25 for VIX.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +54,27 @@ class Option(OnSeries):
     rate: float = 0.0
     dividend_yield: float = 0.0
 
+    is_limited = True
+
+    @property
+    def volatilities(self) -> tuple[str, ...]:
+        return (self.volatility_series,) if self.volatility_series else ()
+
+    def caveats(self, review: Review) -> Iterator[Notice]:
+        yield from review.of_fraction("rate", self.rate)
+        yield from review.of_fraction("dividend_yield", self.dividend_yield)
+        if not self.volatility_series:
+            yield _FIXED
+        elif stated := self.volatility_series_level:
+            levels = review.levels(self.volatility_series)
+            if levels.size and not 1 / _OTHER_UNIT < levels[-1] / stated < _OTHER_UNIT:
+                yield _LEVEL_DOUBTFUL
+
+    def shaken(self, periods: int) -> "Option | None":
+        if self.volatility_series:
+            return None
+        return replace(self, volatility=self.volatility * (1 + _BAD_RISE * math.sqrt(periods)))
+
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         yield from super().needs(conventions)
         if self.volatility_series:
@@ -50,6 +88,9 @@ class Option(OnSeries):
         if series := self.volatility_series:
             levels = state.level(series)
             base = self.volatility_series_level or state.today.closes[series]
+            if min(base, state.today.levels[series]) <= 0:
+                message = "A volatility cannot follow a series that is not positive. Name another."
+                raise RiskError(message, "volatility_series")
         else:
             levels, base = np.ones(state.size), 1.0
         values = black_scholes(

@@ -9,6 +9,8 @@ import numpy as np
 from app.core.instruments.base import Instrument
 from app.core.instruments.conventions import Conventions
 from app.core.instruments.linear import Asset, Level
+from app.core.instruments.review import Review, pair_caveats
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import Bools, Ints
@@ -37,6 +39,11 @@ class Terms:
         return frozenset().union(
             *(curve.series for curve in curves), *(each.rates for each in self.instruments.values())
         )
+
+    @lazy
+    def volatilities(self) -> frozenset[str]:
+        """The series that options' volatilities follow."""
+        return frozenset().union(*(each.volatilities for each in self.instruments.values()))
 
     def instrument(self, name: str, absolute: Container[str]) -> Instrument:
         """The instrument of that name, or else the series itself, which may move absolutely."""
@@ -107,6 +114,28 @@ class Units:
     def is_broken(self) -> Bools:
         """For each unit, whether it names a series, a curve or a currency that is not there."""
         return np.array([own is None for own in self.needs], bool)
+
+    @lazy
+    def is_curved(self) -> Bools:
+        """For each unit, whether it decays or is more than a product of prices."""
+        return np.array([instrument.is_curved for instrument in self.instruments], bool)
+
+    @lazy
+    def is_limited(self) -> Bools:
+        """For each unit, whether a long position can lose no more than its value."""
+        return np.array([instrument.is_limited for instrument in self.instruments], bool)
+
+    def caveats(self, review: Review) -> list[tuple[Notice, Ints]]:
+        """Lists each warning about the units' terms, with the columns of those that it concerns."""
+        found: dict[Notice, list[int]] = {}
+        for column in np.flatnonzero(~self.is_broken).tolist():
+            for notice in self.instruments[column].caveats(review):
+                found.setdefault(notice, []).append(column)
+        for (base, quote), series in self.terms.conventions.fx.items():
+            for notice in pair_caveats(base, quote, series):
+                own = enumerate(self.needs)
+                found[notice] = [column for column, needs in own if series in (needs or ())]
+        return [(notice, np.unique(np.array(own, np.int64))) for notice, own in found.items()]
 
     def factors_of(self, held: Bools) -> Bools:
         """Turns a (units,) mask into the (factors,) mask of all that those units depend on."""
