@@ -133,7 +133,7 @@ class AllocationPlan(Plan[AllocationResult]):
         self.seconds += len(self.request.levels) * each
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
         if self.loaded.prepared.source.units:
-            self.bytes += memory.tables(2, self.horizon.paths or periods, series)
+            self.bytes += book_cost.revalued_bytes(periods, self.horizon.paths, series)
         return fitting.holding(self.loaded.portfolio)
 
     def _plan_answer(self, shown: int) -> None:

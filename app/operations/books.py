@@ -11,7 +11,6 @@ from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
-from app.core.costs import memory
 from app.core.forecasting.paths import PathTotals
 from app.core.history.source import Source
 from app.core.laws import caveats
@@ -98,7 +97,8 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.profile_size = self.paths or fitting.history.periods
         self.seconds += fitting.gauge_seconds(self.stream, self.profile_size)
         if self.source.units:
-            self.bytes += memory.tables(2, self.profile_size, int(held.sum()))
+            periods = fitting.history.periods
+            self.bytes += cost.revalued_bytes(periods, self.paths, int(held.sum()))
 
     def _sharing_caveats(self, held_by_all: Bools) -> list[Notice]:
         """One law serves all books, so one book's gappy series may move the others' figures."""

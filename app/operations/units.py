@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from app.core.history.quotes import Quotes
 from app.core.history.source import Source
 from app.core.instruments.conventions import Conventions
-from app.core.instruments.units import Terms, Units, naming
+from app.core.instruments.units import Terms, Units, named
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Ints
 from app.operations.holdings import column_named, columns_named
@@ -90,12 +90,14 @@ def factor_columns(names: Collection[str], source: Source, field: str) -> Ints:
 def factors_needed(terms: Terms, names: Iterable[str], quotes: Quotes) -> set[str]:
     """Lists the risk factors of those units. It refuses one that names what is not there."""
     needed = set()
-    for name in names:
-        with naming(name):
+    try:
+        for name in names:
             for field, series in terms.instrument(name, ()).needs(terms.conventions):
                 if series not in needed:
                     column_named(series, quotes, field)
                     needed.add(series)
+    except RiskError as error:
+        raise named(error, name) from None
     return needed
 
 

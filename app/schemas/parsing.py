@@ -23,6 +23,7 @@ MAX_DEPTH = 16
 _SPARE_VALUES = 20_000
 # An object with more keys is a table, such as positions, whose entries are all of one type.
 _MOST_FIELDS = 40
+_CONTAINER_TYPES = dict, list
 # Such an escape may not be text at all, and could not be quoted in a message.
 _LONE_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]..")
 
@@ -118,7 +119,11 @@ def _count_keys(node: Any) -> int:
     if isinstance(node, dict):
         if len(node) > _MOST_FIELDS and isinstance(next(iter(node.values())), int | float):
             return len(node)
-        return len(node) + sum(map(_count_keys, node.values()))
+        count = len(node)
+        for value in node.values():
+            if type(value) in _CONTAINER_TYPES:
+                count += _count_keys(value)
+        return count
     # A valid request has no array that mixes objects with numbers.
     if isinstance(node, list) and node and isinstance(node[0], dict):
         return sum(map(_count_keys, node))

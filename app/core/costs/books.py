@@ -29,4 +29,9 @@ def contributions(size: int, positions: int, allocations: int) -> float:
 
 def revaluing(scenarios: int, instruments: int) -> float:
     """Seconds to revalue so many instruments of mixed types in so many scenarios."""
-    return instruments * (3e-5 + 5e-8 * scenarios)
+    return instruments * (3e-5 + 2e-8 * scenarios)
+
+
+def revalued_bytes(periods: int, paths: int, instruments: int) -> int:
+    """Bytes for the instruments' terms, and their losses in the history and under a model's law."""
+    return instruments * (3_000 + 8 * (periods + (paths or periods)))

@@ -75,7 +75,8 @@ class Conventions:
         self, currency: str | None, field: str = "currency"
     ) -> Iterator[tuple[str, str]]:
         """The risk factors of a currency, as `Instrument.needs` lists them."""
-        return ((field, series) for series, _ in self.chain(currency, field))
+        for series, _ in self.chain(currency, field):
+            yield field, series
 
     def of_curve(self, name: str, field: str = "curve") -> Iterator[tuple[str, str]]:
         """The risk factors of a curve and of its currency, as `Instrument.needs` lists them."""

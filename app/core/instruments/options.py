@@ -14,10 +14,9 @@ from app.core.instruments.state import DAYS_A_YEAR, State
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
-from app.core.numerics.compiled import kernel
-from app.core.numerics.lane_arrays import load, store
+from app.core.numerics.compiled import kernel, part
 from app.core.numerics.lane_functions import exp
-from app.core.numerics.lanes import WIDTH, size_of, where
+from app.core.numerics.lanes import WIDTH, lane, same, size_of, where, with_lane
 from app.core.numerics.normal_tail import scaled_tail
 
 # VIX rises by about this much on the worst days in forty.
@@ -120,18 +119,35 @@ def black_scholes(
     Both amounts are present values, and `sign` is 1 for a call and -1 for a put. The deviation of
     the log price until expiry is `per_level` times `levels`.
     """
-    values, shift = np.empty(spots.size), math.log(shares / cash)
-    above = (1 + sign) / 2
-    for start in range(0, spots.size, WIDTH):
-        spot, log_spot, level = load(spots, start), load(log_spots, start), load(levels, start)
+    xs, logs, scales = _padded(spots), _padded(log_spots), _padded(levels)
+    values, shift, above = np.empty(xs.size), math.log(shares / cash), (1 + sign) / 2
+    spot = log_spot = level = same(0.0)
+    for start in range(0, xs.size, WIDTH):
+        first = min(start, xs.size - WIDTH)  # The last lanes overlap those before.
+        for place in range(WIDTH):
+            i = np.uint64(first + place)
+            spot, level = with_lane(spot, place, xs[i]), with_lane(level, place, scales[i])
+            log_spot = with_lane(log_spot, place, logs[i])
         deviation = where(per_level * level < 1e-100, 1e-100, per_level * level)
         d1 = (log_spot + shift) / deviation + deviation * 0.5
         d2 = d1 - deviation
         # Each N(d) is 0 or 1, give or take a tail. Both tails share one exponential, and a call and
         # a put share both tails, so that parity holds to rounding.
-        first, second = scaled_tail(size_of(d1)), scaled_tail(size_of(d2))
-        tails = where(d1 > 0, 0 - first, first) - where(d2 > 0, 0 - second, second)
+        tail1, tail2 = scaled_tail(size_of(d1)), scaled_tail(size_of(d2))
+        tails = where(d1 > 0, 0 - tail1, tail1) - where(d2 > 0, 0 - tail2, tail2)
         in_shares, in_cash = where(d1 > 0, above, above - 1), where(d2 > 0, above, above - 1)
         value = (shares * spot * in_shares - cash * in_cash) + cash * exp(-0.5 * d2 * d2) * tails
-        store(values, start, value)
-    return values
+        for place in range(WIDTH):
+            values[np.uint64(first + place)] = lane(value, place)
+    return values[: spots.size]
+
+
+@part
+def _padded(few: Floats) -> Floats:
+    """At least as many numbers as there are lanes, by repeating the last."""
+    if few.size >= WIDTH:
+        return few
+    padded = np.empty(WIDTH)
+    for place in range(WIDTH):
+        padded[place] = few[min(place, few.size - 1)]
+    return padded

@@ -72,6 +72,8 @@ class State:
 
     def log_level(self, series: str) -> Floats:
         """The level's natural logarithm, which is very low where the level is not positive."""
+        if (known := self._known.get(("log", series))) is not None:
+            return known
         return self._once("log", series, lambda: np.log(np.maximum(self.level(series), 1e-300)))
 
     def change(self, series: str) -> Floats:

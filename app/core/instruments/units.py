@@ -1,7 +1,7 @@
 """What a request can hold: instruments, and series that no instrument is named after."""
 
 from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -98,9 +98,11 @@ class Units:
         """Each unit's risk factors. It is None for one that names what the data do not have."""
         found: list[tuple[str, ...] | None] = [None] * len(self.names)
         for column, instrument in enumerate(self.instruments):
-            with suppress(RiskError):
-                own = tuple(dict.fromkeys(s for _, s in instrument.needs(self.terms.conventions)))
-                found[column] = own if all(series in self.factors for series in own) else None
+            try:
+                own = {series: None for _, series in instrument.needs(self.terms.conventions)}
+            except RiskError:
+                continue
+            found[column] = tuple(own) if own.keys() <= self.factors.keys() else None
         return found
 
     @lazy
