@@ -6,6 +6,7 @@ from app.core.books.base import AllocationModel, OnMarket
 from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.notices.base import Notice
+from app.core.notices.errors import RiskError
 from app.core.rolling.portfolios import RolledAllocation, fitted_series, roll_windows
 from app.operations.base import Operation, Part, require_room
 from app.operations.rolling import RollingPlan
@@ -30,7 +31,9 @@ class RollingAllocationPlan(RollingPlan[RollingAllocationResult]):
             else model.build()
             for name, model in request.models.items()
         }
-        series = len(self.portfolio.names)
+        if not (series := len(self.portfolio.names)):
+            field = "positions" if request.quantities is None else "quantities"
+            raise RiskError("Nothing is ever held. Send an amount that is not 0.", field)
         held = len(self.models) * self.schedule.forecasts * (1 + series) * (3 + self.probes.size)
         require_room(held, "models", "Use fewer models, series, or periods after the window.")
         longest = self.portfolio.periods if request.expanding else request.window

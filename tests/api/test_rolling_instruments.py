@@ -234,6 +234,20 @@ def test_sequential_bekk_cannot_revalue():
         compute("rolling-backtest", **MARKET, **BOOK, **RUN, models=models)
 
 
+def test_an_empty_book_has_nothing_to_allocate():
+    with pytest.raises(Refusal, match="Nothing is ever held"):
+        compute("rolling-allocation", **MARKET, **RUN, quantities={"far": 0})
+
+
+def test_a_dataset_gives_what_its_arrays_do(api):
+    stored = api.send_json("datasets", MARKET).json()["id"]
+    for route in ("rolling-backtest", "rolling-allocation"):
+        found = api.send_json(route, {"dataset": stored} | BOOK | RUN).json()
+        sent = compute(route, **MARKET, **BOOK, **RUN)
+        assert found["losses"] == approx(sent["losses"])
+        assert found["ranking"][0]["score"] == approx(sent["ranking"][0]["score"])
+
+
 def test_a_backtest_takes_no_marks():
     with pytest.raises(Refusal, match="no mark changes"):
         compute("backtest", **MARKET, **BOOK, var=[1] * PERIODS, level=LEVEL, marks={"S": 9})

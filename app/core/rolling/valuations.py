@@ -17,8 +17,8 @@ from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.lazy import lazy
 
-# Seconds to set one day up, before any instrument is valued.
-_DAY = 1e-4
+# Seconds to set one day up, and to work out one instrument's dates, rates and value on it.
+_DAY, _VALUING = 1e-4, 2e-4
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,7 @@ class Valuations:
         each_day = self._is_revalued.sum() / len(self.amounts)
         revalued = each_day if is_history else np.count_nonzero(self.amounts) / len(self.amounts)
         copying = 2e-9 * scenarios * self.counted.size + 1e-7 * len(self.levels)
-        return float(
-            _DAY + copying + each_day * revaluing(1, 1) + revalued * revaluing(scenarios, 1)
-        )
+        return float(_DAY + copying + each_day * _VALUING + revalued * revaluing(scenarios, 1))
 
     def require_alive(self) -> None:
         """Refuses an instrument that is still held once it has expired, matured or been paid."""
