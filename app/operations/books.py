@@ -31,6 +31,9 @@ from app.schemas.base import warnings_of
 from app.schemas.books import BookFields, Limit
 from app.schemas.horizon import HorizonSettings, MonteCarloError
 
+MOST_REVIEWED = 20
+"""A full review of a book costs more than its ES, so only this many of a request's get one."""
+
 
 class Concerns:
     """The warnings of many books, as one for each code that names them."""

@@ -6,6 +6,7 @@ from app.operations.desk_test import DESK_TEST
 from app.operations.distributions import DISTRIBUTION_RISK, SCENARIO_RISK
 from app.operations.frtb_es import FRTB_ES
 from app.operations.kernel_conditional import KERNEL_CONDITIONAL_RISK
+from app.operations.limit_check import LIMIT_CHECK
 from app.operations.portfolio_risk import PORTFOLIO_RISK
 from app.operations.risk import RISK
 from app.operations.risk_change import RISK_CHANGE
@@ -24,6 +25,7 @@ OPERATIONS = {
         KERNEL_CONDITIONAL_RISK,
         ALLOCATION,
         WHAT_IF,
+        LIMIT_CHECK,
         PORTFOLIO_RISK,
         STRESS,
         RISK_CHANGE,

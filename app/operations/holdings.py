@@ -30,19 +30,21 @@ class SentHoldings:
     last prices then turn quantities into positions.
     """
 
-    def __init__(self, named: Mapping[str, Holding], quotes: Quotes | Units, field: str) -> None:
-        """Reads books by name. `field` is where the request has them."""
+    def __init__(
+        self, named: Mapping[str, Holding], quotes: Quotes | Units, field: str, within: str = ""
+    ) -> None:
+        """Reads books by name. The request has each at `field`, its name, and `within`."""
         self.names, self.units = list(named), len(quotes.names)
         columns, amounts, sizes = [np.empty(0, np.int64)], [], []
         for name, holding in named.items():
             if holding.quantities is not None and quotes.kind != "prices":
-                raise RiskError(UNITS_NEED_PRICES, f"{field}.{name}.quantities")
+                raise RiskError(UNITS_NEED_PRICES, f"{field}.{name}{within}.quantities")
             for kind, part in (
                 ("positions", holding.positions),
                 ("quantities", holding.quantities),
             ):
                 if part := part and _kept(part, quotes):
-                    columns.append(columns_named(part, quotes, f"{field}.{name}.{kind}"))
+                    columns.append(columns_named(part, quotes, f"{field}.{name}{within}.{kind}"))
                     amounts.append(part.values())
                 sizes.append(len(part or ()))
         starts, values = np.cumsum([0, *sizes])[::2].copy(), chain.from_iterable(amounts)

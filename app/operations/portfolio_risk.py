@@ -15,7 +15,7 @@ from app.core.markets.base import MarketFit
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats, Ints, spans
 from app.operations.base import Operation, require_room
-from app.operations.books import BooksPlan, Concerns, is_within
+from app.operations.books import MOST_REVIEWED, BooksPlan, Concerns, is_within
 from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
@@ -32,8 +32,6 @@ from app.schemas.books import (
 _BATCH_VALUES = 2_500_000
 # What one listed unit weighs, in the numbers that a request may hold.
 _UNIT_WEIGHT = 50
-# A full review of a portfolio costs more than its ES, so only the riskiest get one.
-_MOST_REVIEWED = 20
 
 
 class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
@@ -81,13 +79,13 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             if limit := self.request.portfolios[name].limit:
                 concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
         riskiest = sorted(range(holdings.size), key=lambda index: -estimates[index][0].es)
-        for index in riskiest[:_MOST_REVIEWED]:
+        for index in riskiest[:MOST_REVIEWED]:
             concerns.add(
                 index, self._review(fit, holdings.part(range(index, index + 1)), estimates[index])
             )
         further = FurtherBooks(self, fit, holdings, concerns)
         es = [max(each.es for each in own) for own in estimates]
-        further.check_portfolios(riskiest[_MOST_REVIEWED:], es)
+        further.check_portfolios(riskiest[MOST_REVIEWED:], es)
         notices += concerns.notices
         named = zip(self.accounts.names, estimates, self._values(holdings), strict=True)
         return PortfolioRiskResult(

@@ -95,6 +95,36 @@ def test_trades_in_the_fund(fund):
     assert (found["shares"]["es"], found["puts"]["es"]) == cents((138_372.10, 117_716.71))
 
 
+def test_a_tree_of_books(fund):
+    held = fund.pop("quantities")
+    us, rates = {name: held.pop(name) for name in ("AAPL", "put")}, {"note": held.pop("note")}
+    books = {
+        "Fund": {},
+        "Equity": {"parent": "Fund"},
+        "US": {"parent": "Equity", "quantities": us},
+        "Abroad": {"parent": "Equity", "quantities": held},
+        "Rates": {"parent": "Fund", "quantities": rates},
+    }
+    trades = {
+        "shares": {"book": "US", "quantities": {"AAPL": 3_000}},
+        "puts": {"book": "US", "quantities": {"put": 5}},
+    }
+    result = compute("limit-check", **fund, books=books, trades=trades)
+    for name, expected in {
+        "US": (87_654.99, 75_201.87),
+        "Abroad": (76_612.59, 62_425.58),
+        "Equity": (141_091.85, 137_627.44),
+        "Fund": (129_489.63, 129_489.63),
+    }.items():
+        found = result["books"][name]
+        assert (found["es"], found["es_contribution"]) == cents(expected)
+    for name, expected in {
+        "shares": [98_264.89, 149_724.32, 138_372.10],
+        "puts": [74_590.09, 129_030.74, 117_716.71],
+    }.items():
+        assert [book["es"] for book in result["trades"][name]["books"].values()] == cents(expected)
+
+
 def test_an_index_and_a_yield_share_a_history(market):
     positions = dict.fromkeys(market["prices"], 0) | {"SPX": 1e6, "UST10Y": -1e6}
     body = market | {"price_changes": {"UST10Y": "absolute"}, "positions": positions}
