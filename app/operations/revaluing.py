@@ -28,6 +28,8 @@ from app.operations.units import factors_needed
 # So few instruments can be valued on the event loop.
 _TRIVIAL = 4
 _MOST_NAMED = 10
+# A mark is doubted at this many times its close, or this fraction of it.
+_FAR_MARK = 4.0
 
 _Fill = Callable[[LossOperator, Ints, Floats], None]
 
@@ -217,7 +219,25 @@ class Revaluing(Prepared):
             if own := columns[held[columns]].tolist():
                 who = listing([quoted(names[c]) for c in own[:_MOST_NAMED]], total=len(own))
                 notices.append(notice.within(who, subjects_of(names, own)))
-        return self.sample.notices + notices + self._stale_caveats(held)
+        return self.sample.notices + notices + self._stale_caveats(held) + self._mark_caveats(held)
+
+    def _mark_caveats(self, held: Bools) -> list[Notice]:
+        """Warns of a mark that is in another unit than its series, or upside down."""
+        if not self.marks:
+            return []
+        used, sample, names = self.series_of(held), self.sample, []
+        for series, level in self.marks:
+            close = sample.last_prices[column := self.units.factors[series]]
+            if not used[column] or abs(close) / _FAR_MARK <= abs(level) <= abs(close) * _FAR_MARK:
+                continue
+            # A rate near zero may be any multiple of its close.
+            largest = np.abs(sample.losses[column]).max()
+            if sample.quotes.relative[column] or abs(level - close) > _FAR_MARK * largest:
+                names.append(series)
+        if not names:
+            return []
+        fact = f"The marks of {listing([*map(quoted, names)])} are very far from the last closes."
+        return [Notice("unit_doubtful", fact, "Send each as its series is quoted.", names)]
 
     def _review(self) -> list[tuple[Notice, Ints]]:
         @cache

@@ -197,3 +197,23 @@ def test_refusals_name_the_field_and_the_remedy(instrument, fields, field, remed
             compute(route, **body | held)
         (fault,) = refused.value.errors
         assert fault.field.endswith(field) and remedy in fault.message
+
+
+@pytest.mark.parametrize(
+    ("marks", "doubted"),
+    [({"long": 0.045}, ["long"]), ({"USDJPY": 1 / 150}, ["USDJPY"]), ({"long": 3.9}, [])],
+)
+def test_a_mark_in_another_unit(marks, doubted):
+    instruments = {"note": bond(), "yen": {"type": "cash", "currency": "JPY"}}
+    for result in on_every_route({"note": 1, "yen": 100}, instruments=instruments, marks=marks):
+        found = [w["subjects"] for w in result["warnings"] if w["code"] == "unit_doubtful"]
+        assert found == ([doubted] if doubted else [])
+
+
+def test_rounding_in_a_perfect_hedge_is_no_negative_var():
+    instruments = {right: option(right, 105) for right in ("call", "put")}
+    book = {"instruments": instruments, "quantities": {"call": 1, "put": -1, "stock": -1}}
+    assert not codes(compute("risk", **MARKET, **book, model={"type": "normal"})) & {
+        "negative_var",
+        *NEW,
+    }

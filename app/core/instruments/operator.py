@@ -112,7 +112,8 @@ class LossOperator:
         falls = dict(zip(own, np.hstack([shifts, -shifts, np.zeros((len(own), 1))]), strict=True))
         losses = self._loss(column, self._state(2 * len(own) + 1, falls.get))
         up, down = losses[: len(own)], losses[len(own) : -1]
-        return float(losses[-1]), [self.units.factors[s] for s in own], (up - down) / steps / 2
+        decay = float(losses[-1]) if self.days_passing else 0.0  # Else it is only rounding.
+        return decay, [self.units.factors[s] for s in own], (up - down) / steps / 2
 
     def linearise(self, exposures: Floats, columns: Ints, rows: Floats) -> None:
         """As `revalue`, for an elliptical law whose (factors, size) profiles end with the mean."""

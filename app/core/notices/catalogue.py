@@ -54,7 +54,7 @@ _SERIOUS = {
     "series_unread": "One amount is held in every series, but the file had more of them.",
     "shock_not_held": "A scenario moves only series that are not held, so its loss is zero.",
     "sides_reversed": "The side `before` ends later than the side `after`.",
-    "unit_doubtful": "A rate, a spread or a volatility's level seems to be in another unit.",
+    "unit_doubtful": "A rate, a spread, a mark or a stated level seems to be in another unit.",
     "unstable_extrapolation": "Richardson's sizes multiply the resampling noise many times over.",
     "unstable_implied_moves": "The covariance cannot support the moves that it is asked to imply.",
     "var_out_of_scale": "The reported VaR seems to have another unit or horizon than the P&L.",
