@@ -12,6 +12,7 @@ from app.operations.data import FEW, Book, own_series, prepare, source_for
 from app.operations.holdings import SentHoldings
 from app.operations.meaning import meaning_caveats
 from app.operations.revaluing import Revaluing
+from app.schemas.backtest import BacktestRequest
 from app.schemas.data import Data
 from app.schemas.rolling import RollingFields
 
@@ -113,7 +114,7 @@ def _positions(book: Book, amounts: Floats, window: int) -> Floats:
 
 
 def load_for_backtest(
-    data: Data, source: Source | None = None, *, held_only: bool = False
+    data: BacktestRequest, source: Source | None = None, *, held_only: bool = False
 ) -> tuple[Book, Floats | None, Bools | None]:
     """Gives the last book, the (periods, units) amounts if any were arrays, and the blank losses.
 
@@ -158,6 +159,6 @@ def _with_blanks(
     ends = book.sample.ends
     lacks = is_null[:, ends] | is_null[:, ends - quotes.lead]
     if not changing:
-        return book, amounts, lacks[book.prepared.series_of(held[0])].any(axis=0)
+        return book, amounts, np.asarray(lacks[book.prepared.series_of(held[0])].any(axis=0))
     used = np.array([book.prepared.series_of(row) for row in held])
-    return book, amounts, (lacks.T & used).any(axis=1)
+    return book, amounts, np.asarray((lacks.T & used).any(axis=1))

@@ -111,7 +111,7 @@ class Valuations:
     def notices(self) -> list[Notice]:
         """Warns of what is held, but cannot be valued on another day than it was described for."""
         held, units = np.flatnonzero(self.amounts.any(axis=0)), self.last.operator.units
-        names = [units.names[c] for c in held if not units.instruments[c].follows_market]
+        names = [units.names[c] for c in held.tolist() if not units.instruments[c].follows_market]
         if not names:
             return []
         fact = (
