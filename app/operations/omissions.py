@@ -92,7 +92,7 @@ class Omissions:
         # What rounding leaves of a perfect hedge is no omission.
         scale = max(abs(es), 1e3 * ROUNDING_NOISE * float(np.abs(positions).sum()))
 
-        def largest(parts: Floats) -> tuple[str, ...]:
+        def largest(parts: Floats) -> list[str]:
             sizes = np.abs(parts * positions[curved])
             chosen = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > sizes.max() / 10)]
             return subjects_of(names, curved[chosen].tolist())

@@ -34,7 +34,7 @@ class Review:
         """Warns of a curve's rates whose unit looks wrong. Its largest constant speaks for all."""
         curve = self.conventions.curve(name)
         constants = [rate for rate in curve.rates if not isinstance(rate, str)]
-        rates = [*curve.series, max(constants, key=abs, default=0.0)]
+        rates: list[str | float] = [*curve.series, max(constants, key=abs, default=0.0)]
         return [notice for rate in rates for notice in self.of_rate(rate, curve.unit)]
 
     def of_rate(self, rate: str | float, unit: float) -> list[Notice]:
