@@ -1,23 +1,21 @@
 """Histories that the service stores, so that a request need only name one."""
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 from tailgauge import frames, uploads
-from tailgauge.encoding import body_of
+from tailgauge.encoding import body_of, plain
 from tailgauge.errors import TailgaugeError, warn_of
 from tailgauge.fields import DatasetFields
 from tailgauge.history import KINDS, table_of
+from tailgauge.instruments import terms_by_name
 from tailgauge.results import Record
 from tailgauge.transport import Transport, segment_of
 
 Stored = str | Mapping[str, Any]
 """A dataset, or its id."""
-_TERMS = ("currency", "fx", "curves", "instruments")
-_FILE_WITH_TERMS = (
-    "A file cannot carry instruments, currencies, curves or price_changes by series. Pass a "
-    "DataFrame, such as client.tables(file).to_frame()."
-)
+_OBJECTS = ("fx", "curves", "instruments", "attributes", "price_changes")
 
 
 class Datasets:
@@ -62,32 +60,29 @@ class Datasets:
     def _store(self, path: str, data: Any, fields: dict[str, Any]) -> Record:
         if data is None and (kind := next((kind for kind in KINDS if kind in fields), None)):
             data, fields["kind"] = fields.pop(kind), kind
-        # Only JSON carries these.
-        has_terms = any(fields.get(key) is not None for key in _TERMS)
-        has_terms |= not isinstance(fields.get("price_changes"), str | None)
         if uploads.is_file(data):
-            if has_terms:
-                raise ValueError(_FILE_WITH_TERMS)
-            return self._post(path, uploads.form_of(fields, file=data))
+            return self._post(path, uploads.form_of(_as_text(fields), file=data))
         if (kind := fields.pop("kind", None)) not in KINDS or data is None:
             raise ValueError(f"Pass the data, and say what they are: kind is one of {KINDS}.")
         data, fields = frames.from_others(data), frames.from_others(fields)
         if fields.pop("layout", None) == "rows":
             data, fields["attributes"] = uploads.turned(data)
         table = data if "dates" in fields else table_of(data)
-        may_be_file = not has_terms and "dates" not in fields
-        arrow = may_be_file and uploads.arrow_of(table, fields.get("attributes"))
+        # The file has a row for each series, so instruments' attributes go beside it.
+        beside = None if fields.get("instruments") is None else fields.get("attributes")
+        within = fields.get("attributes") if beside is None else None
+        arrow = "dates" not in fields and uploads.arrow_of(table, within)
         if not arrow:
             fields.pop("keep_times", None)
             query = {"time_zone": fields.pop("time_zone")} if "time_zone" in fields else None
             body = body_of("datasets", {kind: table, **fields}, self.get)
             return self._post(path, {"content": body, "params": query})
-        options = fields | {"kind": kind, "layout": arrow[1], "attributes": None}
+        options = fields | {"kind": kind, "layout": arrow[1], "attributes": beside}
         # The frame is to be taken as it stands, as JSON is, without the guesses made for a file.
         options["series_column"] = "none"
         if table.index.dtype.kind == "M" and not frames.is_daily(table.index):
             options["keep_times"] = True
-        stored = self._post(path, uploads.form_of(options, file=arrow[0]))
+        stored = self._post(path, uploads.form_of(_as_text(options), file=arrow[0]))
         if stored.series_count != table.shape[1]:
             self.delete(stored)
             raise TailgaugeError("The service took a series for the dates. Rename that series.")
@@ -97,6 +92,16 @@ class Datasets:
         stored = self._transport.read("POST", path, **content)
         warn_of(stored.warnings)
         return stored
+
+
+def _as_text(fields: dict[str, Any]) -> dict[str, Any]:
+    """Writes the fields that are objects as JSON, which is how a form carries them."""
+    texts = dict(fields)
+    for key in _OBJECTS:
+        if not isinstance(value := frames.from_others(fields.get(key)), str | None):
+            value = terms_by_name(value) if key == "instruments" else value
+            texts[key] = json.dumps(plain(value, key), allow_nan=False)
+    return texts
 
 
 def _path(dataset: Stored) -> str:

@@ -84,8 +84,6 @@ def test_what_would_be_a_guess_is_refused(market):
     # Three amounts for three instruments must not go to the three series.
     with pytest.raises(ValueError, match="by name"):
         sent(prices=market, instruments=table(), quantities=[1, 2, 3])
-    with pytest.raises(ValueError, match="DataFrame"):
-        tailgauge.Client().datasets.create(b"a\n1", kind="prices", currency="USD")
 
 
 def test_a_rolling_run_takes_no_security_number_for_a_date(market):
@@ -103,3 +101,17 @@ def test_risk_factors_and_a_joint_fit_are_tables(client, market):
     assert "(cross terms)" in repr(result)
     fitted = client.risk(prices=market, model={"type": "normal"}).to_frame("joint_fit")
     assert [*fitted["volatility"]] == approx([*market.pct_change().std()], rel=1e-3)
+
+
+def test_a_dataset_stores_the_same_from_json_arrow_and_a_file(client, market, monkeypatch):
+    desks = pd.DataFrame({"desk": {"put": "Options", "NASDAQ": "Cash"}})
+    terms = {"currency": "USD", "curves": CURVES, "instruments": table(), "attributes": desks}
+    terms |= {"kind": "prices", "price_changes": pd.Series({"IG": "absolute"})}
+    stored = [client.datasets.create(data, **terms) for data in (market, market.to_csv().encode())]
+    monkeypatch.setattr(tailgauge.uploads, "_LARGE", 0)
+    stored.append(client.datasets.create(market, **terms))
+    inline = client.risk(prices=market, instruments=table(), curves=CURVES, levels=[0.975], **BOOK)
+    for dataset in stored:
+        result = client.allocation(dataset=dataset, group_by=["desk"], levels=[0.975], **BOOK)
+        assert result.allocations[0].es == approx(inline.estimates[0].es)
+        assert {group.name for group in result.allocations[0].groups} >= {"Options", "Cash"}
