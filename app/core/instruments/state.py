@@ -63,7 +63,7 @@ class State:
         def moved() -> Floats:
             now, fall = self.today.levels[series], self.fall(series)
             if fall is None:
-                return np.full(self.size, now)
+                return np.full(self.size, float(now))
             if series in self.today.absolute:
                 return now - fall
             return now * np.maximum(1 - fall, _LEAST_SHARE)
