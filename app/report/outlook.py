@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
 from app.operations.base import Plan
 from app.operations.data import Book
-from app.operations.risk import RISK
+from app.operations.risk import RISK, RiskPlan
 from app.report.candidates import MODELS
 from app.schemas import model as schema
 from app.schemas.allocation import (
@@ -71,7 +71,7 @@ class Outlook:
         return used.net_value if compounds and self.options.horizon > 1 else None
 
     @lazy
-    def _answers(self) -> list[RiskResult]:
+    def _plans(self) -> list[RiskPlan]:
         losses, periods = self.book.portfolio.total[self._recent], self.options.horizon
         body: dict[str, Any] = {"losses": losses.tolist()}
         if value := self._compounding_value:
@@ -80,10 +80,15 @@ class Outlook:
             message = f"There are only {losses.size} losses to go by. Choose a shorter horizon."
             raise RiskError(message, "horizon")
         body |= {"levels": [self.options.level], "horizon": periods}
-        return [
-            self.plan(RISK, **body, model=m, horizon_method=None if m else "overlapping").run()
+        plans = [
+            self.plan(RISK, **body, model=m, horizon_method=None if m else "overlapping")
             for m in self._members
         ]
+        return cast(list[RiskPlan], plans)  # No member is an average or a joint model.
+
+    @lazy
+    def _answers(self) -> list[RiskResult]:
+        return [plan.run() for plan in self._plans]
 
     @lazy
     def headline(self) -> Headline:
@@ -106,12 +111,9 @@ class Outlook:
     @property
     def notices(self) -> list[Notice]:
         """Of the forecast itself. The data's own are said with their names and dates."""
-        return self._fallbacks() + [
-            warning.notice
-            for answer in self._answers
-            for warning in answer.warnings
-            if not warning.code.startswith(("outlier", "possible_split", "stale_", "returns_look"))
-        ]
+        of_data = [notice for plan in self._plans for notice in plan.loaded.notices]
+        found = (warning.notice for answer in self._answers for warning in answer.warnings)
+        return self._fallbacks() + [notice for notice in found if notice not in of_data]
 
     def _fallbacks(self) -> list[Notice]:
         if self.rolling is None or not (failed := self.rolling.models[self.name].failed_windows):

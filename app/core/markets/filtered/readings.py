@@ -151,7 +151,7 @@ def ewma_scenarios(losses: Floats, ewma: Ewma) -> tuple[Floats, bool]:
 
     It also says whether every row could be filtered. If not, the scenarios mean nothing.
     """
-    losses = np.require(losses, float, "CW")
+    losses = np.require(losses, float, ["C", "W"])
     sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
     scenarios, floors = np.empty(losses.shape), np.zeros(len(losses))
     found = _ewma(losses, ewma.decay, ewma.reversion, sizes, floors, scenarios)
