@@ -17,12 +17,15 @@ import pandas as pd
 
 from benchmarks.sweep import Body, answer
 
-# Each universe's file, the field that takes it, and how many of its first columns are shares.
+# Each universe's file, the field that takes it, and the columns of its shares.
+# Severities were tuned on the first two, with seed 0.
 UNIVERSES = {
-    "dow": ("dow30_log_returns.csv", "log_returns", 30),
-    "sp500": ("sp500_471_closes_2015_2020.csv.xz", "prices", 471),
-    "transatlantic": ("multi_asset_closes.csv", "prices", 10),
+    "dow": ("dow30_log_returns.csv", "log_returns", slice(30)),
+    "sp500-tuning": ("sp500_471_closes_2015_2020.csv.xz", "prices", slice(235)),
+    "sp500": ("sp500_471_closes_2015_2020.csv.xz", "prices", slice(235, 471)),
+    "transatlantic": ("multi_asset_closes.csv", "prices", slice(10)),
 }
+REPORTED_SEED = 1
 MOST_SERIOUS, MOST_ABOVE_NOTE = 0.03, 1 / 3
 
 ROUTES = ("risk", "allocation", "what-if", "portfolio-risk")
@@ -47,7 +50,7 @@ def ordinary_requests(universe: str, count: int, seed: int = 0) -> Iterator[tupl
     """Draws routes and bodies: half of the books are long, and the others long and short."""
     file, field, shares = UNIVERSES[universe]
     folder = Path(os.environ["TAILGAUGE_REFERENCE_DIR"]) / "data"
-    table = pd.read_csv(folder / file, index_col=0).iloc[:, :shares].dropna(how="all")
+    table = pd.read_csv(folder / file, index_col=0).iloc[:, shares].dropna(how="all")
     rng = np.random.default_rng(seed)
 
     def pick(choices: tuple[Any, ...]) -> Any:
@@ -55,7 +58,7 @@ def ordinary_requests(universe: str, count: int, seed: int = 0) -> Iterator[tupl
 
     for index in range(count):
         route, lookback, level, horizon = map(pick, (ROUTES, LOOKBACKS, LEVELS, HORIZONS))
-        names = list(rng.choice(table.columns, min(pick(SIZES), shares), replace=False))
+        names = list(rng.choice(table.columns, min(pick(SIZES), table.shape[1]), replace=False))
         amounts = 1e6 * rng.uniform(0.5, 1.5, len(names))
         amounts[1::2] *= -1 if index % 2 else 1
         end = rng.integers(lookback + 10, len(table) + 1)
@@ -119,7 +122,7 @@ def main(count: int, universes: list[str]) -> int:
     )
     missed = False
     for universe in universes:
-        requests = list(ordinary_requests(universe, count))
+        requests = list(ordinary_requests(universe, count, REPORTED_SEED))
         every = [(body, warnings_above_note(route, body)) for route, body in requests]
         for name, (belongs, most_serious, most_above) in SUBSETS.items():
             if not (found := [warnings for body, warnings in every if belongs(body)]):

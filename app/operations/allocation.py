@@ -334,7 +334,7 @@ class AllocationPlan(Plan[AllocationResult]):
         bounds, notices = self.collect(parts, self._figures, totals)
         notices += self.loaded.sample.unheld_notices
         allocations = [
-            self.breakdown.present(level, notices, bounds[i * width :][:width], self._worth)
+            self.breakdown.present(level, notices, bounds[i * width :][:width])
             for i, level in enumerate(request.levels)
         ]
         if request.include:

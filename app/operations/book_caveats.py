@@ -5,7 +5,7 @@ import numpy as np
 from app.core.books.base import AllocationFit
 from app.core.books.checks import YARDSTICK, BookChecks, value_caveats
 from app.core.books.held import HeldBook, JointLaw
-from app.core.books.plausibility import joint_model_caveats, models_total
+from app.core.books.plausibility import ar_order, joint_model_caveats, models_total
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.markets.base import MarketModel
@@ -34,7 +34,9 @@ def book_caveats(
     worth, levels = min(fit.portfolio.worth, over.most_worth), measures.levels
     of_method = over.method_caveats(worth, fit.compounds_paths)
     of_method += over.tail_caveats(worth, measures.all_levels)
-    of_method += over.dependence_caveats(is_conditional, models_total(fit.model))
+    of_method += over.dependence_caveats(
+        is_conditional, models_total(fit.model), ar_order(fit.model)
+    )
     answer = Answer(values, measures)
     notices = gather(fit, fit.examine(), law.review(measures), answer, of_method)
     notices += over.block_caveats(values, levels, is_conditional, fit.portfolio.total)

@@ -85,21 +85,26 @@ class OverHorizon:
         advice = USE_EVERY_PERIOD if horizon.method == "non_overlapping" else ""
         return tail_size_caveats(worth, levels, advice)
 
-    def autocorrelation_caveats(self, filters_total: bool) -> list[Notice]:
+    def autocorrelation_caveats(self, filters_total: bool, ar: int = 0) -> list[Notice]:
         """Warns if the method adds up periods as unrelated, and they are not.
 
         Blocks keep any dependence. Where a model `filters_total`, its paths check their residuals.
+        `ar` is the order of the autoregression that each series' filter runs along the paths.
         """
         if self.horizon.is_blocks or (self.horizon.paths and filters_total):
             return []
-        return autocorrelation_caveats(self.portfolio.total, self.horizon.periods)
+        kept = ar if self.horizon.paths else 0
+        return autocorrelation_caveats(self.portfolio.total, self.horizon.periods, kept)
 
-    def dependence_caveats(self, is_conditional: bool, filters_total: bool) -> list[Notice]:
+    def dependence_caveats(
+        self, is_conditional: bool, filters_total: bool, ar: int = 0
+    ) -> list[Notice]:
         """Warns if the losses overlap or are autocorrelated, where that bears on the figures."""
         uses_order = is_conditional or self.horizon.periods > 1
         if not uses_order or self.portfolio.probabilities is not None:
             return []
-        return overlap.if_sums(self.portfolio.total) or self.autocorrelation_caveats(filters_total)
+        of_sums = overlap.if_sums(self.portfolio.total)
+        return of_sums or self.autocorrelation_caveats(filters_total, ar)
 
     def block_caveats(
         self,

@@ -139,7 +139,7 @@ class BookChecks:
         sizes = f"{held.size:,} positions, on periods worth {effective_size(weights):,.0f}"
         advice = "If it was, measure it on periods that the optimiser did not see."
         if not is_even:
-            advice = 'Measure it with a longer memory, such as "shrinkage": 0.5, or as historical.'
+            advice = 'Send the model {"type": "historical"}. "shrinkage": 0.5 mends only a part.'
         if weights.size * held.size * min(weights.size, held.size) > _MOST_WORK:
             fact = (
                 f"The book has {sizes}, and is far less risky than its parts. It is too large to "

@@ -3,6 +3,7 @@
 from app.core.books.base import AllocationFit, AllocationModel, OnMarket
 from app.core.books.held import JointLaw
 from app.core.books.totals import TotalMarket
+from app.core.filters.fitted import Fitted
 from app.core.forecasting.plausibility import estimator_caveats, horizon_caveats
 from app.core.laws.measures import Measures
 from app.core.markets.horizon import Horizon
@@ -14,6 +15,13 @@ from app.core.numerics.arrays import Floats
 def models_total(model: AllocationModel) -> bool:
     """Whether this is a model of each book's total loss, and not of the series."""
     return isinstance(model, OnMarket) and isinstance(model.market, TotalMarket)
+
+
+def ar_order(model: AllocationModel) -> int:
+    """The order of the autoregression that a model fits to each series, or 0 if it has none."""
+    market = model.market if isinstance(model, OnMarket) else None
+    each = getattr(market, "filter", None) or getattr(market, "margins", None)
+    return each.ar if isinstance(each, Fitted) else 0
 
 
 def joint_model_caveats(

@@ -19,15 +19,19 @@ _CLIP = 2.0
 _IMPRECISE, _WRONG = 1.1, 1.2
 
 
-def autocorrelation_caveats(losses: Floats, horizon: int) -> list[Notice]:
+def autocorrelation_caveats(losses: Floats, horizon: int, ar: int = 0) -> list[Notice]:
     """Warns if (periods,) losses or residuals are too alike to be added up as if unrelated.
 
     The variance of a sum of h periods is h (1 + 2 sum (1 - k/h) r(k)) times one period's, where
     r(k) is the autocorrelation at lag k. It is taken as r(1)^k, unless the data clearly differ.
+    A method that has an autoregression of order `ar` answers only for what that leaves.
     """
     if losses.size < _FEWEST or horizon == 1:
         return []
     centred = losses[-_LATEST:] - losses[-_LATEST:].mean()
+    if ar:
+        rows = np.lib.stride_tricks.sliding_window_view(centred, ar + 1)
+        centred = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
     reach = _CLIP * float(np.abs(centred).mean())
     clipped = np.clip(centred, -reach, reach)
     clipped -= clipped.mean()

@@ -39,6 +39,11 @@ _MATTERS = 3.0
 # A move of so many of a book's deviations adds a third to a year's ES at 0.975. A smaller one adds
 # as much to a filter's volatility, until it has faded at this rate.
 _DECIDES, _DECIDES_LATELY, _FADING = 7.0, 3.6, 0.97
+# A longer sample dilutes it. To add a third to ES at 0.99, it must pass VaR, which is about 2.3
+# deviations, by 0.9 for each loss in the tail.
+_USUAL_VAR, _DECIDES_PER_PERIOD = 2.3, 0.009
+# A gain is in no tail. It adds a third to the deviation if it adds this share to the variance.
+_DECIDING_VARIANCE = (4 / 3) ** 2 - 1
 _MOST_OUTLIERS_TOLD = 5
 # Among so few series, picking the suspects out takes longer than a glance at each.
 _FEW_SERIES = 10
@@ -332,20 +337,25 @@ class Survey:
         amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
         proxies = {proxy for column, proxy in self.sample.stand_ins.items() if column in amounts}
         weights = {c: math.inf for c in proxies if c in self._splits}
+        as_loss = max(_DECIDES, _USUAL_VAR + _DECIDES_PER_PERIOD * total.size)
+        as_gain = math.sqrt(_DECIDING_VARIANCE * total.size)
+        serious = bool(weights)
         for column in sorted(amounts.keys() & self._splits.keys() - proxies):
             days = np.array(self._splits[column][0])
             lately = _DECIDES_LATELY / np.maximum(_FADING ** (total.size - 1 - days), 1e-9)
-            moves = np.abs(amounts[column] * self.sample.losses[column, days])
+            losses = amounts[column] * self.sample.losses[column, days]
+            moves, decides = np.abs(losses), np.where(losses > 0, min(as_loss, as_gain), as_gain)
             others = total.copy()
             others[days] = 0.0
             usual = math.sqrt(others @ others / max(total.size - days.size, 1))
             weights[column] = (moves / np.minimum(lately, _DECIDES)).max() / (usual or 1e-150)
-        if not weights or (heaviest := max(weights.values())) < _MATTERS / _DECIDES:
+            serious |= bool((moves >= usual * np.minimum(lately, decides)).any())
+        if not weights or max(weights.values()) < _MATTERS / _DECIDES:
             return []
         words = {c: self._splits[c][1] for c in sorted(weights, key=lambda c: -weights[c])}
         fact, advice = _WORDING["split"]
         found = Findings("possible_split", fact, words, advice, self.quotes.names)
-        return found.about(self.is_doubtful, "serious" if heaviest >= 1 else "caution")
+        return found.about(self.is_doubtful, "serious" if serious else "caution")
 
 
 def _usual_near(sizes: Floats, period: int) -> float:

@@ -17,6 +17,8 @@ _USUAL_IN_TAIL = 5
 USE_EVERY_PERIOD = 'Set horizon_method to "overlapping", or with a filter to "simulation".'
 _HEAVY_SHAPE = 0.9
 INFINITE_VARIANCE_SHAPE = 0.5
+# ES is about VaR / (1 - shape), so from here on a usual error of 0.1 in the shape adds a third.
+_UNSTABLE_SHAPE = 0.6
 
 
 def level_caveats(levels: tuple[float, ...]) -> list[Notice]:
@@ -96,7 +98,8 @@ def infinite_variance_caveats(shape: float) -> list[Notice]:
         f"The law's tail has shape {shape:.3g}, as a t with {1 / shape:.3g} degrees of freedom "
         "does: its variance is infinite, and ES is unstable."
     )
-    return [Notice("heavy_tail", fact, "Compare with historical.")]
+    severity: Severity = "serious" if shape >= _UNSTABLE_SHAPE else "caution"
+    return [Notice("heavy_tail", fact, "Compare with historical.", severity=severity)]
 
 
 def answer_caveats(values: Floats, measures: Measures) -> list[Notice]:
