@@ -34,7 +34,7 @@ def example_answers() -> dict[str, Any]:
 def _with_inline(named: Examples) -> Examples:
     """Those, and the first again with the demo's arrays in place of its id."""
     body = dict(next(iter(named.values()))[1])
-    if body.pop("dataset", None) is None:
+    if body.pop("dataset", None) != DEMO_DATASET:
         return named
     dates, closes = index_closes()
     # A request that names dates, or seeks a period of stress, needs the crisis of 2008.
@@ -78,6 +78,7 @@ def _brief_examples() -> dict[str, Examples]:
                 },
             )
         },
+        "limit-check": _limit_check(),
         "portfolio-risk": {
             "two_accounts": (
                 "Two accounts on one history, one with a limit",
@@ -280,6 +281,29 @@ def _on_the_fund() -> dict[str, Examples]:
         ),
     }
     return {route: {"fund": (summary, own | fund)} for route, (summary, own) in found.items()}
+
+
+def _limit_check() -> Examples:
+    shares = {"us_shares": 1_600, "eu_shares": 20_000, "nasdaq_future": -10}
+    macro = {"treasury": 30_000, "oil_future": 10, "nasdaq_future": 4}
+    books = {
+        "Fund": {
+            "quantities": {"euros": 500_000},
+            "benchmark": {"weights": {"us_shares": 0.6, "treasury": 0.4}},
+            "limits": [
+                {"measure": "var", "level": 0.99, "times_benchmark": 2},
+                {"share_of_nav": 0.02},
+            ],
+        },
+        "Equities": {"parent": "Fund", "quantities": shares, "limits": [{"value": 120_000}]},
+        "Macro": {"parent": "Fund", "quantities": macro, "limits": [{"value": 60_000}]},
+    }
+    trades = {
+        "buy_puts": {"book": "Equities", "quantities": {"sp500_put": 4}},
+        "buy_oil": {"book": "Macro", "quantities": {"oil_future": 20}},
+    }
+    body = {"dataset": FUND_DATASET, "missing": "carry", "books": books, "trades": trades}
+    return {"fund": ("Two orders against the limits of two desks and their fund", body)}
 
 
 def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:

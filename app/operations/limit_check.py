@@ -26,11 +26,11 @@ from app.operations.holdings import SentHoldings
 from app.schemas.base import quoted, suggestion
 from app.schemas.data import DataUsed
 from app.schemas.limit_check import (
-    BookRisk,
     LimitCheckRequest,
     LimitCheckResult,
     LimitState,
     TreeBook,
+    TreeBookRisk,
 )
 
 _DEEPEST = 50
@@ -47,7 +47,7 @@ class _Remembered(NamedTuple):
     bounds: list[Bound]
     limits: list[dict[str, Any]]
     """For each bound, the fields that say which limit it is."""
-    books: dict[str, BookRisk]
+    books: dict[str, TreeBookRisk]
     data_used: DataUsed
     notices: list[Notice]
 
@@ -164,7 +164,7 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
             )
         parts, es = tree.contributions(gauge, own, totals, level) + 0.0, len(self.measures.levels)
         books = {
-            name: BookRisk(
+            name: TreeBookRisk(
                 var=figures[i, 0],
                 es=figures[i, es],
                 es_contribution=parts[i],

@@ -129,7 +129,7 @@ class Binding(_LimitUse):
     book: str = Field(description="Whose limit it is.")
 
 
-class BookRisk(Output):
+class TreeBookRisk(Output):
     """The risk of one book with all its children, before any trade."""
 
     var: float = Field(description="Value at Risk, as a loss.")
@@ -162,6 +162,6 @@ class LimitCheckResult(DataResult):
     """Each book's risk and limits, and each trade's verdict."""
 
     level: float = Field(description="The confidence level of `var` and `es`.")
-    books: dict[str, BookRisk] = Field(description="By name, before any trade.")
+    books: dict[str, TreeBookRisk] = Field(description="By name, before any trade.")
     trades: dict[str, TradeVerdict] = Field(description="By name.")
     settings: HorizonSettings = Field(description="What was chosen for the caller.")

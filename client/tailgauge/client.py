@@ -77,6 +77,10 @@ class Client:
         """The book's risk after each of some trades, against a limit."""
         return self._result("what-if", fields)
 
+    def limit_check(self, **fields: Unpack[f.LimitCheckFields]) -> Result:
+        """The risk and the limits of a tree of books, and a verdict on each trade."""
+        return self._result("limit-check", fields)
+
     def portfolio_risk(self, **fields: Unpack[f.PortfolioRiskFields]) -> Result:
         """The risk of many portfolios on one history."""
         return self._result("portfolio-risk", fields)

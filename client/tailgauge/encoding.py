@@ -13,7 +13,7 @@ from tailgauge.history import HOLDINGS, Describe, lined_up
 from tailgauge.instruments import terms_by_name
 
 _OF_TERMS = ("fx", "tenors", "delta", "gamma")
-_BY_NAME = (*HOLDINGS, "moves", "means", "proxies", "marks", "price_changes", *_OF_TERMS)
+_BY_NAME = (*HOLDINGS, "weights", "moves", "means", "proxies", "marks", "price_changes", *_OF_TERMS)
 _A_ROW_EACH = ("factors", "attributes")
 
 

@@ -101,6 +101,13 @@ class WhatIfFields(_Modelled, total=False):
     include: Sequence[str]
 
 
+class LimitCheckFields(_Modelled, total=False):
+    books: Named
+    trades: Named
+    level: float
+    in_sequence: bool
+
+
 class PortfolioRiskFields(_Modelled, total=False):
     portfolios: Named
     levels: Sequence[float]

@@ -125,6 +125,31 @@ def _portfolios(answer: Answer) -> Table:
     return _table(["portfolio", "level"], rows)
 
 
+def _limits(answer: Answer) -> Table:
+    rows = (
+        {"book": name, "limit": place} | limit
+        for name, found in answer["books"].items()
+        for place, limit in enumerate(found["limits"])
+    )
+    return _table(["book", "limit"], rows)
+
+
+def _verdicts(answer: Answer) -> Table:
+    """Each trade's verdict, with the figures of its own book, which is the first of its books."""
+    rows = (
+        {
+            "trade": name,
+            "allowed": found["allowed"],
+            "book": book,
+            **own,
+            **_without(found, "books"),
+        }
+        for name, found in answer["trades"].items()
+        for book, own in list(found["books"].items())[:1]
+    )
+    return _table(["trade"], rows)
+
+
 def _stressed_units(answer: Answer) -> Table:
     rows = (
         {"scenario": name, "unit": unit, "loss": loss, "move": (found["moves"] or {}).get(unit)}
@@ -204,6 +229,11 @@ _PARTS: dict[str, dict[str, Callable[[Answer], Table]]] = {
     "kernel-conditional-risk": {"points": _curve},
     "allocation": _SHARES | {"risk_factors": _risk_factors},
     "what-if": {"trades": lambda a: _by_name("trade", a["trades"])},
+    "limit-check": {
+        "books": lambda a: _by_name("book", a["books"], "limits"),
+        "limits": _limits,
+        "trades": _verdicts,
+    },
     "portfolio-risk": {"portfolios": _portfolios},
     "stress": {
         "scenarios": lambda a: _by_name("scenario", a["scenarios"], "units", "moves"),

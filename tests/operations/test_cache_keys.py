@@ -48,6 +48,15 @@ PATHS = {"model": {"type": "filtered"}, "horizon": 3, "paths": 1_000}
 BLOCKS = {"horizon": 3, "horizon_method": "overlapping"}
 ROLLING = {"window": 90, "level": 0.9, "resamples": 99}
 FACTOR = {"risk_class": "equity", "liquidity_horizon": 10}
+TREE = {
+    "books": {
+        "top": {"limits": [{"share_of_nav": 0.1}]},
+        "x": {"parent": "top", "positions": HELD},
+    },
+    "trades": {"buy": {"book": "x", "positions": {"B": 25.0}}},
+    "level": 0.9,
+    "positions": None,
+}
 ROUTES = [
     ("risk", {}),
     ("risk", BLOCKS),
@@ -59,6 +68,9 @@ ROUTES = [
     ("what-if", TRADES | PATHS),
     ("what-if", TRADES | BLOCKS),
     ("what-if", TRADES | {"model": {"type": "normal"}}),
+    ("limit-check", TREE),
+    ("limit-check", TREE | PATHS),
+    ("limit-check", TREE | BLOCKS),
     ("portfolio-risk", {"portfolios": {"one": {"positions": HELD}}, "positions": None}),
     ("stress", {"scenarios": {"worst": {"type": "worst_run", "periods": 3}}}),
     (
@@ -91,7 +103,13 @@ FUND_CHANGES = {
     "days_passing": [1, 3],
 }
 PUTS = {"trades": {"buy": {"quantities": {"sp500_put": 2}}}, "level": 0.9}
+FUND_TREE = {
+    "books": {"top": {}, "x": {"parent": "top", "quantities": FUND_BASE["quantities"]}},
+    "trades": {"buy": {"book": "x", "quantities": {"sp500_put": 2}}},
+    "quantities": None,
+}
 FUND_ROUTES = [
+    ("limit-check", FUND_TREE),
     ("risk", {}),
     ("risk", BLOCKS),
     ("allocation", {"group_by": ["desk"]}),
@@ -174,6 +192,35 @@ def test_a_routes_own_fields_are_in_its_keys(route, bodies):
     source = dataset("prices")
     found = [answer(route, source, BASE | body) for body in bodies]
     assert found == [answer(route, replace(source, memory=NoMemory()), BASE | b) for b in bodies]
+    assert len({repr(each) for each in found if isinstance(each, dict)}) == len(bodies)
+
+
+def test_a_remembered_tree_is_not_served_for_other_terms():
+    limits = [{"share_of_nav": 0.1}, {"times_benchmark": 2}]
+    desk = {"parent": "top", "quantities": HELD, "limits": limits}
+    desk["benchmark"] = {"weights": {"A": 1.0}}
+    changes = [{}, {"nav": 500}, {"nav": 600}, {"parent": "other"}, {"parent": None}]
+    changes += [{"quantities": HELD | {"A": 101.0}}, {"quantities": None, "positions": HELD}]
+    changes += [
+        {"benchmark": {kind: held}}
+        for kind in ("weights", "positions", "quantities")
+        for held in ({"A": 0.5}, {"B": 0.5})
+    ]
+    changes += [
+        {"limits": [limit | more]}
+        for limit in (*limits, {"value": 0.1}, {"value": 2})
+        for more in ({}, {"measure": "var"}, {"level": 0.95}, {"active": True})
+    ]
+    bodies = [{"books": {"top": {}, "other": {}, "x": desk | change}} for change in changes]
+    others = [{"level": 0.95}, {"marks": {"A": 90}}, {"marks": {"A": 95}}, {"in_sequence": True}]
+    bodies += [bodies[0] | other for other in others]
+    trades = dict.fromkeys("ab", TREE["trades"]["buy"])
+    bodies = [BASE | TREE | {"trades": trades} | body for body in bodies]
+    source = dataset("prices")
+    found = [answer("limit-check", source, body) for body in bodies * 2]
+    assert found == 2 * [
+        answer("limit-check", replace(source, memory=NoMemory()), b) for b in bodies
+    ]
     assert len({repr(each) for each in found if isinstance(each, dict)}) == len(bodies)
 
 
