@@ -1,5 +1,6 @@
 """Instruments."""
 
+import gc
 import math
 import tracemalloc
 from collections.abc import Iterator
@@ -108,12 +109,11 @@ def allocate(body: bytes) -> str:
 def first_allocation(size: int, has_targets: bool) -> Iterator[Row]:
     book = Options(size)
     body, what = book.body(), f"A first allocation of {size:,} options on {DAYS:,} scenarios"
-    tracemalloc.start()
     allocate(Options(10).body())
-    tracemalloc.reset_peak()
-    idle, _ = tracemalloc.get_traced_memory()
+    gc.freeze()  # As the service does once it is ready.
+    tracemalloc.start()
     allocate(body)
-    peak = tracemalloc.get_traced_memory()[1] - idle
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     (ours, answer), (vectorised, losses), (loop, sampled) = in_turns(
         lambda: timed(lambda: allocate(body), 1),

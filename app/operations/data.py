@@ -121,10 +121,10 @@ def source_for(
     if terms:
         held = names_held(used, terms, source, most if shared and data.dataset else None)
         if held is None or not names <= column_of.keys():
-            return replace(source, units=all_units(terms, source, terms_key(data)))
+            return replace(source, units=all_units(terms, source, terms_key(data, source)))
         names |= factors_needed(terms, held, source.quotes)
         part = _part(source, names or source.quotes.names[:1])
-        return replace(part, units=units_named(terms, held, part, terms_key(data)))
+        return replace(part, units=units_named(terms, held, part, terms_key(data, source)))
     for group in used:
         if group is None or len(group) > most:
             return source

@@ -22,10 +22,12 @@ from app.schemas.instruments import TermFields
 _CROSS_RATE_GAP = 0.03
 
 
-def terms_key(fields: TermFields) -> bytes:
+def terms_key(fields: TermFields, source: Source) -> bytes:
     """A digest of all that a request adds to a dataset's terms. It is empty if that is nothing."""
     if not fields.has_terms:
         return b""
+    if not source.remembers:
+        return b"own"  # No other request shares the source, and a digest of many terms is slow.
     return hashlib.blake2b(to_json([getattr(fields, f) for f in TermFields.model_fields])).digest()
 
 
@@ -37,7 +39,7 @@ def terms_of(fields: TermFields, source: Source) -> Terms | None:
         def make() -> Terms:
             return require_sound(fields.terms(source.terms), source.quotes)
 
-        terms = source.memory.recall(("terms", terms_key(fields)), make)
+        terms = source.memory.recall(("terms", terms_key(fields, source)), make)
     return None if terms is None or terms.is_plain else terms
 
 
