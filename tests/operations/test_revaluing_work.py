@@ -21,16 +21,22 @@ ON_A, ON_B = ([name for name in PUTS if name[0] == series] for series in "AB")
 
 @pytest.fixture
 def priced(monkeypatch):
-    """The names of the options that are priced, once for today and once for the scenarios."""
+    """The name of each option that is priced, with the number of scenarios."""
     warm_up()
     names, value = [], Option.value
 
     def counted(option, state):
-        names.append(f"{option.series}{option.strike:.0f}")
+        names.append((f"{option.series}{option.strike:.0f}", state.size))
         return value(option, state)
 
     monkeypatch.setattr(Option, "value", counted)
     return names
+
+
+def assert_revalued(priced, names):
+    """Only these are priced at all, even today or for a warning, and once in the scenarios."""
+    assert {name for name, _ in priced} == set(names)
+    assert sorted(name for name, size in priced if size > 1) == sorted(names)
 
 
 def dataset(cache=None):
@@ -44,10 +50,10 @@ def what_if(source, held, **more):
 def test_only_what_is_held_is_revalued_and_only_once(priced):
     source = dataset()
     what_if(source, ON_A)
-    assert sorted(priced) == sorted(2 * ON_A)
+    assert_revalued(priced, ON_A)
     priced.clear()
     what_if(source, ON_A, trades={"buy": {"quantities": {"B100": 1}}})
-    assert priced == ["B100", "B100"]
+    assert_revalued(priced, ["B100"])
 
 
 def test_a_mark_revalues_only_what_depends_on_it(priced):
@@ -55,7 +61,7 @@ def test_a_mark_revalues_only_what_depends_on_it(priced):
     what_if(source, PUTS)
     priced.clear()
     marked = what_if(source, PUTS, marks=marks)
-    assert sorted(priced) == sorted(2 * ON_B)
+    assert_revalued(priced, ON_B)
     alone = compute(
         "risk", **DATA, instruments=PUTS, quantities=dict.fromkeys(PUTS, 1), marks=marks
     )
@@ -64,7 +70,7 @@ def test_a_mark_revalues_only_what_depends_on_it(priced):
 
 def test_an_allocation_revalues_its_history_once(priced):
     compute("allocation", **DATA, instruments=PUTS, quantities=dict.fromkeys(ON_A, 1))
-    assert sorted(priced) == sorted(2 * ON_A)
+    assert_revalued(priced, ON_A)
 
 
 def test_many_new_instruments_are_no_work_for_the_event_loop(priced):
