@@ -18,6 +18,7 @@ from app.core.instruments.state import Today
 from app.core.instruments.units import Units
 from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice
+from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
@@ -50,6 +51,7 @@ class Revaluing(Prepared):
     """The series whose close in the instruments' terms is not this sample's last, with that one."""
 
     def __post_init__(self) -> None:
+        self._require_levels()
         if (broken := np.flatnonzero(self.held & self.units.is_broken)).size:
             factors_needed(self.units.terms, [self.units.names[broken[0]]], self.source.quotes)
         if (columns := self._to_do(self.operator.is_valued)).size:
@@ -58,6 +60,19 @@ class Revaluing(Prepared):
                 lent, columns = columns[places[columns] >= 0], columns[places[columns] < 0]
                 self.operator.take_values(lent, lender.operator, places[lent])
             self.operator.value(columns)
+
+    def _require_levels(self) -> None:
+        """A proxy gives a risk factor moves, but no level at which to value what rests on it."""
+        sample = self.sample
+        for column in sample.stand_ins:
+            if sample.last_prices[column] or not self.series_of(self.held)[column]:
+                continue
+            if np.isnan(sample.values_of(slice(column, column + 1))).all():
+                message = (
+                    f"{quoted(sample.quotes.names[column])} has only its proxy by the last date, "
+                    "so nothing can be valued on it. Send a later end, or leave out what needs it."
+                )
+                raise RiskError(message, sample.quotes.field_of(column))
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from app.core.books.totals import TotalMarket
 from app.core.costs import memory
 from app.core.costs import stress as cost
 from app.core.costs.books import pass_over, revaluing
+from app.core.history.misreadings import is_named_volatility
 from app.core.history.portfolio import Portfolio, combine
 from app.core.history.source import Source
 from app.core.laws.caveats import Answer
@@ -54,6 +55,8 @@ _WEEK = 5
 _FAR_FROM_SAMPLE, _FAR_FROM_WEEK = 0.5, 0.2
 
 Found = tuple[StressLoss, list[Notice]]
+# VIX rose by about this many times its level in 2020.
+_VOLATILITY_RISE = 5.0
 
 
 class StressPlan(FittingPlan[StressResult]):
@@ -326,7 +329,12 @@ class StressPlan(FittingPlan[StressResult]):
         if self.quotes.kind == "losses":
             fact = "A move is a gain on one unit, though the data are losses."
             return [Notice("moves_are_gains", fact, "A loss is negative.")]
-        large = [name for name, move in scenario.moves.items() if move > 1]
+        volatilities = self.source.units.terms.volatilities if self.source.units else ()
+        large = [
+            name
+            for name, move in scenario.moves.items()
+            if move > (_VOLATILITY_RISE if name in volatilities or is_named_volatility(name) else 1)
+        ]
         if not (large := [name for name in large if self._is_relative(name)]):
             return []
         fact = f"The moves of {listing([*map(quoted, large)])} are over 100%."

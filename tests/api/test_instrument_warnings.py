@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.demo.fund import FUND_QUANTITIES, fund_upload
 from app.schemas.problems import Refusal
+from app.schemas.risk import RiskRequest
 from tests.instruments_support import bond, later, market, option
 from tests.support import codes, compute
 
@@ -217,3 +219,24 @@ def test_rounding_in_a_perfect_hedge_is_no_negative_var():
         "negative_var",
         *NEW,
     }
+
+
+def test_a_factor_that_has_only_a_proxy_has_no_level():
+    body = MARKET | {"prices": PRICES | {"stock": [None] * 300 + PRICES["stock"][300:]}}
+    body |= {"proxies": {"stock": {"series": "other", "scale": 1}}, "end": MARKET["dates"][250]}
+    with pytest.raises(Refusal, match="stock"):
+        compute("risk", **body, instruments=STRADDLE, quantities={"put": 1})
+
+
+@pytest.mark.parametrize(("move", "is_warned"), [(1.5, False), (50, True)])
+def test_a_volatility_may_more_than_double_in_a_stress(move, is_warned):
+    scenarios = {"a": {"type": "shocks", "moves": {"fear": move}}}
+    book = {"instruments": STRADDLE, "quantities": {"put": 1}}
+    result = compute("stress", **MARKET, **book, scenarios=scenarios)
+    assert ("returns_look_like_percent" in codes(result)) == is_warned
+
+
+def test_the_built_in_funds_vix_has_no_split():
+    body = {k: v for k, v in fund_upload().items() if k in RiskRequest.model_fields}
+    result = compute("risk", **body | {"missing": "carry"}, quantities=FUND_QUANTITIES)
+    assert "possible_split" not in codes(result)
