@@ -5,7 +5,19 @@ from functools import partial
 from fastapi import FastAPI
 
 from app import __version__
-from app.api import datasets, direct, errors, files, health, jobs, openapi, page, swagger, upgrades
+from app.api import (
+    aliases,
+    datasets,
+    direct,
+    errors,
+    files,
+    health,
+    jobs,
+    openapi,
+    page,
+    swagger,
+    upgrades,
+)
 from app.api.compression import Compression
 from app.api.gate import Gate
 from app.api.intake import Intake
@@ -35,6 +47,7 @@ def create_app(settings: Settings) -> FastAPI:
     errors.install(app)
     app.include_router(direct.router(intake))
     app.include_router(datasets.router(library, intake.database))
+    app.include_router(aliases.router(library, intake.database))
     app.include_router(files.router(intake, desk))
     app.include_router(jobs.router(intake, desk, lifecycle.is_draining))
     app.include_router(health.router(lifecycle, desk))

@@ -22,6 +22,7 @@ from app.api.encoding import in_pieces
 from app.api.keys import owner_of
 from app.api.lanes import DatabaseLane, Lane, stop_if_abandoned
 from app.collector import full_collections_postponed
+from app.core.history.source import Source
 from app.datasets.cache import NotAtHand, only_at_hand
 from app.datasets.library import Library
 from app.datasets.store import Stored, not_found
@@ -107,11 +108,21 @@ class Intake:
             raise NoDataset(parsed)
         return stored
 
+    def _source(self, stored: Stored, request: Request, parsed: Data) -> Source:
+        """Loads a dataset. If an alias has moved on and deleted it meanwhile, loads the next."""
+        while True:
+            try:
+                return self.library.source(stored)
+            except Refusal as refusal:
+                if refusal.code != "dataset_not_found" or parsed.dataset == stored.id:
+                    raise
+            stored = self._look_up(request, parsed)
+
     async def _answer_on(
         self, stored: Stored, request: Request, operation: Operation, parsed: Data
     ) -> Response:
         def make_plan() -> Plan[Any]:
-            return operation.plan(parsed, source=self.library.source(stored))
+            return operation.plan(parsed, source=self._source(stored, request, parsed))
 
         is_brief = isinstance(parsed, BookFields) or stored.values <= _TRIVIAL_VALUES
         if is_brief and stored.series_count <= _TRIVIAL_SERIES and self._is_warm.is_set():
@@ -167,7 +178,7 @@ class Intake:
     def _plan(self, request: Request, operation: Operation, parsed: Schema) -> Plan[Any]:
         """Finds the dataset and plans. Call it in a lane's thread, as it may ask the database."""
         if isinstance(parsed, Data) and parsed.dataset is not None:
-            source = self.library.source(self._look_up(request, parsed))
+            source = self._source(self._look_up(request, parsed), request, parsed)
             return operation.plan(parsed, source=source)
         return operation.plan(parsed)
 

@@ -18,7 +18,7 @@ _TASKS = {
         "Where does the risk come from, and what would a trade do to it?",
         ("allocation", "what-if", "limit-check", "portfolio-risk", "risk-change", "stress"),
     ),
-    "Datasets": ("Store a history once, and name it in any request.", ("datasets",)),
+    "Datasets": ("Store a history once, and name it in any request.", ("datasets", "aliases")),
     "Backtests": (
         "Can the model be trusted?",
         ("backtest", "rolling-backtest", "rolling-allocation"),

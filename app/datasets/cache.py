@@ -40,6 +40,11 @@ class Cache:
     def has(self, key: Hashable) -> bool:
         return key in self._entries
 
+    def peek(self, key: Hashable) -> Any:
+        """Gives an entry's value, or None, and does not count that as a use."""
+        entry = self._entries.get(key)
+        return None if entry is None else entry.value
+
     def entries(self) -> list[Any]:
         """Their keys."""
         with self._lock:
@@ -104,6 +109,9 @@ class Shelf:
 
     def has(self, key: Hashable) -> bool:
         return self.cache.has((self.name, key))
+
+    def peek(self, key: Hashable) -> Any:
+        return self.cache.peek((self.name, key))
 
 
 def _parts_of(value: Any) -> dict[int, int]:

@@ -2,6 +2,9 @@
 
 The database's word holds for a moment. A deletion outwaits that, so once it has answered, no
 replica takes a request for the dataset. Leases in use are renewed before they run out.
+
+Every change through an alias outwaits the alias's leases too, so those are much shorter. They are
+not renewed ahead, which would take a hundred queries a second: the next request takes a new one.
 """
 
 import logging
@@ -9,12 +12,14 @@ import threading
 import time
 from dataclasses import dataclass
 
+from app.datasets.aliases import is_alias
 from app.datasets.store import DatasetStore, Stored
 from app.schemas.problems import Refusal
 
 logger = logging.getLogger(__name__)
 
 LEASE_SECONDS = 0.25
+ALIAS_LEASE_SECONDS = 0.02
 
 _RENEWAL_SECONDS = 0.1
 _IDLE_SECONDS = 300
@@ -33,10 +38,14 @@ class Leases:
     def __init__(self, store: DatasetStore) -> None:
         self._store = store
         self._leases: dict[tuple[str, str], _Lease] = {}
+        self._of_aliases: dict[tuple[str, str], _Lease] = {}
         self._lock = threading.Lock()
         self._is_renewing = False
 
     def current(self, owner: str, dataset_id: str) -> Stored | None:
+        if lease := self._of_aliases.get((owner, dataset_id)):
+            is_current = time.monotonic() - lease.confirmed_at <= ALIAS_LEASE_SECONDS
+            return lease.stored if is_current else None
         lease, now = self._leases.get((owner, dataset_id)), time.monotonic()
         if lease is None or now - lease.confirmed_at > LEASE_SECONDS:
             return None
@@ -45,7 +54,13 @@ class Leases:
 
     def take(self, owner: str, dataset_id: str) -> Stored | None:
         now = time.monotonic()
-        if (stored := self._store.find(owner, dataset_id)) is not None:
+        stored = self._store.find(owner, dataset_id)
+        if stored is not None and is_alias(dataset_id):
+            with self._lock:
+                if len(self._of_aliases) >= _MOST_RENEWED:
+                    self._of_aliases.clear()
+                self._of_aliases[owner, dataset_id] = _Lease(stored, now, now)
+        elif stored is not None:
             with self._lock:
                 self._leases[owner, dataset_id] = _Lease(stored, now, now)
                 if not self._is_renewing:

@@ -28,6 +28,14 @@ class Manifest(NamedTuple):
     id: str
     sums: list[list[str]]
     notices: list[Any]
+    parent: str | None = None
+    """The id of the dataset that this one was made from."""
+    base: str | None = None
+    """The token of the dataset that this one is stored as a patch on."""
+    depth: int = 0
+    """How many patches lead from a whole copy to this dataset."""
+    base_bytes: int = 0
+    """The size of that copy and of the patches before this one."""
 
     @classmethod
     def of(cls, row: Mapping[str, Any]) -> "Manifest | None":

@@ -2,6 +2,7 @@
 
 A large one is written and removed in many short transactions, so that jobs never wait for it.
 It exists from the transaction that gives it its id, to the one that takes the id away.
+A later version is stored as a patch on the one before, and holds that one as a job would.
 Whatever is read of it is checked against its sums, and damage is the refusal `dataset_damaged`.
 """
 
@@ -9,10 +10,10 @@ import json
 import logging
 import re
 import uuid
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import astuple
-from itertools import chain
+from itertools import accumulate, chain, groupby
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -20,10 +21,23 @@ import sqlalchemy as sa
 from app.core.history.portfolio import PriceChanges
 from app.core.history.quotes import Kind
 from app.core.notices.base import Notice
+from app.datasets import aliases
+from app.datasets.aliases import Alias, LostRaceError, Move, is_alias
 from app.datasets.content import Content, id_of
 from app.datasets.folder import no_room
 from app.datasets.manifest import Manifest
-from app.datasets.tables import LABELS, VALUES, datasets, holds, pieces
+from app.datasets.patches import Patch
+from app.datasets.tables import (
+    LABELS,
+    PATCH,
+    PATCH_HOLDER,
+    VALUES,
+    datasets,
+    holds,
+    is_held,
+    is_held_by_job,
+    pieces,
+)
 from app.demo.samples import BUILT_IN
 from app.schemas.base import raised_by
 from app.schemas.problems import Refusal
@@ -39,6 +53,11 @@ _PIECE_BYTES = 4 * 2**20
 _PIECES_REMOVED_AT_ONCE = 8
 # A writer that is silent for this many times `database_timeout` has died.
 _SILENCE = 2
+# A version is stored whole again once reading it would take so many patches, or this many times
+# its own size. The versions before it can then be freed.
+_MOST_PATCHES, _MOST_READ = 1_000, 2
+# A patch's rows and index entries count for this much of the quota, beside its warnings.
+_ROW_BYTES = 1_024
 _ID = re.compile("[0-9a-f]{32}")
 
 
@@ -46,7 +65,8 @@ class Stored(NamedTuple):
     """What the database records about one dataset, without its values.
 
     `id` is the name that callers use. `token` is that of this stored copy, `rows` is the length of
-    each series, and `notices` are the warnings found when it was read.
+    each series, and `notices` are the warnings found when it was read. `bytes` is what it adds
+    to the quota. `parent` and the fields after it are those of `Manifest`.
     """
 
     number: int
@@ -62,6 +82,10 @@ class Stored(NamedTuple):
     as_of: str | None
     bytes: int
     notices: list[Notice]
+    parent: str | None = None
+    base: str | None = None
+    depth: int = 0
+    base_bytes: int = 0
 
     @classmethod
     def of(cls, content: Content, owner: str, dataset_id: str, token: str) -> "Stored":
@@ -90,7 +114,7 @@ class Stored(NamedTuple):
 
 def not_found(field: str = "dataset") -> Refusal:
     """Makes the refusal of an unknown dataset id, which points to the request's `field`."""
-    message = "There is no such dataset. GET /v1/datasets lists those of this key."
+    message = "There is no such dataset. GET /v1/datasets and /v1/aliases list those of this key."
     return Refusal.on(field, message, "dataset_not_found")
 
 
@@ -113,10 +137,17 @@ class DatasetStore:
         self._transaction = database.transaction
 
     def find(self, owner: str, dataset_id: str) -> Stored | None:
-        if not _ID.fullmatch(dataset_id):
-            return None
+        """Finds a dataset by its id or by an alias."""
         with self._transaction() as connection:
-            return _first(connection, datasets.c.owner == owner, datasets.c.id == dataset_id)
+            return _first(connection, _named(owner, dataset_id))
+
+    def first_id(self, stored: Stored) -> str | None:
+        """Gives the id that a dataset had before it was deleted, unless release 1.1.0 stored it."""
+        query = sa.select(datasets).where(datasets.c.token == stored.token)
+        with self._transaction() as connection:
+            row = connection.execute(query).first()
+        manifest = None if row is None else _parsed(row)[1]
+        return manifest.id if manifest else None
 
     def held_by(self, holder: str) -> Stored | None:
         """Finds the dataset that a job holds. Its `id` is None if it has been deleted."""
@@ -132,9 +163,65 @@ class DatasetStore:
 
     def existing(self, tokens: Collection[str], or_held: bool = False) -> set[str]:
         exists = datasets.c.id.is_not(None)
-        query = sa.select(datasets.c.token).where(datasets.c.token.in_(tokens))
+        return self._among(tokens, exists | is_held if or_held else exists)
+
+    def usable(self, tokens: Collection[str]) -> set[str]:
+        """Gives the tokens of those datasets that a request or a job can still use."""
+        return self._among(tokens, datasets.c.id.is_not(None) | is_held_by_job)
+
+    def _among(self, tokens: Collection[str], condition: sa.ColumnElement[bool]) -> set[str]:
+        query = sa.select(datasets.c.token).where(datasets.c.token.in_(tokens), condition)
         with self._transaction() as connection:
-            return set(connection.scalars(query.where(exists | _is_held if or_held else exists)))
+            return set(connection.scalars(query))
+
+    def layers(
+        self, stored: Stored, is_at_hand: Callable[[Stored], bool] = lambda _: False
+    ) -> tuple[Stored, list[Patch]]:
+        """Gives the whole copy that a dataset rests on, and the checked patches from there to it.
+
+        It begins at the latest version that `is_at_hand` instead, if there is one.
+        """
+        if stored.base is None:
+            return stored, []
+        line = sa.select(datasets.c.token).where(datasets.c.token == stored.token)
+        bases = line.cte(recursive=True)
+        earlier = sa.select(holds.c.token).where(holds.c.holder == PATCH_HOLDER + bases.c.token)
+        tokens = sa.select(bases.union(earlier).c.token)
+        query = sa.select(datasets).where(datasets.c.token.in_(tokens))
+        with self._transaction() as connection:
+            rows = {row.token: row for row in connection.execute(query)}
+        token: str | None = stored.token
+        patched: list[tuple[Stored, list[str]]] = []
+        while token in rows:
+            layer, manifest = _parsed(rows[token])
+            if not patched and (manifest is None or stored.id not in (None, manifest.id)):
+                break
+            if manifest is None or layer.base is None or (patched and is_at_hand(layer)):
+                return layer, list(self._patches(stored, patched[::-1]))
+            patched.append((layer, manifest.sums[PATCH]))
+            token = layer.base
+        raise self._lost(stored)
+
+    def _patches(
+        self, stored: Stored, layers: Sequence[tuple[Stored, list[str]]]
+    ) -> Iterator[Patch]:
+        """Reads the patches of these datasets, which have these sums. Small ones share a query."""
+        ends = accumulate(layer.bytes for layer, _ in layers)
+        for _, group in groupby(zip(ends, layers, strict=True), lambda e: e[0] // _PIECE_BYTES):
+            some = [layer for _, layer in group]
+            query = sa.select(pieces.c.token, pieces.c.content).where(
+                pieces.c.token.in_([layer.token for layer, _ in some]),
+                pieces.c.part == PATCH,
+                pieces.c.position == 0,
+            )
+            firsts = {row.token: row.content for row in self._rows(stored, query)}
+            for layer, sums in some:
+                found = [firsts.get(layer.token)]
+                found += [self._piece(layer, PATCH, place) for place in range(1, len(sums))]
+                read = [piece for piece in found if isinstance(piece, bytes)]
+                if [*map(sum_of, read)] != sums:
+                    raise self._lost(stored)
+                yield Patch.unpacked(b"".join(read))
 
     def read(self, stored: Stored, part: int) -> Iterator[bytes]:
         """Gives all pieces of the LABELS or VALUES, each checked against its sum, or refuses."""
@@ -190,39 +277,58 @@ class DatasetStore:
 
     def _piece(self, stored: Stored, part: int, position: int) -> bytes | None:
         own = pieces.c.token == stored.token, pieces.c.part == part, pieces.c.position == position
+        found = self._rows(stored, sa.select(pieces.c.content).where(*own))
+        return found[0][0] if found and isinstance(found[0][0], bytes) else None
+
+    def _rows(self, stored: Stored, query: sa.Select[Any]) -> Sequence[sa.Row[Any]]:
         try:
             with self._transaction() as connection:
-                piece = connection.scalar(sa.select(pieces.c.content).where(*own))
+                return connection.execute(query).all()
         except Refusal as refusal:
             if is_corruption(refusal.__cause__):
                 raise damaged(stored.id) from refusal
             raise
-        return piece if isinstance(piece, bytes) else None
 
     def _lost(self, stored: Stored) -> Refusal:
         """Pieces also go missing when the dataset is deleted while it is read."""
         return damaged(stored.id) if self.existing([stored.token], or_held=True) else not_found()
 
-    def add(self, owner: str, content: Content, between_pieces: Callable[[], None]) -> Stored:
-        """Gives the dataset that has this content already, if any, and refuses a damaged one."""
+    def add(
+        self,
+        owner: str,
+        content: Content,
+        between_pieces: Callable[[], None],
+        parent: tuple[Stored, Content] | None = None,
+        move: Move | None = None,
+    ) -> Stored:
+        """Gives the dataset that has this content already, if any, and refuses a damaged one.
+
+        It shares what it can with the `parent`. The `move` is made in the transaction in which
+        the dataset appears. After a `LostRaceError`, nothing is stored and nothing has moved.
+        """
         new = Stored.of(content, owner, content.id_for(owner), uuid.uuid4().hex)
         if earlier := self.find(owner, new.id):
-            for _ in chain(self.read(earlier, LABELS), self.read(earlier, VALUES)):
-                between_pieces()
-            return earlier
-        parts = [pieces_of(memoryview(content.labels)), pieces_of(content.value_bytes)]
+            if not parent or parent[0].token != earlier.token:
+                whole = self.layers(earlier)[0]
+                for _ in chain(self.read(whole, LABELS), self.read(whole, VALUES)):
+                    between_pieces()
+            return self._publish(new, move, is_written=False) if move else earlier
+        new, parts = _as_stored(new, content, parent)
         self.sweep()
         self._reserve(new, [[*map(sum_of, part)] for part in parts])
+        published = None
         try:
-            for part in LABELS, VALUES:
-                for position, piece in enumerate(parts[part]):
+            for part, own in enumerate(parts):
+                for position, piece in enumerate(own):
                     between_pieces()
                     self._write(new, part, position, bytes(piece))
-            return self._publish(new)
+            published = self._publish(new, move)
+            return published
         finally:
-            with suppress(Refusal):
-                self._give_up(datasets.c.token == new.token)
-                self.sweep()
+            if published is not new:
+                with suppress(Refusal):
+                    self._give_up(datasets.c.token == new.token)
+                    self.sweep()
 
     def _reserve(self, new: Stored, sums: list[list[str]]) -> None:
         row = new._asdict() | {"id": None, "writing_at": self._database.now}
@@ -230,19 +336,28 @@ class DatasetStore:
         # As bytes, because PostgreSQL's text cannot hold every character that a name can.
         row["name"] = new.name and new.name.encode()
         del row["number"], row["notices"]
-        row |= Manifest(new.id, sums, [astuple(notice) for notice in new.notices]).columns(row)
-        usage = sa.select(sa.func.count(), sa.func.coalesce(sa.func.sum(datasets.c.bytes), 0))
+        lineage = {name: row.pop(name) for name in Manifest._field_defaults}
+        notices = [astuple(notice) for notice in new.notices]
+        row |= Manifest(new.id, sums, notices, **lineage).columns(row)
+        is_whole = ~sa.exists().where(holds.c.holder == PATCH_HOLDER + datasets.c.token)
+        usage = sa.select(
+            sa.func.count().filter(is_whole), sa.func.coalesce(sa.func.sum(datasets.c.bytes), 0)
+        )
         with self._transaction() as connection:
             _go_in_single_file(connection)
             count, used = connection.execute(usage.where(datasets.c.owner == new.owner)).one()
-            self._require_room(count, int(used), new.bytes)
+            self._require_room(0 if new.base else count, int(used), new.bytes)
             connection.execute(datasets.insert().values(row))
+            base = (datasets.c.token == new.base) & datasets.c.id.is_not(None)
+            if new.base and not _hold(connection, PATCH_HOLDER + new.token, base):
+                raise LostRaceError
 
     def _require_room(self, count: int, used: int, wanted: int) -> None:
         if used + wanted > (quota := self._settings.dataset_quota_bytes):
             message = (
                 f"The quota is {quota:,} bytes of datasets for each key. This key has {used:,}, "
-                f"with any that its jobs still hold, and this one needs {wanted:,}. Delete some, "
+                f"with any that its jobs or later versions still hold, and this one needs "
+                f"{wanted:,}. Delete some, "
             ) + raised_by("DATASET_QUOTA_BYTES")
         elif count >= (most := self._settings.max_datasets):
             message = f"The quota is {most:,} datasets for each key. Delete some, "
@@ -259,14 +374,38 @@ class DatasetStore:
             piece = {"token": new.token, "part": part, "position": position, "content": content}
             connection.execute(pieces.insert(), piece)
 
-    def _publish(self, new: Stored) -> Stored:
-        same = datasets.c.owner == new.owner, datasets.c.id == new.id
+    def _publish(self, new: Stored, move: Move | None, is_written: bool = True) -> Stored:
         with self._transaction() as connection:
             _go_in_single_file(connection)
-            if twin := _first(connection, *same):
-                return twin
-            _go_on_writing(connection, new, id=new.id, writing_at=None)
-            return new
+            if (found := _first(connection, _named(new.owner, new.id))) is None:
+                if not is_written:
+                    raise LostRaceError
+                _go_on_writing(connection, found := new, id=new.id, writing_at=None)
+            if move:
+                aliases.point(connection, new.owner, move, found.token, self._settings.max_datasets)
+                aliases.trim(connection, new.owner, move.alias)
+            return found
+
+    def list_aliases(self, owner: str) -> list[Alias]:
+        with self._transaction() as connection:
+            return aliases.listed(connection, owner)
+
+    def point(self, owner: str, alias: str, dataset_id: str, keep: int | None) -> Stored:
+        """Points an alias at a stored dataset, and deletes its versions beyond the last `keep`."""
+        with self._transaction() as connection:
+            _go_in_single_file(connection)
+            if (found := _first(connection, _named(owner, dataset_id))) is None:
+                raise not_found()
+            aliases.point(connection, owner, Move(alias), found.token, self._settings.max_datasets)
+            aliases.set_keep(connection, owner, alias, keep)
+            aliases.trim(connection, owner, alias)
+            return found
+
+    def remove_alias(self, owner: str, alias: str) -> bool:
+        """Removes an alias and leaves its datasets. Says whether there was one."""
+        with self._transaction() as connection:
+            _go_in_single_file(connection)
+            return aliases.remove(connection, owner, alias)
 
     def _give_up(self, *which: sa.ColumnElement[bool]) -> None:
         update = datasets.update().where(datasets.c.writing_at.is_not(None), *which)
@@ -275,30 +414,37 @@ class DatasetStore:
 
     def withdraw(self, stored: Stored) -> None:
         """Nobody finds it from now on. `sweep` removes its pieces."""
-        with self._transaction() as connection:
-            connection.execute(_own(stored).values(id=None))
+        self._withdraw(stored.owner, datasets.c.token == stored.token)
 
     def withdraw_by_id(self, owner: str, dataset_id: str) -> bool:
         """Withdraws a dataset unread, as its row may be damaged. Says whether there was one."""
-        if not _ID.fullmatch(dataset_id):
-            return False
-        update = datasets.update().where(datasets.c.owner == owner, datasets.c.id == dataset_id)
+        return self._withdraw(owner, _named(owner, dataset_id))
+
+    def _withdraw(self, owner: str, which: sa.ColumnElement[bool]) -> bool:
+        update = datasets.update().where(which).values(id=None)
         with self._transaction() as connection:
-            return bool(connection.execute(update.values(id=None)).rowcount)
+            _go_in_single_file(connection)
+            if token := connection.scalar(update.returning(datasets.c.token)):
+                aliases.forget(connection, owner, token)
+            return token is not None
 
     def sweep(self) -> None:
-        """Removes what was deleted and no job holds, and what a writer that died has left."""
+        """Removes what was deleted and nothing holds, and what a writer that died has left."""
         long_ago = self._database.now - _SILENCE * self._settings.database_timeout
         is_silent = datasets.c.writing_at < long_ago
-        query = sa.select(datasets.c.token).where(datasets.c.id.is_(None), ~_is_held)
+        query = sa.select(datasets.c.token).where(datasets.c.id.is_(None), ~is_held)
         with self._transaction() as connection:
             has_silent = connection.scalar(query.where(is_silent).limit(1))
         if has_silent:
             self._give_up(is_silent)
-        with self._transaction() as connection:
-            tokens = connection.scalars(query.where(datasets.c.writing_at.is_(None))).all()
-        for token in tokens:
-            self._remove(token)
+        # Removing a patch may free the version before it.
+        while True:
+            with self._transaction() as connection:
+                tokens = connection.scalars(query.where(datasets.c.writing_at.is_(None))).all()
+            if not tokens:
+                break
+            for token in tokens:
+                self._remove(token)
         give_back_space(self._database.engine)
 
     def _remove(self, token: str) -> None:
@@ -310,20 +456,43 @@ class DatasetStore:
                 connection.execute(pieces.delete().where(own, pieces.c.position >= first))
         with self._transaction() as connection:
             connection.execute(datasets.delete().where(datasets.c.token == token))
+            release(connection, PATCH_HOLDER + token)
+
+
+def _as_stored(
+    new: Stored, content: Content, parent: tuple[Stored, Content] | None
+) -> tuple[Stored, list[list[memoryview]]]:
+    """Gives a dataset's record and its pieces by part: a patch if that pays, or else the whole."""
+    if parent:
+        base, old = parent
+        new, before = new._replace(parent=base.id), base.base_bytes + base.bytes
+        record = _ROW_BYTES + 2 * len(json.dumps([astuple(notice) for notice in new.notices]))
+        room = min(new.bytes // 2, _MOST_READ * new.bytes - before) - record
+        can_patch = base.token not in BUILT_IN and base.depth < _MOST_PATCHES
+        patch = Patch.between(old, content, room) if can_patch else None
+        if patch and len(packed := patch.packed()) <= room:
+            size, depth = len(packed) + record, base.depth + 1
+            new = new._replace(bytes=size, base=base.token, depth=depth, base_bytes=before)
+            return new, [[], [], pieces_of(memoryview(packed))]
+    return new, [pieces_of(memoryview(content.labels)), pieces_of(content.value_bytes)]
 
 
 def hold(connection: sa.Connection, holder: str, owner: str, dataset_id: str) -> None:
     """Keeps a dataset's values for `holder`, a job, even if the dataset is deleted meanwhile.
 
     It works in the caller's transaction, and refuses a dataset that the owner does not have.
+    An alias stands for the dataset that it points at now.
     """
-    if dataset_id in BUILT_IN:
-        return
-    # The write locks the row, so a deletion either comes first or sees the hold.
-    lock = datasets.update().where(datasets.c.owner == owner, datasets.c.id == dataset_id)
-    if (token := connection.scalar(lock.values(id=dataset_id).returning(datasets.c.token))) is None:
+    if dataset_id not in BUILT_IN and not _hold(connection, holder, _named(owner, dataset_id)):
         raise not_found()
-    connection.execute(holds.insert().values(holder=holder, token=token))
+
+
+def _hold(connection: sa.Connection, holder: str, which: sa.ColumnElement[bool]) -> bool:
+    # The write locks the row, so a deletion either comes first or sees the hold.
+    lock = datasets.update().where(which).values(id=datasets.c.id)
+    if token := connection.scalar(lock.returning(datasets.c.token)):
+        connection.execute(holds.insert().values(holder=holder, token=token))
+    return token is not None
 
 
 def release(connection: sa.Connection, holder: str) -> None:
@@ -331,7 +500,13 @@ def release(connection: sa.Connection, holder: str) -> None:
     connection.execute(holds.delete().where(holds.c.holder == holder))
 
 
-_is_held = sa.exists().where(holds.c.token == datasets.c.token)
+def _named(owner: str, name: str) -> sa.ColumnElement[bool]:
+    """Makes the condition for the dataset that has this id, or that this alias points at."""
+    if is_alias(name):
+        return (datasets.c.token == aliases.target_of(owner, name)) & datasets.c.id.is_not(None)
+    if _ID.fullmatch(name):
+        return (datasets.c.owner == owner) & (datasets.c.id == name)
+    return sa.false()
 
 
 def _own(stored: Stored) -> sa.Update:
@@ -368,4 +543,6 @@ def _parsed(row: sa.Row[tuple[object, ...]]) -> tuple[Stored, Manifest | None]:
         fields["name"] = fields["name"] and fields["name"].decode()
     except (ValueError, TypeError, AttributeError) as error:
         raise damaged(fields["id"]) from error
+    for name, default in Manifest._field_defaults.items():
+        fields[name] = getattr(manifest, name, default)
     return Stored(*(fields[name] for name in Stored._fields)), manifest

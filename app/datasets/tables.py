@@ -32,21 +32,51 @@ datasets = sa.Table(
     sqlite_autoincrement=True,
 )
 
-LABELS, VALUES = 0, 1
+LABELS, VALUES, PATCH = 0, 1, 2
 pieces = sa.Table(
     "tailgauge_dataset_pieces",
     metadata,
     sa.Column("token", sa.ForeignKey(datasets.c.token, ondelete="CASCADE"), primary_key=True),
     # LABELS are JSON. VALUES are little-endian doubles, one series after another.
+    # A version that shares the pieces of an earlier one has only a PATCH: see patches.py.
     sa.Column("part", sa.Integer, primary_key=True),
     sa.Column("position", sa.Integer, primary_key=True),
     sa.Column("content", sa.LargeBinary, nullable=False),
 )
 
-# A deleted dataset keeps its pieces for as long as a job holds it.
+# A deleted dataset keeps its pieces for as long as a job, or a patch on it, holds it. The holder is
+# the job's id, or PATCH_HOLDER and then the token of the patch's dataset.
+PATCH_HOLDER = "patch:"
 holds = sa.Table(
     "tailgauge_dataset_holds",
     metadata,
     sa.Column("holder", sa.String, primary_key=True),
     sa.Column("token", sa.ForeignKey(datasets.c.token), nullable=False, index=True),
+)
+is_held = sa.exists().where(holds.c.token == datasets.c.token)
+is_held_by_job = is_held.where(~holds.c.holder.startswith(PATCH_HOLDER))
+
+aliases = sa.Table(
+    "tailgauge_aliases",
+    metadata,
+    sa.Column("owner", sa.String, primary_key=True),
+    sa.Column("alias", sa.String, primary_key=True),
+    sa.Column(
+        "token", sa.ForeignKey(datasets.c.token, ondelete="CASCADE"), nullable=False, index=True
+    ),
+    sa.Column("keep", sa.Integer),
+)
+
+# The datasets that each alias has pointed at and still keeps, the present one last.
+alias_versions = sa.Table(
+    "tailgauge_alias_versions",
+    metadata,
+    sa.Column("number", sa.Integer, primary_key=True, autoincrement=True),
+    sa.Column("owner", sa.String, nullable=False),
+    sa.Column("alias", sa.String, nullable=False),
+    sa.Column(
+        "token", sa.ForeignKey(datasets.c.token, ondelete="CASCADE"), nullable=False, index=True
+    ),
+    sa.UniqueConstraint("owner", "alias", "token"),
+    sqlite_autoincrement=True,
 )

@@ -161,7 +161,13 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
     whole = source.quotes
     quotes = replace(whole, names=names, values=whole.values[columns], left_out=whole.column_of)
     attributes = {name: [texts[c] for c in columns] for name, texts in source.attributes.items()}
-    return Source(quotes, attributes, descriptions=source.descriptions, terms=source.terms)
+    return Source(
+        quotes,
+        attributes,
+        descriptions=source.descriptions,
+        terms=source.terms,
+        dataset=source.dataset,
+    )
 
 
 def prepare(

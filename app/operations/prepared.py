@@ -225,6 +225,7 @@ class Prepared:
             period=self.sample.period,
             net_value=None if values is None else values.sum(),
             gross_value=None if values is None else np.abs(values).sum(),
+            dataset=self.source.dataset,
         )
 
     def data_used_by(self, positions: Floats, were_quantities: Bools | bool) -> DataUsed:

@@ -127,8 +127,8 @@ class Data(TermFields, Seeded):
     )
     dataset: Annotated[str, Field(min_length=1, max_length=100)] | None = Field(
         None,
-        description="The id of a stored history, instead of the arrays and their dates. A series "
-        "that `positions` or `quantities` leaves out is then not held.",
+        description="The id or alias of a stored history, instead of the arrays and their dates. "
+        "A series that `positions` or `quantities` leaves out is then not held.",
     )
     series: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = Field(
         None, description="Use only these series of the dataset, in this order."
@@ -314,6 +314,9 @@ class DataUsed(Output):
         description="The sum of the positions; null unless they are amounts of money held."
     )
     gross_value: float | None = Field(description="The sum of their sizes.")
+    dataset: str | None = Field(
+        None, description="The id of the dataset that was used, even if an alias named it."
+    )
 
 
 class DataResult(SeededResult):

@@ -81,6 +81,8 @@ class Source:
     memory: Memory = field(default_factory=NoMemory)
     unread: tuple[str, ...] = field(default=(), kw_only=True)
     """The columns of a dataset's file that were left out for a spoilt cell."""
+    dataset: str | None = field(default=None, kw_only=True)
+    """The id of the stored dataset that the quotes come from."""
     descriptions: Descriptions | None = field(default=None, kw_only=True)
     """A dataset's attributes by name, for its instruments too."""
     terms: Terms | None = None
