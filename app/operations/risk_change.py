@@ -261,12 +261,23 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         return [Notice("sides_reversed", "Before ends later than after.", "Are they swapped?")]
 
     def _told(self, measured: dict[_Corner, _Measured]) -> Iterator[Notice]:
-        """Each notice once, and with its corner unless both sides have it."""
+        """Each notice once, and with its corner unless both sides have it.
+
+        A note is left out if those of its code so far name all its subjects. After comes first.
+        """
         sides = [measured[_Corner(side, side)].notices for side in _SIDES]
         first: dict[Notice, _Corner] = {}
         for corner in self.corners:
             for notice in measured[corner].notices:
                 first.setdefault(notice, corner)
+        noted: dict[str, set[str]] = {}
+        for corner in dict.fromkeys([_Corner(AFTER, AFTER), *self.corners]):
+            notes = [n for n in first if first[n] == corner and n.severity == "note"]
+            for note in notes:
+                if note.code in noted and noted[note.code].issuperset(note.subjects):
+                    del first[note]
+            for note in notes:
+                noted.setdefault(note.code, set()).update(note.subjects)
         for notice, corner in first.items():
             is_shared = all(notice in notices for notices in sides)
             yield notice if is_shared else notice.within(str(corner))
