@@ -118,7 +118,7 @@ class Content:
     def source(self, memory: Memory) -> Source:
         """Gives the dataset as requests see it. Any P&L must have been negated already."""
         terms = self.terms.built()
-        quotes = replace(self.quotes, is_negated=self.quotes.kind == "pnl")
+        quotes = replace(self.quotes, is_negated=self.quotes.kind == "pnl", is_stored=True)
         quotes = self.terms.applied_to(quotes, terms)
         texts: dict[str, dict[str, str]] = {}
         for name, own in self.terms.attributes.items():

@@ -108,8 +108,12 @@ class Survey:
         self.sample, self.quotes, self._volatilities = sample, sample.quotes, volatilities
         scans, names = Scans(sample.losses), self.quotes.names
         if self.quotes.kind == "log_returns" and (scans.peak > LARGEST).any():
-            message = "No log return is this large. If these are prices, send them as prices."
-            raise RiskError(message, self.quotes.field_of(int((scans.peak > LARGEST).argmax())))
+            column = int((scans.peak > LARGEST).argmax())
+            message = (
+                f"No log return is as large as those of {quoted(names[column])}. "
+                "If these are prices, send them as prices."
+            )
+            raise RiskError(message, self.quotes.field_of(column))
         require_peaks(scans.peak.tolist(), "losses")
         self._ruined = np.flatnonzero(scans.high > 1).tolist() if sample.selection.compound else []
         self._spiky: dict[int, tuple[int, float, float]] = {}
@@ -145,7 +149,8 @@ class Survey:
         """
         for column in self._ruined:
             if held[column]:
-                message = "A return under -1 cannot compound. Is it in percent?"
+                name = quoted(self.quotes.names[column])
+                message = f"A return under -1 cannot compound. Is {name} in percent?"
                 raise RiskError(message, self.quotes.field_of(column))
         used = self.sample.with_proxies(held)
         notices = []

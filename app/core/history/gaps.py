@@ -147,14 +147,15 @@ class Gaps:
             place = int(impossible.argmax())
             bad = self.quotes.values[self.columns[place], first : self._stop] <= 0
             remedy = 'For rates and spreads set price_changes to "absolute"; for a gap send null.'
-            raise self._refusal(place, first + np.flatnonzero(bad), "zero or negative", remedy)
+            rows = first + np.flatnonzero(bad)
+            raise self._refusal(place, rows, "zero or negative", remedy, "dataset")
         lacking = self._lacking_in_held(first)
         if not lacking.any():
             return
         if self.selection.missing != "drop":
             place = int(lacking.any(axis=1).argmax())
             nulls = first + np.flatnonzero(lacking[place])
-            raise self._refusal(place, nulls, "null", self._remedy(place, nulls))
+            raise self._refusal(place, nulls, "null", self._remedy(place, nulls), "missing")
         self.notices += self._dropping_caveats(rows, lacking, first)
 
     def _remedy(self, place: int, nulls: Ints) -> str:
@@ -170,7 +171,13 @@ class Gaps:
             )
         return 'Fill the gaps, or set missing to "carry" or "drop".'
 
-    def _refusal(self, place: int, bad: Ints, what: str, remedy: str) -> RiskError:
+    def _refusal(self, place: int, bad: Ints, what: str, remedy: str, setting: str) -> RiskError:
+        """Points at the first bad value, or at the field `setting` if the values are stored."""
+        if self.quotes.is_stored:
+            name = quoted(self.quotes.names[self.columns[place]])
+            more = f", and in {bad.size - 1} later row{'s' * (bad.size > 2)}" * (bad.size > 1)
+            fact = f"The dataset's {name} is {what} {self.quotes.when(int(bad[0]))}{more}."
+            return RiskError(f"{fact} {remedy}", setting)
         rows = np.sort(self.quotes.sent_rows[bad])
         field = self.quotes.field_of(int(self.columns[place]))
         listed = listing(list(map(str, rows.tolist())), most=5)

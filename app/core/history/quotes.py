@@ -37,6 +37,8 @@ class Quotes:
     """Whether these are only the series that a request uses, of more that it could have used."""
     absolute: frozenset[str] = frozenset()
     """The prices that move by their past changes, though `price_changes` is simple."""
+    is_stored: bool = False
+    """Whether they are a dataset's, so that the request has no field for a refusal to point at."""
 
     @property
     def is_single(self) -> bool:
@@ -95,6 +97,8 @@ class Quotes:
         return -values if self.is_negated else values
 
     def field_of(self, column: int) -> str:
+        if self.is_stored:
+            return "dataset"
         return self.field.format(kind=self.kind, name=self.names[column])
 
     def when(self, row: int) -> str:

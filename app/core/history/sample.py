@@ -13,6 +13,7 @@ from app.core.history.quotes import Quotes, Selection
 from app.core.history.series import Compounds, Findings
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError, TooFewObservationsError
+from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import Bools, Floats, Ints, require_observations
 from app.core.numerics.lazy import lazy
 
@@ -121,7 +122,8 @@ class Sample:
         """Refuses quantities in any of these series that has only a proxy, and no price yet."""
         for column in self.stand_ins.keys() & columns.tolist() if self.stand_ins else ():
             if self.quotes.relative[column] and not self.last_prices[column]:
-                message = "It has no price to value a quantity at. Send money as positions."
+                name = quoted(self.quotes.names[column])
+                message = f"{name} has no price to value a quantity at. Send money as positions."
                 raise RiskError(message, self.quotes.field_of(column))
 
     def positions_of(self, quantities: Floats, columns: Ints | slice = slice(None)) -> Floats:
