@@ -95,6 +95,8 @@ def calls(series: int, rows: int) -> Iterator[tuple[str, str, Body]]:
         asked = {"model": model}
         yield "allocation", name, asked | {"top_units": 10}
         yield "what-if", name, asked | {"trades": {"t": one}}
+        tree = {"books": {"b": {"positions": book}}, "trades": {"t": one | {"book": "b"}}}
+        yield "limit-check", name, asked | tree
         yield "portfolio-risk", name, asked | {"portfolios": {"p": {"positions": book}}}
         yield "stress", f"implied {name}", asked | {"scenarios": {"s": shock}}
         yield "risk-change", name, asked | sides

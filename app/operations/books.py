@@ -163,11 +163,17 @@ class BooksPlan(FittingPlan[AnyResult]):
         self, profile: Floats, measures: Measures, notices: list[Notice]
     ) -> list[MonteCarloError | None]:
         """Gives a book's Monte Carlo errors at each level, and adds its caveats to `notices`."""
-        if (errors := self.gauge.total_errors(profile, measures)) is None:
+        if (errors := self.errors_of(profile, measures, notices)) is None:
             return [None] * len(measures.levels)
-        if self.paths:
-            notices += unless_said(PathTotals(profile, measures).notices, notices)
         return [MonteCarloError(var=var, es=es) for var, es in errors.reshape(2, -1).T]
+
+    def errors_of(
+        self, profile: Floats, measures: Measures, notices: list[Notice]
+    ) -> Floats | None:
+        """Does the same, but lays the errors out as the figures are. It is None without paths."""
+        if (errors := self.gauge.total_errors(profile, measures)) is not None and self.paths:
+            notices += unless_said(PathTotals(profile, measures).notices, notices)
+        return errors
 
     def review(
         self, fit: MarketFit, book: HeldBook, totals: Floats, measures: Measures, values: Floats

@@ -19,7 +19,7 @@ from app.schemas.books import TradeRisk
 
 _MOST_CHECKED = 20
 # A trade that moves ES by less than this share leaves the book what it was.
-_MATERIAL = 0.2
+MATERIAL = 0.2
 
 
 class FurtherBooks:
@@ -44,7 +44,7 @@ class FurtherBooks:
         changes = {}
         for index, each in enumerate(trades):
             best = es if each.best_es is None else each.best_es
-            if (change := max(abs(each.es - es), abs(best - es))) > _MATERIAL * abs(es):
+            if (change := max(abs(each.es - es), abs(best - es))) > MATERIAL * abs(es):
                 changes[index] = change
         for index in sorted(changes, key=changes.__getitem__, reverse=True)[:_MOST_CHECKED]:
             own, traded = positions, self._dense(index)
@@ -60,6 +60,27 @@ class FurtherBooks:
             for index in range(min(len(trades), _MOST_CHECKED)):
                 is_sized = trades[index].best_multiple is not None
                 self._check_lead(index, held, is_sized)
+
+    def always_checked(self) -> set[int]:
+        """Picks the trades that `check_trade` should see however little they move ES."""
+        holdings, chosen = self._holdings, set[int]()
+        if holdings.size and self._has_leads():
+            chosen.update(range(min(holdings.size, _MOST_CHECKED)))
+        if omissions := self._omissions:
+            is_curved = omissions.prepared.units.is_curved[holdings.columns]
+            chosen.update(np.flatnonzero(holdings.totals(is_curved * 1.0)).tolist())
+        return chosen
+
+    def check_trade(self, index: int, positions: Floats, es: float, is_material: bool) -> None:
+        """Checks one trade in a book of its own, which has (units,) `positions` and then `es`."""
+        self._check_omissions([index], {index: es}, positions)
+        if is_material:
+            book = self._prepared.hold(positions + self._dense(index))
+            self._concerns.add(index, value_caveats(book, np.array([es])))
+            if np.count_nonzero(book.positions) >= self._checks.fewest_suspect(book.periods):
+                self._check_hedges(index, book)
+        if index < _MOST_CHECKED and self._has_leads():
+            self._check_lead(index, self._prepared.series_of(positions != 0), False)
 
     def check_portfolios(self, chosen: Sequence[int], es: Sequence[float]) -> None:
         """Checks those of the `chosen` portfolios whose `es` is least for their positions' risk."""
@@ -87,7 +108,7 @@ class FurtherBooks:
                 self._concerns.add(index, lead_caveats(checks.lead_in(book)))
 
     def _check_omissions(
-        self, chosen: Sequence[int], es: Sequence[float], beside: Floats | float
+        self, chosen: Sequence[int], es: Sequence[float] | dict[int, float], beside: Floats | float
     ) -> None:
         """A linearised ES hides a straddle, so ES is no guide to which books to check."""
         if omissions := self._omissions:

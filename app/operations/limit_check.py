@@ -7,10 +7,12 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
+from scipy.sparse import csr_array
 
 from app.core.books.engine import Gauge
-from app.core.books.held import HeldBook
-from app.core.books.tree import Bound, Desk, Tree, Verdict
+from app.core.books.holdings import Holdings
+from app.core.books.tree import Bound, Desk, Tree, Verdict, summed
 from app.core.costs import books as cost
 from app.core.costs import memory
 from app.core.history.source import Source
@@ -19,12 +21,15 @@ from app.core.markets.base import MarketFit
 from app.core.notices import quoting
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError, RiskError
-from app.core.numerics.arrays import BATCH_VALUES, ROUNDING_NOISE, Floats, spans
+from app.core.numerics.arrays import BATCH_VALUES, ROUNDING_NOISE, Bools, Floats, spans
 from app.operations.base import Operation
 from app.operations.books import MOST_REVIEWED, BooksPlan, Concerns, unless_said
 from app.operations.holdings import SentHoldings
+from app.operations.meaning import holdings_caveats
+from app.operations.tree_caveats import Measured, TradeReview, chance_caveats, review_books
 from app.schemas.base import quoted, suggestion
 from app.schemas.data import DataUsed
+from app.schemas.horizon import MonteCarloError
 from app.schemas.limit_check import (
     LimitCheckRequest,
     LimitCheckResult,
@@ -47,9 +52,12 @@ class _Remembered(NamedTuple):
     bounds: list[Bound]
     limits: list[dict[str, Any]]
     """For each bound, the fields that say which limit it is."""
+    measured: Measured
     books: dict[str, TreeBookRisk]
     data_used: DataUsed
     notices: list[Notice]
+    """Those that are about no book in particular."""
+    of_books: list[Notice]
 
 
 class LimitCheckPlan(BooksPlan[LimitCheckResult]):
@@ -64,27 +72,39 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
         self.own = SentHoldings(books, units, "books")
         self.benchmarks = SentHoldings(compared, units, "books", ".benchmark")
         self.trades = SentHoldings(trades, units, "trades")
+        self.compared = compared
+        # One digest is far quicker to look up than a tuple of every limit.
+        digest = hashlib.sha256(orjson.dumps([request.level, *map(_terms_of, books.items())]))
+        self.tree, self.measures = self.source.memory.recall(
+            ("lines", digest.digest()), lambda: (_tree_of(books, self.number), self._measures())
+        )
         self.open_market(
-            self.own.held | self.benchmarks.held | self.trades.held, self.own.held_by_all
+            self.own.held | self.benchmarks.held | self.trades.held, self._held_by_all()
         )
-        terms = tuple(map(_terms_of, books.items()))
-        levels = {limit[1] for *_, limits in terms for limit in limits} - {None, request.level}
-        self.measures = Measures((request.level, *sorted(levels)))
-        self.holdings, digest = self.own.valued(self.prepared), hashlib.blake2b()
-        for array in (*self.holdings, *self.benchmarks.valued(self.prepared), self.own.counted):
+        self.holdings = self.own.valued(self.prepared)
+        self.benchmark_holdings = self.benchmarks.valued(self.prepared)
+        counted = self.own.counted, self.benchmarks.counted
+        for array in (*self.holdings, *self.benchmark_holdings, *counted):
             digest.update(array.tobytes())
-        self._key = (
-            "tree",
-            self._gauge_key,
-            self.prepared.marks,
-            digest.digest(),
-            terms,
-            request.level,
-        )
-        self.tree = self.source.memory.recall(
-            ("lines", terms), lambda: _tree_of(books, self.number)
-        )
+        self._key = "tree", self._gauge_key, self.prepared.marks, digest.digest()
         self._estimate()
+
+    def _measures(self) -> Measures:
+        """Lists the request's level first, and then the other levels of the limits."""
+        level, books = self.request.level, self.request.books.values()
+        levels = {limit.level or level for book in books for limit in book.limits}
+        return Measures((level, *sorted(levels - {level})))
+
+    def _held_by_all(self) -> Bools:
+        """Marks the units that every book holds, itself or through a child. Empty books aside."""
+        own, lines = self.own, self.tree.lines
+        if not len(self.source.quotes.gappy):
+            return own.held
+        sizes = np.diff(own.sent.starts)
+        is_lowest = sizes > 0
+        is_lowest[[above for book in np.flatnonzero(sizes) for above in lines[book][1:]]] = False
+        columns = own.sent.columns[np.repeat(is_lowest, sizes) & (own.sent.positions != 0)]
+        return np.asarray(own.held & (np.bincount(columns, minlength=own.units) == is_lowest.sum()))
 
     def _number(self, book: str, field: str) -> int:
         if (number := self.number.get(book)) is None:
@@ -101,6 +121,8 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
         self.seconds += self.measuring_seconds(tried, levels) + cost.presenting(tried)
         self.seconds += cost.pass_over(size, self.trades.sent.columns.size)
         if not self.source.memory.has(self._key):
+            inherited = int(np.diff(self.holdings.starts) @ [*map(len, self.tree.lines)])
+            self.bytes += memory.tables(4, 1, min(inherited, books * self.held.size))
             self.seconds += 3 * cost.pass_over(size, self.holdings.columns.size + rows)
             self.seconds += self.measuring_seconds(rows + 10 * min(books, MOST_REVIEWED), levels)
             self.seconds += self.model.book_seconds(size, self.horizon, books)
@@ -108,24 +130,28 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> LimitCheckResult:
         request, measures = self.request, self.measures
         found = self.source.memory.recall(self._key, lambda: self._measure(fit, gauge))
+        traded = holdings_caveats(request.trades.values(), self.prepared.sample, self.source)
         notices += unless_said(found.notices, notices)
+        notices += unless_said(traded, notices)
         state = found.bounds, found.profiles, found.figures
         desk = Desk(gauge, measures, self.tree, *state, request.in_sequence)
-        trades, concerns = self.trades.valued(self.prepared), Concerns(self.trades.names, notices)
-        verdicts = []
+        trades, verdicts = self.trades.valued(self.prepared), []
+        tree = self.tree, found.measured, found.bounds
+        review = TradeReview(self, measures, *tree, self.trades.names, notices, found.of_books)
         for batch in spans(trades.size, max(1, BATCH_VALUES // self.profile_size)):
-            profiles, figures = gauge.profiles(trades, batch), []
-            for row, book in enumerate(self.traded[batch.start : batch.stop]):
-                verdict, profiles[row] = desk.check(book, profiles[row])
-                figures.append(verdict.after[book])
+            books = self.traded[batch.start : batch.stop]
+            for book, profile in zip(books, gauge.profiles(trades, batch), strict=True):
+                verdict, profiles, figures = desk.check(book, profile)
+                review.look_at(book, verdict, profiles, figures)
                 verdicts.append(self._present(verdict, book, found))
-            concerns.look_at_tails(gauge, measures, batch, profiles, np.array(figures))
+        of_trades = review.notices(fit, trades, request.in_sequence)
+        notices += unless_said(found.of_books, notices) + of_trades
         return LimitCheckResult(
             level=request.level,
             books=found.books,
             trades=dict(zip(self.trades.names, verdicts, strict=True)),
             data_used=found.data_used,
-            **self.shared_fields(measures.levels, notices + concerns.notices),
+            **self.shared_fields(measures.levels, notices),
         )
 
     def _present(self, verdict: Verdict, book: int, found: _Remembered) -> Any:
@@ -147,21 +173,31 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
     def _measure(self, fit: MarketFit, gauge: Gauge) -> _Remembered:
         tree, holdings, names, level = self.tree, self.holdings, self.own.names, self.request.level
         values = self.prepared.values_of(holdings.positions, holdings.columns, self.own.counted)
-        net_values = tree.totals(holdings.totals(values)).tolist()
-        own = gauge.profiles(holdings, range(holdings.size))
-        totals, benchmarks = tree.profiles(own), self._benchmark_profiles(gauge, net_values)
+        values = np.where(holdings.positions == 0, 0.0, values)
+        net_values, own = self._net_values(values), gauge.profiles(holdings, range(holdings.size))
+        of_benchmarks = self._scaled_benchmarks(net_values)
+        totals, benchmarks = tree.profiles(own), np.empty((0, own.shape[1]))
+        if of_benchmarks.size:
+            benchmarks = gauge.profiles(of_benchmarks, range(of_benchmarks.size))
         compared = [self.number[name] for name in self.benchmarks.names]
         profiles = np.vstack([totals, _unless_rounding(totals[compared] - benchmarks, benchmarks)])
-        figures, of_benchmarks = np.split(
-            gauge.measure(np.vstack([profiles, benchmarks]), self.measures) + 0.0, [len(profiles)]
-        )
-        bounds, limits = self._bounds(net_values, dict(zip(compared, of_benchmarks, strict=True)))
+        rows, notices = np.vstack([profiles, benchmarks]), self._meaning_caveats()
+        figures = gauge.measure(rows, self.measures) + 0.0
+        errors = [self.errors_of(row, self.measures, notices) for row in rows]
+        bounds, limits = self._bounds(net_values, figures, errors)
         states: list[list[LimitState]] = [[] for _ in names]
-        for bound, limit in zip(bounds, limits, strict=True):
+        concerns = Concerns(names)
+        for bound, fields in zip(bounds, limits, strict=True):
             used = figures[bound.row, bound.figure]
             states[bound.book].append(
-                LimitState(**limit, used=used, within_limit=used <= bound.value)
+                LimitState(**fields, used=used, within_limit=used <= bound.value)
             )
+            if (error := errors[bound.row]) is not None:
+                concerns.add(bound.book, chance_caveats(bound, used, error))
+        for book, sent in enumerate(self.request.books.values()):
+            for limit, state in zip(sent.limits, states[book], strict=True):
+                if limit.times_benchmark and state.value <= 0:
+                    concerns.add(book, [_riskless(state)])
         parts, es = tree.contributions(gauge, own, totals, level) + 0.0, len(self.measures.levels)
         books = {
             name: TreeBookRisk(
@@ -169,13 +205,30 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
                 es=figures[i, es],
                 es_contribution=parts[i],
                 net_value=net_values[i],
+                monte_carlo_standard_error=_error_of(errors[i], es),
                 limits=states[i],
             )
             for i, name in enumerate(names)
         }
-        used = self.prepared.data_used(None if np.isnan(values).any() else values)
-        notices = self._review(fit, totals, figures, states)
-        return _Remembered(profiles, figures, bounds, limits, books, used, notices)
+        data_used = self.prepared.data_used(None if np.isnan(net_values).any() else values)
+        measured = self._measured(of_benchmarks, rows, figures)
+        of_books = concerns.notices + self._review(fit, measured, states)
+        profiles, figures = rows[: len(profiles)], figures[: len(profiles)]
+        return _Remembered(
+            profiles, figures, bounds, limits, measured, books, data_used, notices, of_books
+        )
+
+    def _meaning_caveats(self) -> list[Notice]:
+        books = self.request.books
+        sent = [*books.values(), *(book.benchmark for book in books.values() if book.benchmark)]
+        return holdings_caveats(sent, self.prepared.sample, self.source)
+
+    def _net_values(self, values: Floats) -> list[float]:
+        """Sums the positions' values for each book. It is NaN where they are not money."""
+        if self.source.quotes.kind in ("losses", "pnl"):
+            return [math.nan] * self.holdings.size
+        net, gross = (self.tree.totals(self.holdings.totals(v)) for v in (values, np.abs(values)))
+        return list(np.where(np.abs(net) <= ROUNDING_NOISE * gross, 0.0, net).tolist())
 
     def _nav(self, name: str, net_values: list[float], use: str) -> float:
         if (nav := self.request.books[name].nav or net_values[self.number[name]]) > 0:
@@ -186,33 +239,53 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
         )
         raise RiskError(message, f"books.{name}.nav")
 
-    def _benchmark_profiles(self, gauge: Gauge, net_values: list[float]) -> Floats:
-        if not (names := self.benchmarks.names):
-            return np.empty((0, gauge.rows.shape[1]))
-        profiles = gauge.profiles(self.benchmarks.valued(self.prepared), range(len(names)))
-        for profile, name in zip(profiles, names, strict=True):
-            if (benchmark := self.request.books[name].benchmark) and benchmark.weights is not None:
-                profile *= self._nav(name, net_values, "its benchmark's weights need")
-        return profiles
+    def _scaled_benchmarks(self, net_values: list[float]) -> Holdings:
+        """Gives the benchmarks' positions, with any weights scaled to their book's `nav`."""
+        holdings, scales = self.benchmark_holdings, []
+        for name in self.benchmarks.names:
+            weights = (benchmark := self.request.books[name].benchmark) and benchmark.weights
+            if weights:
+                self._require_money(weights, f"books.{name}.benchmark.weights")
+            scales.append(
+                self._nav(name, net_values, "its benchmark's weights need") if weights else 1
+            )
+        times = np.repeat(np.array(scales, float), np.diff(holdings.starts))
+        return holdings._replace(positions=holdings.positions * times)
+
+    def _require_money(self, weights: Mapping[str, float], field: str) -> None:
+        quotes, units = self.source.quotes, self.source.units
+        instruments = units.terms.instruments if units else {}
+        for name, weight in weights.items():
+            if weight and name not in instruments and not quotes.relative[quotes.column_of[name]]:
+                message = (
+                    f"A position in {quoted(name)} is a number of units and no amount of money, so "
+                    "it cannot be a share of nav. Send the benchmark as positions or quantities."
+                )
+                raise RiskError(message, f"{field}.{name}")
 
     def _bounds(
-        self, net_values: list[float], of_benchmarks: Mapping[int, Floats]
+        self, net_values: list[float], figures: Floats, errors: list[Floats | None]
     ) -> tuple[list[Bound], list[dict[str, Any]]]:
-        """Every limit in money. That is fixed now, or a purchase would raise its own limit."""
+        """Puts every limit in money. That is fixed now, or a purchase would raise its own limit.
+
+        The rows are the books, then those with a benchmark less it, and then the benchmarks.
+        """
         levels, bounds, limits = self.measures.levels, [], []
-        active_rows = {book: row for row, book in enumerate(of_benchmarks, start=len(self.number))}
+        active_rows = {name: row for row, name in enumerate(self.compared, start=len(self.number))}
         for book, (name, sent) in enumerate(self.request.books.items()):
             for limit in sent.limits:
                 level = limit.level or self.request.level
                 figure = levels.index(level) + len(levels) * (limit.measure == "es")
-                value = limit.value or 0.0
+                value, error = limit.value or 0.0, 0.0
                 if limit.share_of_nav:
                     value = limit.share_of_nav * self._nav(name, net_values, "share_of_nav needs")
                 if limit.times_benchmark:
-                    value = limit.times_benchmark * float(of_benchmarks[book][figure])
-                bounds.append(
-                    Bound(book, active_rows[book] if limit.active else book, figure, value)
-                )
+                    benchmark = active_rows[name] + len(active_rows)
+                    value = limit.times_benchmark * float(figures[benchmark, figure])
+                    if (own := errors[benchmark]) is not None:
+                        error = limit.times_benchmark * float(own[figure])
+                row = active_rows[name] if limit.active else book
+                bounds.append(Bound(book, row, figure, value, error))
                 limits.append(
                     {
                         "measure": limit.measure,
@@ -223,40 +296,73 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
                 )
         return bounds, limits
 
-    def _review(
-        self, fit: MarketFit, profiles: Floats, figures: Floats, states: list[list[LimitState]]
-    ) -> list[Notice]:
-        """Looks at every book's tail, and fully reviews the topmost and the nearest to a limit."""
-        names, lines, measures = self.own.names, self.tree.lines, self.measures
-        concerns = Concerns(names, self.general_caveats(measures.levels))
-        concerns.look_at_tails(
-            self.gauge, measures, range(len(names)), profiles, figures[: len(names)]
-        )
+    def _measured(self, benchmarks: Holdings, profiles: Floats, figures: Floats) -> Measured:
+        """Gathers what the checks need of each row, in the order that `_bounds` describes."""
+        units, compared = self.held.size, [self.number[name] for name in self.compared]
+        holdings = self.tree.holdings(self.holdings, units)
+        if compared:
+            books, count = holdings.size, len(compared)
+            added = [*range(books), *compared, *range(books, books + count)]
+            taken = np.arange(books, books + count)
+            places = np.append(np.arange(len(added)), taken), np.append(added, taken)
+            signs = np.repeat([1.0, -1.0], [len(added), count])
+            holdings = summed(_joined(holdings, benchmarks), units, csr_array((signs, places)))
 
-        def urgency(book: int) -> tuple[bool, float]:
-            shares = (state.used / state.value for state in states[book] if state.value > 0)
-            return len(lines[book]) == 1, max(shares, default=0.0)
+        def totals_in(losses: Floats) -> Floats:
+            if self.gauge.is_on(losses):
+                return profiles
+            rows = np.ascontiguousarray(losses)
+            # The tree's own sums read each position once, however deep it lies.
+            totals = self.tree.profiles(self.holdings.combine(rows, range(self.holdings.size)))
+            theirs = benchmarks.combine(rows, range(benchmarks.size))
+            return np.vstack([totals, _unless_rounding(totals[compared] - theirs, theirs), theirs])
 
-        pasts = self._totals_in(self.prepared.losses, profiles)
+        pasts = totals_in(self.prepared.losses)
         if self.horizon.is_blocks:
-            pasts = np.hstack([pasts, self._totals_in(self.fitting.unit_losses, profiles)])
-        for book in sorted(range(len(names)), key=urgency, reverse=True)[:MOST_REVIEWED]:
-            held = HeldBook(self.gauge, self._positions_under(book), profile=profiles[book])
-            concerns.add(book, self.review(fit, held, pasts[book], measures, figures[book]))
-        return concerns.notices
+            pasts = np.hstack([pasts, totals_in(self.fitting.unit_losses)])
+        names = [*self.number, *self.compared, *self.compared]
+        return Measured(names, holdings, profiles, figures, pasts)
 
-    def _totals_in(self, losses: Floats, profiles: Floats) -> Floats:
-        """Sums (units, periods) losses for each book. The sums may be `profiles`."""
-        if self.gauge.is_on(losses):
-            return profiles
-        rows = np.ascontiguousarray(losses)
-        return self.tree.profiles(self.holdings.combine(rows, range(len(profiles))))
+    def _review(
+        self, fit: MarketFit, measured: Measured, states: list[list[LimitState]]
+    ) -> list[Notice]:
+        """Checks the books, first the topmost and the nearest to a limit, and then benchmarks."""
 
-    def _positions_under(self, book: int) -> Floats:
-        holdings = self.holdings
-        is_under = np.repeat([book in line for line in self.tree.lines], np.diff(holdings.starts))
-        positions = np.bincount(holdings.columns, holdings.positions * is_under, self.held.size)
-        return np.asarray(positions, float)
+        def urgency(book: int) -> tuple[bool, float, float]:
+            shares = (state.used / state.value for state in states[book] if state.value > 0)
+            es = measured.figures[book, len(self.measures.levels)]
+            return len(self.tree.lines[book]) == 1, max(shares, default=0.0), es
+
+        def review(rows: list[int]) -> list[Notice]:
+            return review_books(self, fit, self.measures, measured, rows) if rows else []
+
+        notices = review(sorted(range(len(states)), key=urgency, reverse=True))
+        active, benchmarks = [], []
+        for row, name in enumerate(self.compared, start=len(states)):
+            limits = self.request.books[name].limits
+            active += [row] * any(limit.active for limit in limits)
+            benchmarks += [row + len(self.compared)] * any(x.times_benchmark for x in limits)
+        for context, rows in ("Less its benchmark", active), ("Its benchmark alone", benchmarks):
+            notices += [notice.within(context) for notice in review(rows)]
+        return notices
+
+
+def _joined(first: Holdings, second: Holdings) -> Holdings:
+    starts = np.append(first.starts, first.starts[-1] + second.starts[1:])
+    columns = np.append(first.columns, second.columns)
+    return Holdings(starts, columns, np.append(first.positions, second.positions))
+
+
+def _error_of(errors: Floats | None, es: int) -> MonteCarloError | None:
+    return None if errors is None else MonteCarloError(var=errors[0], es=errors[es])
+
+
+def _riskless(limit: LimitState) -> Notice:
+    fact = (
+        f"Its benchmark has no positive {'ES' if limit.measure == 'es' else 'VaR'} at "
+        f"{limit.level}, so the limit is {limit.value:,.6g}, and any risk breaks it."
+    )
+    return Notice("riskless_benchmark", fact, "Limit it by a value, or by a share_of_nav.")
 
 
 def _unless_rounding(differences: Floats, of: Floats) -> Floats:
@@ -266,11 +372,10 @@ def _unless_rounding(differences: Floats, of: Floats) -> Floats:
 
 
 def _terms_of(named: tuple[str, TreeBook]) -> tuple[Any, ...]:
-    """All that a book says but its amounts, as a hashable value that ends with its limits."""
+    """Gives all that a book says but its amounts."""
     name, book = named
     is_weighted = book.benchmark and book.benchmark.weights is not None
-    limits = tuple([tuple(vars(limit).values()) for limit in book.limits])
-    return name, book.parent, book.nav, is_weighted, limits
+    return name, book.parent, book.nav, is_weighted, [limit.__dict__ for limit in book.limits]
 
 
 def _tree_of(books: Mapping[str, TreeBook], number: Mapping[str, int]) -> Tree:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from app.schemas.base import Amount, Level, Maybe, Name, Output, Positive, Schema, invalid
 from app.schemas.books import MOST_HOLDINGS, Amounts, BookFields, Holding, require_few_positions
 from app.schemas.data import DataResult, require_apart
-from app.schemas.horizon import HorizonSettings
+from app.schemas.horizon import HorizonSettings, MonteCarloError
 
 _BOUNDS = ("value", "share_of_nav", "times_benchmark")
 
@@ -136,6 +136,9 @@ class TreeBookRisk(Output):
     es: float = Field(description="Expected Shortfall, as a loss.")
     es_contribution: float = Field(description="Its part of its topmost ancestor's ES.")
     net_value: Maybe = Field(description="The sum of its holdings' values, if they are money.")
+    monte_carlo_standard_error: MonteCarloError | None = Field(
+        None, description="Under `simulation`, how much the figures vary from seed to seed."
+    )
     limits: list[LimitState] = Field(description="In the order sent.")
 
 

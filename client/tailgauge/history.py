@@ -37,7 +37,7 @@ def lined_up(fields: dict[str, Any], describe: Describe, is_rolling: bool) -> di
         lined[key] = (history.changing if is_rolling else history.by_name)(fields[key], key)
     for key in fields.keys() & {"before", "after"}:
         lined[key] = history.book(fields[key])
-    for key in fields.keys() & {"trades", "portfolios"}:
+    for key in fields.keys() & {"trades", "portfolios", "books"}:
         if not isinstance(fields[key], Mapping):
             raise ValueError(f'Pass {key} as a dict, such as {{"name": {{"positions": row}}}}.')
         lined[key] = {name: history.book(book) for name, book in fields[key].items()}

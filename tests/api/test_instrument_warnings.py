@@ -28,6 +28,8 @@ def on_every_route(quantities, **fields):
     body["level"] = levels["levels"][0]
     yield compute("what-if", **body, **book)
     yield compute("what-if", **body, positions={}, trades={"order": book})
+    yield compute("limit-check", **body, books={"fund": {}, "desk": book | {"parent": "fund"}})
+    yield compute("limit-check", **body, books={"desk": {}}, trades={"t": book | {"book": "desk"}})
 
 
 def scaled(**times):

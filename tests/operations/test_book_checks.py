@@ -49,6 +49,9 @@ def on_every_route(positions, **body):
         compute("what-if", **body, positions={}, trades={"t": own}),
         compute("portfolio-risk", **body, portfolios={"p": own}),
         compute("portfolio-risk", **body, portfolios=larger | {"p": own}),
+        compute("limit-check", **body, books={"top": {}, "p": own | {"parent": "top"}}),
+        compute("limit-check", **body, books=larger | {"p": own}),
+        compute("limit-check", **body, books={"p": {}}, trades={"t": own | {"book": "p"}}),
         compute("risk-change", **body, before=own, after=own),
     ]
     assert [said(result) for result in results] == [said(results[0])] * len(results)

@@ -154,3 +154,131 @@ def test_bad_trees_are_refused(data, books, field, words):
         compute("limit-check", **data, books=books, trades={"t": {"book": "x"} | SHORT})
     assert refused.value.errors[0].field == field
     assert words in refused.value.errors[0].message
+
+
+def said(result, subject=None):
+    return {w["code"] for w in result["warnings"] if subject is None or subject in w["subjects"]}
+
+
+PATHS = {"horizon": 3, "paths": 2_000, "seed": 1}
+SETTINGS = [
+    *({"model": {"type": kind}} for kind in ("kernel", "normal", "student_t", "filtered")),
+    {"model": {"estimator": {"type": "normal"}}},
+    {"model": EWMA},
+    {"model": EWMA} | PATHS,
+    {"model": {"type": "filtered"}} | PATHS,
+    {"horizon": 5, "horizon_method": "overlapping"},
+    {"horizon": 5, "horizon_method": "square_root"},
+    {"probabilities": (np.arange(1, 400) / (399 * 200)).tolist()},
+]
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=lambda each: str(each)[:70])
+def test_several_roots_have_the_figures_of_what_if_and_of_allocation(data, settings):
+    data |= settings
+    held = {"x": {"a": 600, "b": -200}, "y": {"c": 300}, "z": {"a": -50, "d": 400}}
+    books = {name: {"positions": positions} for name, positions in held.items()}
+    books = {"top": {}} | books | {name: books[name] | {"parent": "top"} for name in "xy"}
+    trade = {"positions": {"d": 250}}
+    result = compute("limit-check", **data, books=books, trades={"t": trade | {"book": "y"}})
+    for name in books:
+        alone = compute("what-if", **data, positions=held_by(books, name), trades={"t": trade})
+        for found, expected in (
+            (result["books"][name], alone["before"]),
+            (result["trades"]["t"]["books"].get(name, alone["trades"]["t"]), alone["trades"]["t"]),
+        ):
+            assert (found["var"], found["es"]) == approx((expected["var"], expected["es"]))
+    whole = dict.fromkeys(NAMES, 0) | held_by(books, "top")
+    units = compute("allocation", **data, positions=whole, levels=[0.975])["allocations"][0][
+        "units"
+    ]
+    a, b, c, _ = (unit["es_contribution"] for unit in units)
+    parts = [result["books"][name]["es_contribution"] for name in "xyz"]
+    # Slopes of a model of the total are differences, taken here along books and there along units.
+    assert parts == approx([a + b, c, result["books"]["z"]["es"]], rel=1e-3)
+
+
+def test_two_desks_in_one_future_under_a_mark(data):
+    data |= {"instruments": {"f": {"type": "future", "series": "a", "multiplier": 10}}}
+    data |= {"marks": {"a": 0.9 * data["prices"]["a"][-1]}}
+    books = {"top": {"positions": {"b": 500}}}
+    books |= {str(n): {"parent": "top", "quantities": {"f": n}} for n in (5, -2)}
+    found = compute("limit-check", **data, books=books)["books"]
+    whole = compute("allocation", **data, positions={"b": 500}, quantities={"f": 3}, levels=[0.975])
+    (each,) = (
+        u["es_contribution"] / 3 for u in whole["allocations"][0]["units"] if u["name"] == "f"
+    )
+    assert [found[n]["es_contribution"] for n in ("5", "-2")] == approx([5 * each, -2 * each])
+    assert [book["net_value"] for book in found.values()] == approx([500, 0, 0])
+
+
+def test_what_is_not_money_gives_no_net_value_and_takes_no_weights(data):
+    pnl = {"pnl": {name: np.diff(prices).tolist() for name, prices in data["prices"].items()}}
+    book = {"positions": {"a": 1}, "limits": [{"share_of_nav": 0.1}]}
+    found = compute("limit-check", **pnl, books={"x": book | {"nav": 50}, "empty": {}})["books"]
+    assert found["x"]["limits"][0]["value"] == 5
+    assert found["x"]["net_value"] is found["empty"]["net_value"] is None
+    weighted = book | {"nav": 50, "benchmark": {"weights": {"b": 1}}}
+    for sent, own, words in (
+        (pnl, book, "is unknown"),
+        (data, book | {"positions": {"a": 0.1, "b": 0.2, "c": -0.3}}, "is 0,"),
+        (pnl, weighted, "number of units"),
+        (data | {"price_changes": {"b": "absolute"}}, weighted, "number of units"),
+    ):
+        with pytest.raises(Refusal, match=words):
+            compute("limit-check", **sent, books={"x": own})
+
+
+def test_a_limit_on_a_benchmark_without_risk_is_warned_of(data):
+    data["prices"]["b"] = (1.0001 ** np.arange(400)).tolist()
+    for weights, is_warned in ({"b": 1}, True), ({}, True), ({"c": 1}, False):
+        book = {"positions": {"a": 1}, "limits": [{"times_benchmark": 2}]}
+        result = compute(
+            "limit-check", **data, books={"x": book | {"benchmark": {"weights": weights}}}
+        )
+        assert ("riskless_benchmark" in said(result, "x")) == is_warned
+
+
+def test_a_verdict_within_its_monte_carlo_error_is_warned_of(data):
+    data |= {"model": {"type": "filtered"}} | PATHS
+    es = compute("what-if", **data, positions={"a": 100})["before"]["es"]
+    books = {
+        name: {"positions": {"a": size}, "limits": [{"value": es}]}
+        for name, size in (("near", 101), ("far", 50))
+    }
+    sizes = {"close": 49, "small": 5, "large": 200}
+    trades = {name: {"book": "far", "positions": {"a": size}} for name, size in sizes.items()}
+    trades["sale"] = {"book": "near", "positions": {"a": -1}}
+    result = compute("limit-check", **data, books=books, trades=trades)
+    warned = [w["subjects"] for w in result["warnings"] if w["code"] == "verdict_by_chance"]
+    assert warned == [["near"], ["close", "far"]]
+    assert result["books"]["near"]["monte_carlo_standard_error"]["es"] > 0
+
+
+def test_an_outlier_is_found_in_any_book_trade_or_benchmark(rng):
+    returns = rng.normal(0, 0.01, (2, 400))
+    returns[1, 200] = -0.9
+    data = {"returns": dict(zip("ab", returns.tolist(), strict=True))}
+    books = {str(i): {"positions": {"a": 1e3}} for i in range(25)} | {
+        "small": {"positions": {"b": 1}}
+    }
+    books["0"] |= {"benchmark": {"weights": {"b": 1}}, "limits": [{"times_benchmark": 2}]}
+    trades = {
+        "first": {"book": "1", "positions": {"b": 5e3}},
+        "undone": {"book": "1", "positions": {"b": -5e3}},
+    }
+    assert "outlier" in said(compute("what-if", **data, positions={"b": 1}))
+    for in_sequence in False, True:
+        result = compute("limit-check", **data, books=books, trades=trades, in_sequence=in_sequence)
+        warned = {name for name in [*books, *trades] if "outlier" in said(result, name)}
+        assert warned == {"small", "0", "1", "first", "undone"} - (
+            {"undone"} if in_sequence else set()
+        )
+
+
+def test_gaps_are_shared_only_if_some_book_lacks_the_series(data):
+    data["prices"]["b"][100] = None
+    books = {"top": {"positions": {"a": 1}}, "x": {"parent": "top", "positions": {"b": 1}}}
+    for more, is_shared in ({}, False), ({"y": {"positions": {"a": 1}}}, True):
+        result = compute("limit-check", **data, missing="drop", books=books | more)
+        assert ("shared_gaps" in said(result)) == is_shared

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.core.books.engine import Gauge
 from app.core.books.held import HeldBook
+from app.core.books.holdings import Holdings
 from app.core.laws.measures import Measures
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats
 
@@ -38,6 +40,12 @@ class Tree:
         totals[np.abs(totals).max(axis=1) <= ROUNDING_NOISE * gross] = 0.0
         return totals
 
+    def holdings(self, own: Holdings, units: int) -> Holdings:
+        """Turns each book's own positions into all that it holds."""
+        above = np.concatenate(self.lines)
+        below = np.repeat(np.arange(own.size), [len(line) for line in self.lines])
+        return summed(own, units, csr_array((np.ones(above.size), (above, below))))
+
     def contributions(self, gauge: Gauge, own: Floats, totals: Floats, level: float) -> Floats:
         """Gives each book's contribution to its topmost ancestor's ES, from their profiles."""
         parts, tops = np.zeros(len(own)), np.array([line[-1] for line in self.lines])
@@ -46,6 +54,12 @@ class Tree:
             whole = HeldBook(gauge.on(own[members].T), np.ones(members.size), profile=totals[top])
             parts[members] = whole.allocate(level).marginal_es
         return self.totals(parts)
+
+
+def summed(books: Holdings, units: int, times: csr_array) -> Holdings:
+    """Makes a book for each row of `times`, which says how many of each of `books` it holds."""
+    sums = times @ csr_array((books.positions, books.columns, books.starts), (books.size, units))
+    return Holdings(sums.indptr.astype(np.int64), sums.indices.astype(np.int64), sums.data)
 
 
 class Bound(NamedTuple):
@@ -57,6 +71,8 @@ class Bound(NamedTuple):
     figure: int
     """Which of that profile's figures, as `Measures` lays them out."""
     value: float
+    error: float = 0.0
+    """The Monte Carlo standard error of `value`, where that is a multiple of a simulated figure."""
 
 
 class Verdict(NamedTuple):
@@ -65,6 +81,8 @@ class Verdict(NamedTuple):
     allowed: bool
     binding: int | None
     """The bound with the largest share used, among those that refuse the trade if any do."""
+    bounds: list[int]
+    """All the bounds that it was tried against."""
     before: dict[int, list[float]]
     after: dict[int, list[float]]
     """By row, the figures without the trade and with it."""
@@ -98,10 +116,11 @@ class Desk:
             self._affected[book] = list(rows), bounds
         return self._affected[book]
 
-    def check(self, book: int, trade: Floats) -> tuple[Verdict, Floats]:
-        """Judges a trade's (size,) profile, and also gives the profile of its book with it.
+    def check(self, book: int, trade: Floats) -> tuple[Verdict, Floats, Floats]:
+        """Judges a trade's (size,) profile, and gives the profiles and figures that it leads to.
 
-        It is allowed if every bound from its book up is kept, or is not made worse.
+        It is allowed if every bound from its book up is kept, or is not made worse. The arrays
+        have a row for each of the verdict's: first its book, and then that book's ancestors.
         """
         rows, bounds = self._affected_by(book)
         profiles = self.profiles[rows]
@@ -113,7 +132,8 @@ class Desk:
             if abs(at_peak) <= noise and np.abs(profiles[row]).max() <= noise:
                 profiles[row] = 0.0
         before = {row: self._figures[row] for row in rows}
-        after = dict(zip(rows, self._gauge.measure(profiles, self._measures).tolist(), strict=True))
+        figures = self._gauge.measure(profiles, self._measures)
+        after = dict(zip(rows, figures.tolist(), strict=True))
         refuses, _, binding = max(
             ((*self._standing(index, before, after), -index) for index in bounds),
             default=(False, 0.0, None),
@@ -122,13 +142,13 @@ class Desk:
             self.profiles[rows] = profiles
             for row in rows:
                 self._figures[row] = after[row]
-        return Verdict(not refuses, binding and -binding, before, after), profiles[0]
+        return Verdict(not refuses, binding and -binding, bounds, before, after), profiles, figures
 
     def _standing(
         self, index: int, before: dict[int, list[float]], after: dict[int, list[float]]
     ) -> tuple[bool, float]:
         """Whether a bound refuses the trade, and the share of it that is then used."""
-        _, row, figure, value = self._bounds[index]
+        _, row, figure, value, _ = self._bounds[index]
         was, used = before[row][figure], after[row][figure]
         share = used / value if value > 0 else math.inf if used > value else 1.0
         return used > value and used > was + _NO_WORSE * abs(was), share

@@ -52,6 +52,7 @@ _SERIOUS = {
     "returns_look_like_percent": "The returns are as large as percentages.",
     "returns_look_like_prices": "The returns are positive, and move like a level.",
     "series_unread": "One amount is held in every series, but the file had more of them.",
+    "riskless_benchmark": "A limit is a multiple of a figure that is zero or negative.",
     "shock_not_held": "A scenario moves only series that are not held, so its loss is zero.",
     "sides_reversed": "The side `before` ends later than the side `after`.",
     "unit_doubtful": "A rate, a spread, a mark or a stated level seems to be in another unit.",
@@ -120,6 +121,7 @@ _CAUTIONS = {
     "stale_series": "A held series stood still lately, for long, or in over 30% of its periods.",
     "time_zone_guessed": "Daily rows look like local midnights that were converted to UTC.",
     "var_not_tested": "The file has a column that is named like a VaR, and it was not used.",
+    "verdict_by_chance": "A simulated figure is within two standard errors of its limit.",
     "whole_number_columns": "A few columns that were read as scenarios look like ids or notionals.",
 }
 
