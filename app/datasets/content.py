@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
@@ -25,10 +25,12 @@ from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
 from app.datasets.terms import StoredTerms, settled
 from app.schemas.base import Limits, raised_by
-from app.schemas.datasets import MOST_ATTRIBUTES, DatasetFields
+from app.schemas.datasets import MOST_ATTRIBUTES, DatasetFields, TextsByName
 from app.schemas.instruments import TermFields
 
 Attributes = Mapping[str, Sequence[str | None]]
+MakeArray = Callable[[int, int], Floats]
+"""Gives room for (series, rows) values."""
 
 # Series are worked on in blocks of about this many values, so that no copy of them all is made.
 _BLOCK_VALUES = 1_000_000
@@ -56,6 +58,10 @@ class Draft:
     zone: tzinfo | None = None
     """The time zone of the rows, if the upload names it."""
     terms: StoredTerms = field(default_factory=StoredTerms)
+    alias: str | None = None
+    """The alias to point at a new dataset."""
+    partial: bool = False
+    """Whether an append may leave series out, and begin new ones."""
 
     def described_by(self, sent: DatasetFields) -> "Draft":
         """Adds the upload's kinds of price change, its instruments and its attributes."""
@@ -162,8 +168,7 @@ def blocks(values: Floats) -> Iterator[slice]:
 def checked(draft: Draft) -> Content:
     """In date order, and with one spelling of a gap and of zero, so that equal data are equal."""
     changes = draft.price_changes or "simple"
-    if (changes != "simple" or draft.terms.price_changes) and draft.kind != "prices":
-        raise RiskError("This applies to prices only. Leave it out.", "price_changes")
+    _require_prices_for(changes, draft.terms, draft.kind)
     names, values, notices = draft.names or [draft.kind], draft.values, list(draft.notices)
     _require_names(names, "series")
     calendar = _put_in_order(values, draft.dates, notices)
@@ -183,10 +188,49 @@ def checked(draft: Draft) -> Content:
             )
         values[block] += 0.0
         values[block][np.isnan(values[block])] = np.nan
-    terms, quotes = settled(draft.terms, quotes)
-    attributes = _checked_attributes(draft.attributes)
+    return _settled(Content(quotes, draft.attributes, draft.name, notices, draft.terms))
+
+
+def successor(old: Content, quotes: Quotes, terms: StoredTerms, texts: TextsByName) -> Content:
+    """Makes the next version of a dataset, from `quotes` whose values are checked and as sent.
+
+    The series that stay keep their attributes. `texts` (series or instrument -> attribute -> text)
+    replace those, and None removes one.
+    """
+    _require_prices_for(quotes.price_changes, terms, quotes.kind)
+    quotes = _quotes(
+        quotes.kind, quotes.price_changes, quotes.names, quotes.values, quotes.calendar
+    )
+    columns = [old.quotes.column_of.get(name) for name in quotes.names]
+    attributes = {
+        attribute: [None if column is None else own[column] for column in columns]
+        for attribute, own in old.attributes.items()
+    }
+    _require_few({attribute for own in texts.values() for attribute in own})
+    of_instruments = {}
+    for name in {**terms.attributes, **texts}:
+        own = terms.attributes.get(name, {}) | texts.get(name, {})
+        if (column := quotes.column_of.get(name)) is None:
+            of_instruments[name] = {attribute: text for attribute, text in own.items() if text}
+            continue
+        for attribute, text in own.items():
+            if attribute not in attributes:
+                attributes[attribute] = [None] * len(columns)
+            attributes[attribute][column] = text
+    terms = terms.model_copy(update={"attributes": of_instruments})
+    return _settled(Content(quotes, attributes, old.name, terms=terms))
+
+
+def _settled(content: Content) -> Content:
+    terms, quotes = settled(content.terms, content.quotes)
+    attributes = _checked_attributes(content.attributes)
     _require_few(set(attributes).union(*terms.attributes.values()))
-    return Content(quotes, attributes, draft.name, notices, terms)
+    return replace(content, quotes=quotes, attributes=attributes, terms=terms)
+
+
+def _require_prices_for(changes: PriceChanges, terms: StoredTerms, kind: Kind) -> None:
+    if (changes != "simple" or terms.price_changes) and kind != "prices":
+        raise RiskError("This applies to prices only. Leave it out.", "price_changes")
 
 
 def surveyed(content: Content) -> Content:
@@ -210,12 +254,16 @@ def surveyed(content: Content) -> Content:
             sample = select(part, Selection(), held)
             for notice in sample.notices + Survey(sample).of_series(held):
                 found.setdefault(notice.code, notice)
-    advice = "Correct or empty the cell, and store the file again."
-    notices = [
+    return replace(content, notices=[*reading_notices(content), *found.values()])
+
+
+def reading_notices(content: Content) -> list[Notice]:
+    """Lists an upload's warnings, of which those about a series that was lost become serious."""
+    advice, quotes = "Correct or empty the cell, and store the file again.", content.quotes
+    return [
         replace(notice, advice=advice, severity="serious") if unread_in(notice, quotes) else notice
         for notice in content.notices
     ]
-    return replace(content, notices=[*notices, *found.values()])
 
 
 def unread_in(notice: Notice, quotes: Quotes) -> tuple[str, ...]:

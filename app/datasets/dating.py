@@ -4,6 +4,7 @@ A dataset is dated either by days or by times. A few rows cannot show which: one
 midnight looks like a day, and one close at 16:00 like a time. So the dataset decides.
 """
 
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from datetime import datetime, time, tzinfo
 
@@ -67,7 +68,7 @@ def overlap(first: str, last: str) -> RiskError:
     """The refusal of new rows that begin on `first`, for a dataset that ends on `last`."""
     return RiskError(
         f"The new rows overlap the dataset: they begin on {first}, and it ends on {last}. "
-        "Send only later rows. To correct a row, store a new dataset.",
+        "Send only later rows, or repeat stored ones with partial. To correct a row, revise it.",
         "dates",
     )
 
@@ -86,3 +87,14 @@ def _as_times(dates: list[str], zone: tzinfo | None) -> list[str]:
             return text
 
     return [text if _has_time(text) else spelt(text) for text in dates]
+
+
+def rows_on(calendar: Calendar, text: str) -> range:
+    """Finds the rows at an ISO time, or those of a whole day. There may be none."""
+    moment, moments = datetime.fromisoformat(text), calendar.moments
+    if not _has_time(text):
+        day, key = moment.date(), datetime.date
+        return range(bisect_left(moments, day, key=key), bisect_right(moments, day, key=key))
+    if (moment.tzinfo is None) != (moments[0].tzinfo is None):
+        return range(0)
+    return range(bisect_left(moments, moment), bisect_right(moments, moment))

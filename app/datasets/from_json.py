@@ -53,6 +53,8 @@ def read_json(text: bytes | mmap, values: IO[bytes], limits: Limits, most_bytes:
         names if isinstance(table, dict) else None,
         mapped(values, len(names), lengths[0]),
         request.dates,
+        alias=request.alias,
+        partial=bool(request.partial),
     ).described_by(request)
 
 

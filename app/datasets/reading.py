@@ -12,6 +12,7 @@ from app.core.history.quotes import Kind
 from app.core.notices.errors import LimitError
 from app.datasets.content import Draft, require_within
 from app.datasets.dating import with_times
+from app.datasets.exporting import unguarded
 from app.datasets.folder import Folder
 from app.datasets.from_json import is_json, read_json
 from app.operations.base import refusing
@@ -36,6 +37,7 @@ _WIDEN = (
     "The file looks like a long table, with a row for each date and series. If it is not, set "
     "series_column to none. If it is, give each series a column of its own"
 )
+_FOR_JSON_TOO = "time_zone", "alias", "partial"
 _SETTINGS = {
     "series": "MAX_DATASET_SERIES",
     "values": "MAX_DATASET_VALUES",
@@ -72,7 +74,7 @@ class Reader:
             zone = zone_named(options.time_zone)
             found = (self._columnar if is_columnar(start) else self._text)(file, options)
             draft = Draft(kind, None, options.name, **vars(found), zone=zone)
-            draft = draft.described_by(described)
+            draft = _with_options(draft.described_by(described), options)
         return with_times(draft) if options.keep_times else draft, "file"
 
     def _described(self, options: DatasetFileOptions) -> DatasetFields:
@@ -96,7 +98,7 @@ class Reader:
         if stray := [
             name
             for name, text in fields
-            if text and name != "time_zone" and (name, text) != ("layout", "columns")
+            if text and name not in _FOR_JSON_TOO and (name, text) != ("layout", "columns")
         ]:
             message = "Parameters are for files. With JSON, put everything in the body."
             raise Refusal.on(stray[0][:80], message)
@@ -105,9 +107,10 @@ class Reader:
             self._folder.scratch() as values,
             refusing("body"),
         ):
-            zone = zone_named(from_form(DatasetFileOptions, fields).time_zone)
+            options = from_form(DatasetFileOptions, fields)
+            zone = zone_named(options.time_zone)
             draft = read_json(text, values, self._limits, self._settings.max_body_bytes)
-            return replace(draft, zone=zone)
+            return _with_options(replace(draft, zone=zone), options)
 
     def _columnar(self, file: IO[bytes], options: DatasetFileOptions) -> Matrix:
         limits = self._limits
@@ -150,12 +153,12 @@ class Reader:
                 table = options.read(file.read(), Limits(most, self._limits.series + _SPARE_SERIES))
                 values = np.array(list(table.columns.values()), dtype=float)
                 found = Matrix(
-                    list(table.columns),
+                    [*map(unguarded, table.columns)],
                     values,
                     table.dates,
                     {},
                     table.notices,
-                    table.empty_columns,
+                    [*map(unguarded, table.empty_columns)],
                     table.moments,
                 )
         except LimitError as error:
@@ -163,3 +166,10 @@ class Reader:
             raise LimitError(f"{error.message} {advice}, {raised_by(setting.upper())}") from None
         require_within(self._limits, len(found.names), found.values.size)
         return found
+
+
+def _with_options(draft: Draft, options: DatasetFileOptions) -> Draft:
+    if draft.alias and options.alias not in (None, draft.alias):
+        raise Refusal.on("alias", "The body names another alias. Send one of the two.")
+    partial = draft.partial or bool(options.partial)
+    return replace(draft, alias=draft.alias or options.alias, partial=partial)

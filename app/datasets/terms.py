@@ -1,5 +1,6 @@
 """What a dataset stores beside its series: instruments, and the conventions that value them."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,8 @@ class StoredTerms(TermFields):
     """Instrument -> attribute -> text. One that is named after a series has that series' texts."""
     priced_in: dict[str, Market] = Field({})
     """For each instrument of type `sensitivities`, the market in which it was stored."""
+    splits: dict[str, dict[str, float]] = Field({})
+    """Series -> date -> ratio, for the splits that have been applied to the prices."""
 
     def as_labels(self) -> dict[str, Any]:
         """Leaves out the defaults, so that a field that is added later changes no id."""
@@ -55,7 +58,25 @@ class StoredTerms(TermFields):
             price_changes=self.price_changes | new.price_changes,
             attributes=self.attributes | texts,
             priced_in={name: m for name, m in self.priced_in.items() if name not in replaced},
+            splits=self.splits,
         )
+
+    def without(self, names: Collection[str]) -> "StoredTerms":
+        """Leaves out the entries of those series and instruments, and the series' exchange rates."""
+        kept = {
+            field: {
+                name: own for name, own in (getattr(self, field) or {}).items() if name not in names
+            }
+            for field in ("instruments", "price_changes", "attributes", "priced_in", "splits")
+        }
+        fx = {pair: series for pair, series in (self.fx or {}).items() if series not in names}
+        return self.model_copy(update=kept | {"fx": fx})
+
+    @property
+    def volatilities(self) -> set[str]:
+        """The series that the options' volatilities follow."""
+        options = (each for each in (self.instruments or {}).values() if isinstance(each, Option))
+        return {option.volatility_series for option in options if option.volatility_series}
 
     def built(self) -> Terms | None:
         """Builds the core's terms, or gives None if there are none."""

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from app.core.history.portfolio import PriceChanges
-from app.schemas.base import Name, Output, ResultWarning, invalid
-from app.schemas.data import KINDS, Changes, Dates, Kind, Table
+from app.schemas.base import Amount, Name, Output, Positive, ResultWarning, Schema, invalid, quoted
+from app.schemas.data import KINDS, Changes, Date, Dates, Kind, Table
 from app.schemas.instruments import Currency, TermFields
 from app.schemas.tables import ReadingOptions
 
@@ -17,6 +17,10 @@ _NAME = "A label for the list. It is no part of the content, so it does not chan
 _CHANGES = "How prices become returns: `simple`, unless an append inherits another."
 _EACH_CHANGE = " An object gives `simple` or `absolute` by series."
 _ATTRIBUTES = 'For any series or instruments, texts to group them by, such as {"desk": "Rates"}.'
+_ALIAS = "For a new dataset: a name to point at it, which then works wherever its id does."
+_PARTIAL = (
+    "For an append: series that are left out get gaps, new ones begin, and stored dates may repeat."
+)
 _AS_JSON = "As in a JSON upload, as JSON text. Send a long one as a form field."
 
 TextsByName = dict[Name, dict[Name, Name | None]]
@@ -37,6 +41,8 @@ class DatasetRequest(DatasetFields):
     """A history to store: named series of one kind, with any dates, attributes and instruments."""
 
     name: Name | None = Field(None, description=_NAME)
+    alias: Name | None = Field(None, description=_ALIAS)
+    partial: bool | None = Field(None, description=_PARTIAL)
     losses: Table | None = Field(None, description="Losses: positive is bad." + _TABLE)
     pnl: Table | None = Field(None, description="Profit and loss: positive is good." + _TABLE)
     returns: Table | None = Field(None, description="Returns, as fractions." + _TABLE)
@@ -62,6 +68,53 @@ class DatasetRequest(DatasetFields):
         return self
 
 
+class Split(Schema):
+    """A split of one series' shares. Its earlier prices are divided by the ratio."""
+
+    series: Name = Field(description="A series of prices.")
+    date: Date = Field(
+        description="The first date at the new price: a stored one, or the next weekday."
+    )
+    ratio: Positive = Field(description="New shares for each old one: 2 for 2:1, 0.1 for 1:10.")
+
+
+class DatasetRevision(DatasetFields):
+    """Changes to a stored history. They apply in this order: `remove`, `splits`, the rest."""
+
+    values: dict[Name, dict[Date, Amount | None]] = Field(
+        {},
+        description="Series, then a stored date, then its value, or null for a gap. A new series "
+        "has gaps on the other dates.",
+    )
+    remove: list[Name] = Field(
+        [], fail_fast=True, description="Series or instruments. A name that is both loses both."
+    )
+    splits: list[Split] = Field(
+        [],
+        max_length=10_000,
+        description="Each is recorded, so that a repeat is skipped. They change no instrument.",
+    )
+    attributes: TextsByName = Field({}, description=_ATTRIBUTES + " Null removes one.")
+
+    @model_validator(mode="after")
+    def _no_contradiction(self) -> Self:
+        changed = {*self.values, *self.attributes, *(self.instruments or ())}
+        changed.update((split.series for split in self.splits), (self.fx or {}).values())
+        for place, name in enumerate(self.remove):
+            if name in changed:
+                message = f"{quoted(name)} is both removed and changed. Send two revisions."
+                raise invalid(message, f"remove[{place}]")
+        return self
+
+
+class ValuesQuery(Schema):
+    """Which of a dataset's values to read back."""
+
+    series: list[str] = Field([], description="Repeat it for each series. By default, all.")
+    start: Date | None = Field(None, description="The first date to include.")
+    end: Date | None = Field(None, description="The last date to include.")
+
+
 class DatasetFileOptions(ReadingOptions):
     """How to read an uploaded file as a dataset."""
 
@@ -82,6 +135,8 @@ class DatasetFileOptions(ReadingOptions):
         None, description="`simple`, `log`, `absolute`, or an object by series as JSON text."
     )
     name: Name | None = Field(None, description=_NAME)
+    alias: Name | None = Field(None, description=_ALIAS)
+    partial: bool | None = Field(None, strict=False, description=_PARTIAL)
     currency: Currency | None = Field(None, description="The currency of the results.")
     fx: str | None = Field(None, description=_AS_JSON)
     curves: str | None = Field(None, description=_AS_JSON)
@@ -94,6 +149,9 @@ class Dataset(Output):
 
     id: str = Field(description="Send this as `dataset`. The same content has the same id.")
     name: str | None = Field(description="The label that it was first stored with.")
+    parent: str | None = Field(
+        None, description="The id that it was first made from, by an append or a revision."
+    )
     kind: Kind = Field(description="What the numbers are.")
     price_changes: PriceChanges | None = Field(description="Null unless the numbers are prices.")
     series_count: int = Field(description="How many series it has.")
@@ -118,6 +176,9 @@ class DatasetDetail(Dataset):
     curves: dict[str, dict[str, Any]] = Field({}, description="As a request would send them.")
     instruments: dict[str, dict[str, Any]] = Field(
         {}, description="Likewise, with each option's `volatility_series_level` as it was fixed."
+    )
+    splits: dict[str, dict[str, float]] = Field(
+        {}, description="The splits that were applied: series, then date, then ratio."
     )
 
 
