@@ -40,6 +40,8 @@ def ask(api):
         "list_datasets": api.get("/v1/datasets").json(),
         "get_dataset": api.get("/v1/datasets/demo").json(),
         "append_to_dataset": api.send_json("datasets/demo/append", stored["append"]).json(),
+        "revise_dataset": api.send_json("datasets/demo/revise", stored["revise"]).json(),
+        "get_dataset_values": api.get("/v1/datasets/demo/values?start=2018-12-27").json(),
         "health": api.get("/health").json(),
         "ready": api.get("/ready").json(),
         "submit_risk": api.send_json("jobs/risk", risk).json(),

@@ -8,12 +8,13 @@ from pydantic.json_schema import models_json_schema
 
 from app.api.errors import documented
 from app.api.presentation import present
+from app.datasets.exporting import CSV, JSON, PARQUET
 from app.demo.examples import Examples, dataset_examples, examples
 from app.demo.samples import index_closes_csv
 from app.operations.base import Operation
 from app.operations.catalogue import OPERATIONS
 from app.schemas.base import Schema
-from app.schemas.datasets import DatasetFileOptions, DatasetRequest
+from app.schemas.datasets import DatasetFileOptions, DatasetRequest, DatasetRevision
 from app.schemas.problems import Problem
 from app.schemas.tables import ReadingOptions
 
@@ -63,6 +64,23 @@ def dataset_body(route: str) -> dict[str, Any]:
     return extra
 
 
+def revision_body() -> dict[str, Any]:
+    """The `openapi_extra` of the route that revises a dataset."""
+    content = _json_content(DatasetRevision, dataset_examples()["revise"])
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def values_answer() -> dict[str, Any]:
+    """Describes the answer with a dataset's values, in each of its formats."""
+    upload = {"$ref": _REFERENCE.format(model=DatasetRequest.__name__)}
+    content = {
+        JSON: {"schema": upload},
+        CSV: {"schema": {"type": "string"}},
+        PARQUET: {"schema": {"type": "string", "format": "binary"}},
+    }
+    return {"description": "The rows as they would be posted, by `Accept`.", "content": content}
+
+
 def _as_csv(dataset: dict[str, Any]) -> str:
     prices = dataset["prices"]
     rows = [("Date", *prices), *zip(dataset["dates"], *prices.values(), strict=True)]
@@ -110,7 +128,11 @@ def document(app: FastAPI) -> dict[str, Any]:
         spec = get_openapi(
             title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes
         )
-        requests: list[type[Schema]] = [DatasetRequest, *(o.request for o in OPERATIONS.values())]
+        requests: list[type[Schema]] = [
+            DatasetRequest,
+            DatasetRevision,
+            *(o.request for o in OPERATIONS.values()),
+        ]
         _, added = models_json_schema(
             [(Problem, "serialization"), *((request, "validation") for request in requests)],
             ref_template=_REFERENCE,

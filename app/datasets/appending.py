@@ -189,10 +189,6 @@ def _copy(before: Quotes, values: Floats, rows: Ints) -> None:
         values[:series][block, where] = before.as_sent(before.values[block])
     values[:series, np.delete(np.arange(values.shape[1]), rows)] = np.nan
     values[series:] = np.nan
-    if before.is_negated:
-        # Negating flips the sign of a gap too, and the id follows from the bytes.
-        for block in blocks(values):
-            values[block][np.isnan(values[block])] = np.nan
 
 
 def _fill(whole: Quotes, sent: Floats, columns: Ints, rows: Ints) -> Bools:

@@ -21,11 +21,13 @@ from app.operations.holdings import column_named
 from app.schemas.datasets import ValuesQuery
 from app.tables.processes import require_not_killed
 
+JSON, CSV, PARQUET = "application/json", "text/csv", "application/vnd.apache.parquet"
+
 _PIECE_VALUES, _PIECE_BYTES = 50_000, 2**20
 # Parquet describes every column in every group of rows, so its groups are larger.
 _GROUP_VALUES = 4_000_000
 # A spreadsheet runs a cell that begins so. With apostrophes too, the guard can always be undone.
-_FORMULA = re.compile(r"'*(\s*[-=+@＝＋－＠]|[\t\r\n])")
+_FORMULA = re.compile(r"'*(\s*[-=+@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
 
 
 def unguarded(heading: str) -> str:

@@ -4,6 +4,7 @@ Its orders are JSON on standard input. If a write fails, it prints the error's n
 """
 
 import json
+import os
 import sys
 from datetime import date
 from typing import Any
@@ -24,8 +25,8 @@ def write(orders: dict[str, Any]) -> None:
         dates = pa.array(orders["dates"], pa.string())
     schema = pa.schema([(orders["date_heading"], dates.type)] * bool(len(dates)) + fields)
     with (
-        open(orders["input"], "rb") as numbers,
-        open(orders["output"], "wb") as file,
+        os.fdopen(orders["input"], "rb") as numbers,
+        os.fdopen(orders["output"], "wb") as file,
         pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer,
     ):
         numbers.seek(start := 0)

@@ -9,7 +9,6 @@ from app.core.history.arrivals import Cells, jump_caveats, series_added
 from app.core.history.calendar import Calendar
 from app.core.history.quotes import Quotes
 from app.core.history.series import LARGEST
-from app.core.history.spacing import next_day
 from app.core.notices.base import Notice
 from app.core.notices.errors import MagnitudeError, RiskError
 from app.core.notices.quoting import listing, quoted
@@ -20,6 +19,9 @@ from app.operations.holdings import column_named
 from app.schemas.base import Limits, suggestion
 from app.schemas.datasets import DatasetRevision, Split
 from app.schemas.instruments import Option, TermFields
+
+# A split is applied on the morning of its date, which a weekend and a holiday may precede.
+_DAYS_AHEAD = 5
 
 
 def revised(old: Content, sent: DatasetRevision, limits: Limits, make_array: MakeArray) -> Content:
@@ -33,10 +35,7 @@ def revised(old: Content, sent: DatasetRevision, limits: Limits, make_array: Mak
     values = make_array(len(names), before.values.shape[1])
     sources = np.array([before.column_of[name] for name in kept], int)
     for block in blocks(values[: len(kept)]):
-        part = before.as_sent(before.values[sources[block]])
-        # Negating flips the sign of a gap too, and the id follows from the bytes.
-        part[np.isnan(part)] = np.nan
-        values[: len(kept)][block] = part
+        values[: len(kept)][block] = before.as_sent(before.values[sources[block]])
     values[len(kept) :] = np.nan
     quotes = replace(before, names=names, values=values, is_negated=False)
     quotes, terms = _with_terms(quotes, old.terms.without(removed), sent)
@@ -89,13 +88,14 @@ def _split(
     if split.ratio == 1:
         raise RiskError("A ratio of 1 is no split. Send 2 for 2:1.", f"{field}.ratio")
     calendar, own = _dated(quotes, field), recorded.setdefault(split.series, {})
-    date = datetime.fromisoformat(split.date).date().isoformat()
+    day = datetime.fromisoformat(split.date).date()
+    date = day.isoformat()
     if rows := rows_on(calendar, split.date):
         row = rows[0]
         # One spelling of the date, or a repeat could pass for another split.
         if row not in rows_on(calendar, date)[:1]:
             date = calendar.dates[row]
-    elif date in own or date == next_day(calendar):
+    elif date in own or 0 < (day - calendar.moments[-1].date()).days <= _DAYS_AHEAD:
         row = len(calendar.dates)
     else:
         raise _no_such_date(calendar, split.date, f"{field}.date")

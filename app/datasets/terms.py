@@ -62,7 +62,7 @@ class StoredTerms(TermFields):
         )
 
     def without(self, names: Collection[str]) -> "StoredTerms":
-        """Leaves out the entries of those series and instruments, and the series' exchange rates."""
+        """Leaves out all entries of those series and instruments, exchange rates included."""
         kept = {
             field: {
                 name: own for name, own in (getattr(self, field) or {}).items() if name not in names

@@ -238,7 +238,7 @@ def _stress_and_regulation() -> dict[str, Examples]:
 
 
 def dataset_examples() -> dict[str, Examples]:
-    """Gives the example bodies for creating a dataset, and for appending to one."""
+    """Gives the example bodies for creating a dataset, appending to one and revising one."""
     dates, closes = index_closes()
     week = {
         "name": "The last week of 2018",
@@ -250,6 +250,17 @@ def dataset_examples() -> dict[str, Examples]:
     return {
         "create": {"prices": ("A week of two series", week)},
         "append": {"next_day": ("The next day of the dataset `demo`", day)},
+        "revise": {
+            "correction": ("Correct a close", {"values": {"SP500": {"2018-12-31": 2506.9}}}),
+            "listing": (
+                "Add a series, and remove another",
+                {"values": {"DOW": {"2018-12-31": 23327.46}}, "remove": ["NASDAQ"]},
+            ),
+            "split": (
+                "A 2:1 split, on the morning of its date",
+                {"splits": [{"series": "NASDAQ", "date": "2019-01-02", "ratio": 2}]},
+            ),
+        },
     }
 
 

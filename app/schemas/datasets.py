@@ -73,7 +73,7 @@ class Split(Schema):
 
     series: Name = Field(description="A series of prices.")
     date: Date = Field(
-        description="The first date at the new price: a stored one, or the next weekday."
+        description="The first date at the new price: a stored one, or up to 5 days after the last."
     )
     ratio: Positive = Field(description="New shares for each old one: 2 for 2:1, 0.1 for 1:10.")
 
@@ -110,7 +110,7 @@ class DatasetRevision(DatasetFields):
 class ValuesQuery(Schema):
     """Which of a dataset's values to read back."""
 
-    series: list[str] = Field([], description="Repeat it for each series. By default, all.")
+    series: list[str] = Field([], description="The series, in order. By default, all.")
     start: Date | None = Field(None, description="The first date to include.")
     end: Date | None = Field(None, description="The last date to include.")
 

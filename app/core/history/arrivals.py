@@ -131,7 +131,8 @@ def _jump_notice(quotes: Quotes, jumps: dict[int, tuple[int, float, float | None
         f"{quoted(quotes.names[column])} {math.expm1(min(move, 700)):+.1%} {quotes.when(row)}"
         for column, (row, move, _) in told
     ]
-    fact = f"A move looks like a split, a bad price or a change of unit: {listing(words, total=len(jumps))}."
+    moves = listing(words, total=len(jumps))
+    fact = f"A move looks like a split, a bad price or a change of unit: {moves}."
     advice = "Unless it is real, store the corrected values."
     if calendar := quotes.calendar:
         splits = [
@@ -248,7 +249,7 @@ def _stale_caveats(quotes: Quotes, own: Cells) -> list[Notice]:
         is_old = severity == "note"
         if columns := [c for c, (_, run) in runs.items() if (run > _KNOWN_AFTER) == is_old]:
             words = [
-                f"{quoted(quotes.names[c])} for {runs[c][1]} periods, last {quotes.when(runs[c][0])}"
+                f"{quoted(quotes.names[c])} for {runs[c][1]} periods, {quotes.when(runs[c][0])}"
                 for c in columns[:_MOST_TOLD]
             ]
             fact = f"Prices that stand still hide their risk: {listing(words, total=len(columns))}."

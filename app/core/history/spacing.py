@@ -54,12 +54,6 @@ def spacing_caveats(calendar: Calendar, new_rows: Ints) -> list[Notice]:
     return [Notice("date_gap", fact, f"Unless the market was closed, {_FILL}")]
 
 
-def next_day(calendar: Calendar) -> str:
-    """Gives the first day after the last row, of those days of the week that have rows."""
-    week = _week(calendar, len(calendar.dates))
-    return str(np.busday_offset(calendar.moments[-1].date(), 1, "backward", week))
-
-
 def _week(calendar: Calendar, stop: int) -> list[bool]:
     """Says for Monday to Sunday whether the rows before `stop` fall on that day."""
     seen = {moment.weekday() for moment in calendar.moments[max(stop - _RECENT_ROWS, 0) : stop]}
