@@ -11,6 +11,7 @@ SUITES = [
     "conditional",
     "allocation",
     "books",
+    "limit_check",
     "large_books",
     "few_of_many",
     "instruments",
