@@ -14,6 +14,7 @@ SUITES = [
     "limit_check",
     "large_books",
     "few_of_many",
+    "versions",
     "instruments",
     "regulation",
     "refits",

@@ -13,10 +13,6 @@ def begin(api, alias, rng):
     return first
 
 
-def append(api, alias, day):
-    return store(api, f"datasets/{alias}/append", pnl={"a": [day]}, dates=[DAYS[day]])["id"]
-
-
 def test_an_alias_works_wherever_an_id_does_and_the_result_names_the_id(api, rng):
     first = begin(api, "anywhere", rng)
     by_id = api.call("risk", dataset=first)

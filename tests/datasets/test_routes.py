@@ -41,6 +41,7 @@ ROLLED = {"level": 0.95, "window": 200, "resamples": 99, "seed": 1}
 def test_a_dataset_gives_what_its_arrays_give_first_cached_and_as_a_job(api, year, route, body):
     inline = api.call(route, **days(slice(-251, None)), **BOOK, **body)
     named = {"dataset": year["id"], **BOOK, **body}
+    inline["data_used"]["dataset"] = year["id"]
     assert api.call(route, **named) == api.call(route, **named) == inline
     assert api.result(api.submit(route, **named)) == inline
 

@@ -70,6 +70,7 @@ def test_quantities_equal_their_positions_at_the_end(seed):
     by_money = compute("allocation", positions=dict(zip(NAMES, money, strict=True)), **data)
     assert by_count["allocations"] == by_money["allocations"]
     assert by_count["data_used"] == {
+        "dataset": None,
         "first_date": dates[1],
         "as_of": dates[250],
         "period": "day",
@@ -254,5 +255,5 @@ def test_every_route_reports_its_data_and_their_faults(operation, body, rng):
     prices[-8:, 1] = np.nan
     data = {"prices": table(prices), "dates": dates, "missing": "carry", "start": dates[100]}
     result = compute(operation, **data, positions=HELD, **body)
-    assert list(result["data_used"].values()) == [dates[100], dates[-1], "day", 8e5, 1.6e6]
+    assert list(result["data_used"].values()) == [dates[100], dates[-1], "day", 8e5, 1.6e6, None]
     assert codes(result) >= {"possible_split", "stale_series", "missing_carried"}
