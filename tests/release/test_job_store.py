@@ -148,5 +148,7 @@ def test_a_new_job_runs_and_is_listed_before_the_old(api, stored):
 def test_the_store_takes_datasets_and_jobs_on_them(api):
     dataset = api.send_json("datasets", {"losses": [1, 2, 3, 4]}).json()["id"]
     job_id = api.submit("risk", dataset=dataset)
-    assert api.result(job_id) == api.call("risk", losses=[1, 2, 3, 4])
+    inline = api.call("risk", losses=[1, 2, 3, 4])
+    inline["data_used"]["dataset"] = dataset
+    assert api.result(job_id) == inline
     assert api.delete(f"/v1/jobs/{job_id}").status_code == 204
