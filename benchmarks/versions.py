@@ -85,7 +85,7 @@ def run(days: int = YEAR) -> Iterator[Row]:
 
         def append(day: int) -> Callable[[], Any]:
             closes = dict(zip(NAMES, prices[:, day, None], strict=True))
-            body = encode({"dates": [DATES[day]], "prices": closes})
+            body = encode({"dates": [DATES[day]], "prices": closes, "partial": True})
             return lambda: api.send_json("datasets/closes/append", body).raise_for_status()
 
         uploads = []

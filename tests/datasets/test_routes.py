@@ -141,6 +141,7 @@ def test_the_demo_can_be_used_and_appended_to_but_not_deleted(api):
     assert api.get("/v1/datasets/demo").json()["series"] == ["SP500", "NASDAQ"]
     assert api.delete("/v1/datasets/demo").json()["code"] == "dataset_read_only"
     expected = api.call("risk", **days(slice(None)), **BOOK)
+    expected["data_used"]["dataset"] = "demo"
     assert api.result(api.submit("risk", dataset="demo", **BOOK)) == expected
     day = b"Date,NASDAQ,SP500\n2019-01-02,6665.94,2510.03\n"
     later = api.post("/v1/datasets/demo/append", content=day).json()
