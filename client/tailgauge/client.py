@@ -1,13 +1,15 @@
 """The service's operations as methods."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self, Unpack
 
 import httpx
 
 from tailgauge import fields as f
+from tailgauge.aliases import Aliases
 from tailgauge.calls import content_of, outcome_of
-from tailgauge.datasets import Datasets
+from tailgauge.datasets import Datasets, Description
 from tailgauge.errors import Refusal
 from tailgauge.history import KINDS
 from tailgauge.jobs import Jobs
@@ -43,6 +45,7 @@ class Client:
             http.headers["Authorization"] = f"Bearer {api_key}"
         self._transport = Transport(http, patience)
         self.datasets, self.jobs = Datasets(self._transport), Jobs(self._transport, progress)
+        self.aliases = Aliases(self._transport)
 
     def close(self) -> None:
         self._transport.http.close()
@@ -146,7 +149,7 @@ class Client:
         return found
 
     def _call(self, route: str, fields: Mapping[str, Any]) -> Any:
-        content = content_of(route, fields, self.datasets.get)
+        content = content_of(route, fields, partial(Description, self._transport))
         try:
             return outcome_of(route, self._transport.send("POST", f"/v1/{route}", **content))
         except Refusal as refusal:

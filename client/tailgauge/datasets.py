@@ -1,20 +1,22 @@
 """Histories that the service stores, so that a request need only name one."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from typing import Any, Unpack
 
 from tailgauge import frames, uploads
 from tailgauge.encoding import body_of, plain
 from tailgauge.errors import TailgaugeError, warn_of
-from tailgauge.fields import DatasetFields
+from tailgauge.fields import DatasetFields, RevisionFields
 from tailgauge.history import KINDS, table_of
 from tailgauge.instruments import terms_by_name
 from tailgauge.results import Record
+from tailgauge.revisions import revision_of
 from tailgauge.transport import Transport, segment_of
 
 Stored = str | Mapping[str, Any]
-"""A dataset, or its id."""
+"""A dataset, its id, or an alias. Only a change that is made through an alias moves the alias."""
 _OBJECTS = ("fx", "curves", "instruments", "attributes", "price_changes")
 
 
@@ -27,13 +29,20 @@ class Datasets:
 
         `attributes` is a DataFrame with a row for each series, or a mapping. With
         `layout="rows"` each row of `data` is a series, and its text columns are attributes.
-        `instruments` is a mapping, or a DataFrame with a row for each.
+        `instruments` is a mapping, or a DataFrame with a row for each. `alias` is a name that
+        then points at the dataset.
         """
         return self._store("/v1/datasets", data, dict(fields))
 
     def append(self, dataset: Stored, data: Any = None, **fields: Unpack[DatasetFields]) -> Record:
-        """Stores a new dataset: this one, and the later rows in `data`."""
+        """Stores a new dataset: this one, and the later rows in `data`.
+
+        `data` may also be one row, such as `frame.loc[day]`. With `partial=True`, a series that it
+        leaves out gets a gap, and a new one begins.
+        """
         given: dict[str, Any] = dict(fields)
+        given |= {kind: frames.one_row(given[kind]) for kind in KINDS if kind in given}
+        data = frames.one_row(data)
         for rows in (table_of(frames.from_others(x)) for x in (data, *map(given.get, KINDS))):
             # Leaving the row out, as `create` does, would lose a day from the middle.
             if frames.is_pandas(rows) and len(rows) and len(frames.rows_in_use(rows)) < len(rows):
@@ -46,6 +55,39 @@ class Datasets:
         if zone := next(filter(None, zones), None):
             given.setdefault("time_zone", zone)
         return self._store(f"{_path(dataset)}/append", data, given)
+
+    def revise(self, dataset: Stored, **fields: Unpack[RevisionFields]) -> Record:
+        """Stores a new dataset: this one with splits, other values, removals or other terms.
+
+        `values` is a DataFrame, whose blank cells change nothing, or a mapping of series to date to
+        number, in which None makes a gap. `splits` is a list or a DataFrame, with a `series`, a
+        `date` and a `ratio` for each.
+        """
+        return self._post(f"{_path(dataset)}/revise", {"content": revision_of(fields)})
+
+    def values(
+        self,
+        dataset: Stored,
+        series: str | Sequence[str] | None = None,
+        *,
+        start: str | date | None = None,
+        end: str | date | None = None,
+    ) -> Any:
+        """Reads stored values back as a DataFrame, with a column for each series and NaN for a gap.
+
+        The rows run from `start` to `end`, both included. By default they are all there are.
+        """
+        import pandas
+
+        asked = {"series": series, "start": start, "end": end}
+        query = {key: plain(value, key) for key, value in asked.items() if value is not None}
+        if query.get("series") == []:
+            raise ValueError("series is empty. Name some, or leave it out to read them all.")
+        rows = self._transport.read("GET", f"{_path(dataset)}/values", params=query)
+        frame = pandas.DataFrame(next(rows[k] for k in KINDS if rows.get(k)), dtype=float)
+        if (dates := rows.get("dates")) is None:
+            return frame
+        return frame.set_axis(frames.index_of(dates))
 
     def get(self, dataset: Stored) -> Record:
         return self._transport.read("GET", _path(dataset))
@@ -72,7 +114,9 @@ class Datasets:
         beside = None if fields.get("instruments") is None else fields.get("attributes")
         within = fields.get("attributes") if beside is None else None
         arrow = "dates" not in fields and uploads.arrow_of(table, within)
-        if not arrow:
+        # Without dates the service may take a column for them, which is seen only afterwards.
+        is_guessed = arrow and arrow[1] == "columns" and table.index.dtype.kind != "M"
+        if not arrow or (is_guessed and (fields.get("alias") or fields.get("partial"))):
             fields.pop("keep_times", None)
             query = {"time_zone": fields.pop("time_zone")} if "time_zone" in fields else None
             body = body_of("datasets", {kind: table, **fields}, self.get)
@@ -83,7 +127,7 @@ class Datasets:
         if table.index.dtype.kind == "M" and not frames.is_daily(table.index):
             options["keep_times"] = True
         stored = self._post(path, uploads.form_of(_as_text(options), file=arrow[0]))
-        if stored.series_count != table.shape[1]:
+        if is_guessed and stored.series_count != table.shape[1]:
             self.delete(stored)
             raise TailgaugeError("The service took a series for the dates. Rename that series.")
         return stored
@@ -92,6 +136,21 @@ class Datasets:
         stored = self._transport.read("POST", path, **content)
         warn_of(stored.warnings)
         return stored
+
+
+class Description(dict[str, Any]):
+    """What a request needs to know of a dataset. Its "dates" are fetched only if they are used."""
+
+    def __init__(self, transport: Transport, dataset: Stored) -> None:
+        super().__init__(transport.read("GET", _path(dataset)))
+        self._transport = transport
+
+    def __missing__(self, key: str) -> Any:
+        if key != "dates":
+            raise KeyError(key)
+        query = {"series": self["series"][0]}
+        self[key] = self._transport.read("GET", f"{_path(self)}/values", params=query).dates
+        return self[key]
 
 
 def _as_text(fields: dict[str, Any]) -> dict[str, Any]:

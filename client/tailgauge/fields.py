@@ -219,3 +219,17 @@ class DatasetFields(_Series, ReadingFields, total=False):
     attributes: Any
     layout: Literal["columns", "rows"]
     keep_times: bool
+    alias: str
+    partial: bool
+
+
+class RevisionFields(TypedDict, total=False):
+    values: Any
+    splits: Any
+    remove: str | Sequence[str]
+    attributes: Any
+    price_changes: Mapping[str, str]
+    currency: str
+    fx: Mapping[str, str]
+    curves: Named
+    instruments: Instruments

@@ -7,6 +7,7 @@ from datetime import date, datetime
 from typing import Any
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_OFFSET = re.compile(r"[Z+-]")
 _MONTH = re.compile(r"(19|20)\d\d-(0[1-9]|1[0-2])$")
 _ZONED_MIDNIGHT = re.compile(r".{10}[T ]00:00(:00)?(Z|[+-][\d:]+)$")
 _LIKE_A_DATE = re.compile(
@@ -57,6 +58,17 @@ def dated(value: Any) -> Any | None:
         if is_headed:
             raise ValueError(f"The column {name!r} is not ISO dates. Drop it. {_SET_DATES}")
     return None
+
+
+def one_row(value: Any) -> Any:
+    """Gives a row that was taken from a dated DataFrame as a DataFrame, and all else as it is.
+
+    Such a row is a Series whose name is a date and whose labels are text, the names of series.
+    """
+    if not (is_series(value) and isinstance(value.name, date)):
+        return value
+    is_row = all(isinstance(label, str) and not _ISO.match(label) for label in value.index)
+    return value.to_frame().T if is_row else value
 
 
 def dates_in(labels: Any) -> Any | None:
@@ -122,6 +134,12 @@ def iso_dates(index: Any) -> list[str]:
     if is_daily(index):
         return list(index.strftime("%Y-%m-%d"))
     return [moment.isoformat() for moment in index]
+
+
+def index_of(dates: list[str]) -> Any:
+    """Gives the service's ISO dates as a DatetimeIndex, which is in UTC if they have offsets."""
+    has_offset = any(_OFFSET.search(text[10:]) for text in dates)
+    return sys.modules["pandas"].to_datetime(dates, format="ISO8601", utc=has_offset).rename("date")
 
 
 def joined(table: Any) -> Any:

@@ -13,7 +13,7 @@ HOLDINGS = ("positions", "quantities")
 _FOR_EACH_LOSS = ("var", "es", "volatility", "pit", "contributions", "probabilities")
 
 Describe = Callable[[str], Mapping[str, Any]]
-"""Fetches the description of a dataset."""
+"""Fetches the description of a dataset, in which "dates" has the date of each row."""
 
 
 def table_of(data: Any) -> Any:
@@ -127,6 +127,10 @@ class _History:
 
     def _held(self, amounts: Any, key: str) -> Any:
         found = self.for_each_loss(amounts, key)
+        first = self.fields.get("forecast_start")
+        if first and is_pandas(found) and found.index.dtype.kind == "M" and found.index.is_unique:
+            # Earlier rows only fill the window, so what was held then is never used.
+            found = found.fillna(found.bfill()[found.index.strftime("%Y-%m-%d") < str(first)[:10]])
         if is_pandas(found) and found.isna().to_numpy().any():
             raise ValueError(
                 f"Some losses have no {key}. Fill them in, as by reindex(dates, method='ffill')."
@@ -167,11 +171,10 @@ class _History:
             dates = self.data.index[self._losses]
             if value.index.equals(self.data.index):
                 return value.iloc[self._losses]
-            if value.index.has_duplicates:
-                raise ValueError(f"{key} has {value.index[value.index.duplicated()][0]} twice.")
-            if not dates.isin(value.index).any():
-                raise ValueError(f"{key} shares no date with the data. Give it the same index.")
-            return value.reindex(dates)
+            return _reindexed(value, dates, key)
+        if "dataset" in self.fields and self.dataset["as_of"] and self._is_of_some_dates(value):
+            dates = frames.dates_in(frames.index_of(self.dataset["dates"]))
+            return _reindexed(value, dates[int(self.dataset["kind"] == "prices") :], key)
         if "dataset" in self.fields:
             value, as_of = value.sort_index(kind="stable"), self.dataset["as_of"]
             if as_of and (last := frames.iso_dates(value.index)[-1])[:10] != as_of[:10]:
@@ -179,6 +182,18 @@ class _History:
         elif "dates" in self.fields or not value.index.is_monotonic_increasing:
             raise ValueError(f"{key} has an index of dates. Give the data one too.")
         return value
+
+    def _is_of_some_dates(self, value: Any) -> bool:
+        """Whether it has other than one row for each of the dataset's losses."""
+        return bool(len(value) != self.dataset["rows"] - (self.dataset["kind"] == "prices"))
+
+
+def _reindexed(value: Any, dates: Any, key: str) -> Any:
+    if value.index.has_duplicates:
+        raise ValueError(f"{key} has {value.index[value.index.duplicated()][0]} twice.")
+    if not dates.isin(value.index).any():
+        raise ValueError(f"{key} shares no date with the data. Give it the same index.")
+    return value.reindex(dates)
 
 
 def _taken(value: Any, places: Any) -> Any:

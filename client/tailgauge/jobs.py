@@ -4,10 +4,11 @@ import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from tailgauge.calls import content_of, outcome_of, route_of
-from tailgauge.datasets import Datasets
+from tailgauge.datasets import Description
 from tailgauge.errors import Refusal, TailgaugeError
 from tailgauge.results import Record
 from tailgauge.transport import Transport, segment_of
@@ -30,7 +31,7 @@ class Jobs:
         The same `idempotency_key` and request give the same job, from any process.
         """
         route = route_of(operation)
-        content = content_of(route, fields, Datasets(self._transport).get)
+        content = content_of(route, fields, partial(Description, self._transport))
         return self._submit(route, content, idempotency_key or uuid.uuid4().hex)
 
     def get(self, job: Job, wait: float = 0) -> Record:

@@ -30,7 +30,8 @@ class Transport:
         self, method: str, path: str, *, retry: bool = True, persist: bool = False, **content: Any
     ) -> httpx.Response:
         """Any request may be repeated: calls store nothing, a dataset's id is that of its content,
-        and a submission carries a key. `persist` also waits for a service that is down."""
+        an alias takes a change only once, and a submission carries a key. `persist` also waits for
+        a service that is down."""
         deadline = time.monotonic() + (self.patience if retry else 0)
         may_be_done = False
         for attempt in count(1):
@@ -66,7 +67,7 @@ class Transport:
         while True:
             page = self.read("GET", path, params=query)
             yield from page[key]
-            if page.next_cursor is None:
+            if page.get("next_cursor") is None:
                 return
             query["cursor"] = page.next_cursor
 

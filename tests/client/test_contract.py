@@ -21,7 +21,11 @@ OPERATIONS = {
     for path, methods in SPEC["paths"].items()
     for method, operation in methods.items()
 }
-DIRECT = [path[4:] for _, path in OPERATIONS if re.fullmatch(r"/v1/(?!jobs|datasets)[a-z-]+", path)]
+DIRECT = [
+    path[4:]
+    for _, path in OPERATIONS
+    if re.fullmatch(r"/v1/(?!jobs|datasets|aliases)[a-z-]+", path)
+]
 
 
 def fields_of(operation):
@@ -46,12 +50,15 @@ def test_each_operation_is_a_method_with_the_requests_fields(route):
 
 def test_a_dataset_takes_the_requests_fields():
     datasets = tailgauge.Client().datasets
-    assert keywords_of(datasets.create) == fields_of(OPERATIONS["POST", "/v1/datasets"])
+    for method, path in [("create", ""), ("append", "/{id}/append"), ("revise", "/{id}/revise")]:
+        sent = fields_of(OPERATIONS["POST", f"/v1/datasets{path}"])
+        assert keywords_of(getattr(datasets, method)) == sent
 
 
 def test_the_client_reaches_every_operation_of_the_service():
     reached = set()
     anything = {"warnings": [], "jobs": [], "datasets": [], "next_cursor": None, "error": None}
+    anything |= {"aliases": [], "pnl": {"a": [1.0]}}
 
     def answer(request):
         reached.add((request.method, request.url.path))
@@ -68,6 +75,9 @@ def test_the_client_reaches_every_operation_of_the_service():
             getattr(group, name)("{id}")
     client.datasets.create(pnl=[1.0])
     client.datasets.append("{id}", pnl=[1.0])
+    client.datasets.revise("{id}"), client.datasets.values("{id}")
+    assert list(client.aliases.list()) == []
+    client.aliases.point("{alias}", "id"), client.aliases.delete("{alias}")
     client.health(), client.ready(), client.metrics()
     assert OPERATIONS.keys() <= reached
 
