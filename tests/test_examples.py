@@ -5,7 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
+from pytest import approx
+
+from app.demo.fund import fund_upload
 
 
 def output_of(name, api):
@@ -30,6 +34,44 @@ def test_the_tour_from_a_frame(api):
     total = sum(float(line.split()[-3]) for line in shares[2:])
     assert f"ES is {total:,.0f} after 2018-12-31" in check[0]
     assert [line.split()[-1] for line in check[-2:]] == ["False", "True"]
+
+
+def test_the_month_of_a_fund(api):
+    """Its figures are those of the true closes, which had no wrong price and no split."""
+    lines = output_of("fund_month", api).splitlines()
+    fund = {key: value for key, value in fund_upload().items() if key not in ("name", "attributes")}
+    closes = pd.DataFrame(fund["prices"], index=fund["dates"])
+    listed = fund["dates"].index("2018-12-10")
+    fund["prices"]["UK_SHARE_simulated"][:listed] = [None] * listed
+    fund["proxies"] = {"UK_SHARE_simulated": {"series": "EU_SHARE_simulated", "scale": 1}}
+
+    def risk(end, level, **quantities):
+        asked = {"missing": "carry", "lookback": 500, "end": end, "levels": [level]}
+        found = api.call("risk", **fund, **asked, quantities=quantities)
+        return found["estimates"][0], found["data_used"]["net_value"]
+
+    def use(end, **traded):
+        es, nav = risk(end, 0.975, **held | traded)[0]["es"], risk(end, 0.975, **held)[1]
+        return f"Fund ES {es:,.0f} of {0.02 * nav:,.0f}"
+
+    macro = risk("2018-12-03", 0.975, treasury=30_000, oil_future=40)[0]["es"]
+    assert lines[0] == f"04 Dec: +30 oil_future refused: Macro ES {macro:,.0f} of 80,000"
+    held = {"us_shares": 1_600, "eu_shares": 20_000, "treasury": 30_000, "oil_future": 10}
+    assert lines[1] == f"11 Dec: +50000 uk_shares allowed: {use('2018-12-10', uk_shares=50_000)}"
+    held["uk_shares"] = 50_000
+    assert lines[2] == f"14 Dec: +400 us_shares refused: {use('2018-12-13', us_shares=2_000)}"
+    assert lines[3] == f"20 Dec: -10000 eu_shares allowed: {use('2018-12-19', eu_shares=15_000)}"
+
+    rows = [line.split() for line in lines if line.startswith("2018")]
+    days = {day: (float(loss), float(var)) for day, loss, var, _ in rows}
+    assert list(days) == list(closes["2018-12":].index)
+    # On the day of the split the fund loses what its value falls by, and its oil futures' loss.
+    (forecast, before), (_, after) = (risk(f"2018-12-{day}", 0.99, **held) for day in (14, 17))
+    oil = 10_000 * (closes.WTI["2018-12-14"] - closes.WTI["2018-12-17"])
+    # A loss leaves out the bond's three days of interest, which are under 1,000.
+    assert days["2018-12-17"][0] == approx(before - after + oil, abs=1_000)
+    assert days["2018-12-17"][1] == approx(forecast["var"], abs=0.5)
+    assert int(lines[-1].split()[1]) == sum(loss > var for loss, var in days.values()) == 3
 
 
 @pytest.mark.skipif(not shutil.which("npm"), reason="needs npm")
