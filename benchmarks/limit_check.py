@@ -1,15 +1,18 @@
 """Orders against a tree of books."""
 
+import io
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from benchmarks.books import DAYS, NAMES, SERIES, store
 from benchmarks.measure import Row, duration, fresh_service, in_turns, timed, timed_call, within
 from tests.support import Api, encode
 
-UNITS, DESKS = 9, 40
+SERIES, DAYS, UNITS, DESKS = 2_000, 2_500, 9, 40
+NAMES = [f"S{i:04}" for i in range(SERIES)]
 
 
 def tree_of(weights: np.ndarray) -> dict[str, Any]:
@@ -80,5 +83,8 @@ def history() -> np.ndarray:
 
 
 def run() -> Iterator[Row]:
+    file = io.BytesIO()
+    pq.write_table(pa.table(dict(zip(NAMES, history().T, strict=True))), file)
     with fresh_service() as api:
-        yield from orders(api, store(api, history())[1])
+        stored = api.post("/v1/datasets?kind=returns", content=file.getvalue())
+        yield from orders(api, stored.raise_for_status().json()["id"])

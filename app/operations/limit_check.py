@@ -43,6 +43,18 @@ _DEEPEST = 50
 _FEW = 1 / 200
 
 
+class _Read(NamedTuple):
+    """A request's books, checked and numbered, but not yet valued."""
+
+    tree: Tree
+    own: SentHoldings
+    benchmarks: SentHoldings
+    measures: Measures
+    """The request's level comes first, and then the other levels of the limits."""
+    held: Bools
+    held_by_all: Bools
+
+
 class _Remembered(NamedTuple):
     """What is remembered of a tree from one order to the next."""
 
@@ -69,42 +81,29 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
         self.request, units = request, self.source.holdable
         self.number = {name: index for index, name in enumerate(books)}
         self.traded = [self._number(t.book, f"trades.{name}.book") for name, t in trades.items()]
-        self.own = SentHoldings(books, units, "books")
-        self.benchmarks = SentHoldings(compared, units, "books", ".benchmark")
-        self.trades = SentHoldings(trades, units, "trades")
         self.compared = compared
-        # One digest is far quicker to look up than a tuple of every limit.
-        digest = hashlib.sha256(orjson.dumps([request.level, *map(_terms_of, books.items())]))
-        self.tree, self.measures = self.source.memory.recall(
-            ("lines", digest.digest()), lambda: (_tree_of(books, self.number), self._measures())
-        )
-        self.open_market(
-            self.own.held | self.benchmarks.held | self.trades.held, self._held_by_all()
-        )
+        # A digest of the books as they were sent is far quicker than reading them again.
+        digest = hashlib.sha256(orjson.dumps([request.level, books], default=vars))
+        key = "tree as sent", digest.digest(), self.source.units and units.names
+        read = self.source.memory.recall(key, self._read)
+        self.tree, self.own, self.benchmarks, self.measures, held, held_by_all = read
+        self.trades = SentHoldings(trades, units, "trades")
+        self.open_market(held | self.trades.held, held_by_all)
         self.holdings = self.own.valued(self.prepared)
         self.benchmark_holdings = self.benchmarks.valued(self.prepared)
-        counted = self.own.counted, self.benchmarks.counted
-        for array in (*self.holdings, *self.benchmark_holdings, *counted):
-            digest.update(array.tobytes())
+        for valued in self.holdings, self.benchmark_holdings:
+            digest.update(valued.positions.tobytes())
         self._key = "tree", self._gauge_key, self.prepared.marks, digest.digest()
         self._estimate()
 
-    def _measures(self) -> Measures:
-        """Lists the request's level first, and then the other levels of the limits."""
-        level, books = self.request.level, self.request.books.values()
-        levels = {limit.level or level for book in books for limit in book.limits}
-        return Measures((level, *sorted(levels - {level})))
-
-    def _held_by_all(self) -> Bools:
-        """Marks the units that every book holds, itself or through a child. Empty books aside."""
-        own, lines = self.own, self.tree.lines
-        if not len(self.source.quotes.gappy):
-            return own.held
-        sizes = np.diff(own.sent.starts)
-        is_lowest = sizes > 0
-        is_lowest[[above for book in np.flatnonzero(sizes) for above in lines[book][1:]]] = False
-        columns = own.sent.columns[np.repeat(is_lowest, sizes) & (own.sent.positions != 0)]
-        return np.asarray(own.held & (np.bincount(columns, minlength=own.units) == is_lowest.sum()))
+    def _read(self) -> _Read:
+        books, level, units = self.request.books, self.request.level, self.source.holdable
+        own, tree = SentHoldings(books, units, "books"), _tree_of(books, self.number)
+        benchmarks = SentHoldings(self.compared, units, "books", ".benchmark")
+        levels = {limit.level or level for book in books.values() for limit in book.limits}
+        measures = Measures((level, *sorted(levels - {level})))
+        held = own.held | benchmarks.held
+        return _Read(tree, own, benchmarks, measures, held, _held_by_all(own, tree))
 
     def _number(self, book: str, field: str) -> int:
         if (number := self.number.get(book)) is None:
@@ -371,11 +370,13 @@ def _unless_rounding(differences: Floats, of: Floats) -> Floats:
     return np.where(is_noise[:, None], 0.0, differences)
 
 
-def _terms_of(named: tuple[str, TreeBook]) -> tuple[Any, ...]:
-    """Gives all that a book says but its amounts."""
-    name, book = named
-    is_weighted = book.benchmark and book.benchmark.weights is not None
-    return name, book.parent, book.nav, is_weighted, [limit.__dict__ for limit in book.limits]
+def _held_by_all(own: SentHoldings, tree: Tree) -> Bools:
+    """Marks the units that every book holds, itself or through a child. Empty books aside."""
+    sizes = np.diff(own.sent.starts)
+    is_lowest = sizes > 0
+    is_lowest[[above for book in np.flatnonzero(sizes) for above in tree.lines[book][1:]]] = False
+    columns = own.sent.columns[np.repeat(is_lowest, sizes) & (own.sent.positions != 0)]
+    return np.asarray(own.held & (np.bincount(columns, minlength=own.units) == is_lowest.sum()))
 
 
 def _tree_of(books: Mapping[str, TreeBook], number: Mapping[str, int]) -> Tree:
