@@ -158,7 +158,7 @@ class Dataset(Output):
     rows: int = Field(description="How many values each series has.")
     first_date: str | None = Field(description="The date of the first row; null without dates.")
     as_of: str | None = Field(description="The date of the last row; null without dates.")
-    bytes: int = Field(description="Its size as stored, which counts towards the key's quota.")
+    bytes: int = Field(description="What it adds to the key's quota. Versions share storage.")
     warnings: list[ResultWarning] = Field(description="What was noticed as it was read.")
 
 

@@ -90,7 +90,8 @@ def test_an_empty_column_in_an_appended_file_is_a_gap(api, gap):
     whole = store(api, prices={"us": [10, 11, None], "uk": [20, 21, 22.5]}, dates=dates)
     day = f"date,us,uk\n2024-07-04,{gap},22.5\n"
     later = api.post(f"/v1/datasets/{first['id']}/append", content=day).json()
-    assert later["id"] == whole["id"] and later["warnings"] == whole["warnings"]
+    assert later["id"] == whole["id"]
+    assert [(w["code"], w["subjects"]) for w in later["warnings"]] == [("series_with_gaps", ["us"])]
 
 
 @pytest.mark.parametrize("zone", ["", "+01:00"])

@@ -102,7 +102,7 @@ def _skipped_days(calendar: Calendar, rows: list[int], week: list[bool]) -> Noti
         after, until = moments[row - 1].date() + timedelta(1), moments[row].date()
         total += (count := int(np.busday_count(after, until, week)))
         named = np.arange(min(count, _MOST_DAYS_NAMED))
-        skipped += np.busday_offset(after, named, "forward", week).tolist()
+        skipped += np.busday_offset([after], named, "forward", week).tolist()
     unusual = [day for day in skipped if not was_closed(day)]
     days = [day.isoformat() for day in dict.fromkeys([*unusual, *skipped])]
     fact = f"There is no row for {listing(days, total=total)}, so one period spans several days."
