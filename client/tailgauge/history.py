@@ -173,8 +173,8 @@ class _History:
                 return value.iloc[self._losses]
             return _reindexed(value, dates, key)
         if "dataset" in self.fields and self.dataset["as_of"] and self._is_of_some_dates(value):
-            dates = frames.dates_in(frames.index_of(self.dataset["dates"]))
-            return _reindexed(value, dates[int(self.dataset["kind"] == "prices") :], key)
+            stored: Any = frames.dates_in(frames.index_of(self.dataset["dates"]))
+            return _reindexed(value, stored[int(self.dataset["kind"] == "prices") :], key)
         if "dataset" in self.fields:
             value, as_of = value.sort_index(kind="stable"), self.dataset["as_of"]
             if as_of and (last := frames.iso_dates(value.index)[-1])[:10] != as_of[:10]:
