@@ -68,7 +68,7 @@ class FurtherBooks:
             chosen.update(range(min(holdings.size, _MOST_CHECKED)))
         if omissions := self._omissions:
             is_curved = omissions.prepared.units.is_curved[holdings.columns]
-            chosen.update(np.flatnonzero(holdings.totals(is_curved * 1.0)).tolist())
+            chosen.update(np.flatnonzero(holdings.totals(is_curved.astype(float))).tolist())
         return chosen
 
     def check_trade(self, index: int, positions: Floats, es: float, is_material: bool) -> None:
