@@ -73,13 +73,15 @@ class Folder:
                 file.write(_ZEROS)
             return mapped(file, series, rows)
 
-    def copy_of(self, token: str, series: int, rows: int) -> Floats | None:
+    def copy_of(
+        self, token: str, series: int, rows: int, into: Floats | None = None
+    ) -> Floats | None:
         """Reads a copy into memory, if one has that size. The caller must check its values."""
         try:
             with open(self._path / (token + _COPY), "rb", opener=_open_without_waiting) as file:
                 if os.fstat(file.fileno()).st_size != 8 * series * rows:
                     return None
-                values = np.empty((series, rows), "<f8")
+                values = np.empty((series, rows), "<f8") if into is None else into
                 with suppress(OSError):
                     os.utime(file.fileno())
                 return values if file.readinto(values.data) == values.nbytes else None

@@ -275,15 +275,20 @@ class Library:
     def _read(self, stored: Stored) -> tuple[bytes, Floats]:
         """Reads labels and values, beginning with an earlier version if one is in memory."""
         base, patches = self.store.layers(stored, self.is_loaded)
-        if not patches:
-            return self.labels(stored), self._values(stored)
-        if (loaded := self._shelf(base).peek(_SOURCE)) is not None:
+        space = None
+        if patches and (loaded := self._shelf(base).peek(_SOURCE)) is not None:
             labels, values = loaded.labels.tobytes(), loaded.source.quotes.values
-        else:
+        elif base.base:
+            # It has left the cache just now.
             labels, values = self._read(base)
-        return patched_labels(labels, patches), patched_values(
-            values, patches, stored.kind == "pnl"
-        )
+        else:
+            # The whole copy is read into the memory that the version will have.
+            labels, space = self.labels(base), np.empty(max(base.values, stored.values), "<f8")
+            values = self._values(base, space[: base.values].reshape(base.series_count, base.rows))
+        if not patches:
+            return labels, values
+        values = patched_values(values, patches, stored.kind == "pnl", space)
+        return patched_labels(labels, patches), values
 
     def _restored(self, stored: Stored, labels: bytes, values: Floats) -> _Loaded:
         self._in_use[stored.token] = values
@@ -308,12 +313,12 @@ class Library:
                 _CACHED_MULTIPLE * _size(stored),
             )
 
-    def _values(self, stored: Stored) -> Floats:
-        """Loads checked values into memory. P&L comes as losses, as every model reads it."""
-        shape, is_copied = (stored.series_count, stored.rows), 8 * stored.values >= _COPIED_BYTES
-        if is_copied and (copy := self._sound_copy(stored)) is not None:
+    def _values(self, stored: Stored, values: Floats) -> Floats:
+        """Fills `values` with checked ones. P&L comes as losses, as every model reads it."""
+        is_copied = 8 * stored.values >= _COPIED_BYTES
+        if is_copied and (copy := self._sound_copy(stored, values)) is not None:
             return copy
-        values, filled = np.empty(shape, "<f8"), 0
+        filled = 0
         for piece in self.store.read(stored, VALUES):
             values.reshape(-1)[filled : filled + len(piece) // 8] = np.frombuffer(piece, "<f8")
             filled += len(piece) // 8
@@ -323,8 +328,10 @@ class Library:
             self.folder.keep(stored.token, values.nbytes, [values.data])
         return values
 
-    def _sound_copy(self, stored: Stored) -> Floats | None:
-        if (copy := self.folder.copy_of(stored.token, stored.series_count, stored.rows)) is None:
+    def _sound_copy(self, stored: Stored, into: Floats) -> Floats | None:
+        if (
+            copy := self.folder.copy_of(stored.token, stored.series_count, stored.rows, into)
+        ) is None:
             return None
         found = [
             sum_of((-np.frombuffer(piece, "<f8")).data if stored.kind == "pnl" else piece)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Floats, Ints
 from app.datasets.content import Content
 
 # Versions are compared in blocks of about this many values, which stay in the processor's cache.
@@ -88,17 +89,23 @@ def patched_labels(labels: bytes, patches: Sequence[Patch]) -> bytes:
     return _edited(labels, [edit for patch in patches for edit in patch.edits])
 
 
-def patched_values(base: Floats, patches: Sequence[Patch], is_negated: bool) -> Floats:
-    """Gives the last version's (series, rows) values in a new array, copying `base` only once.
+def patched_values(
+    base: Floats, patches: Sequence[Patch], is_negated: bool, space: Floats | None = None
+) -> Floats:
+    """Gives the last version's (series, rows) values, from those before the first of `patches`.
 
-    With `is_negated`, `base` and the result have the opposite sign to the patches.
+    With `is_negated`, `base` and the result have the opposite sign to the patches. The result is a
+    new array, or else the start of `space`: a flat one that begins with `base`, and is overwritten.
     """
 
     def signed(values: Floats) -> Floats:
         return -values if is_negated else values
 
     series, rows = patches[-1].later.shape
-    values = np.empty((series, patches[-1].rows_before + rows))
+    rows += patches[-1].rows_before
+    values = (
+        np.empty((series, rows)) if space is None else space[: series * rows].reshape(series, rows)
+    )
     # For each version from the last back, where its series end up, or -1 if they are removed.
     targets = [np.arange(series)]
     sizes = [len(base), *(len(patch.later) for patch in patches[:-1])]
@@ -109,17 +116,32 @@ def patched_values(base: Floats, patches: Sequence[Patch], is_negated: bool) -> 
             target[patch.origins[is_old]] = targets[-1][is_old]
         targets.append(target)
     first = targets.pop()
+    _move_series(base, values, first)
     values[np.setdiff1d(targets[0], first)] = signed(np.array(np.nan))
-    for column in np.flatnonzero(first >= 0).tolist():
-        values[first[column], : base.shape[1]] = base[column]
-    for patch, target in zip(patches, targets[::-1], strict=True):
-        start, stays = patch.rows_before, target >= 0
-        values[target[stays], start : start + patch.later.shape[1]] = signed(patch.later[stays])
+    steps = list(zip(patches, targets[::-1], strict=True))
+    # Rows lie across the array, so those of a run of patches on the same series go in together.
+    for _, group in groupby(steps, lambda step: id(step[1])):
+        run = list(group)
+        start, target = run[0][0].rows_before, run[0][1]
+        later, stays = np.vstack([patch.later.T for patch, _ in run]).T, target >= 0
+        values[target[stays], start : start + later.shape[1]] = signed(later[stays])
+    for patch, target in steps:
         if patch.places.size:
-            columns, changed_rows = np.divmod(patch.places, start)
-            stays = stays[columns]
+            columns, changed_rows = np.divmod(patch.places, patch.rows_before)
+            stays = target[columns] >= 0
             values[target[columns[stays]], changed_rows[stays]] = signed(patch.values[stays])
     return values
+
+
+def _move_series(base: Floats, values: Floats, targets: Ints) -> None:
+    """Copies each series to the start of its target in `values`, which may share its memory."""
+    columns = np.flatnonzero(targets >= 0)
+    if np.may_share_memory(base, values) and (np.diff(targets[columns]) < 0).any():
+        base = base.copy()
+    # In this order, series that keep their order overwrite none that has yet to move.
+    goes_back = targets[columns] * values.shape[1] < columns * base.shape[1]
+    for column in [*columns[goes_back].tolist(), *columns[~goes_back][::-1].tolist()]:
+        values[targets[column], : base.shape[1]] = base[column]
 
 
 def _edits(old: Any, new: Any, path: list[str]) -> list[Any]:
