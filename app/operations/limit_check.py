@@ -374,7 +374,8 @@ def _held_by_all(own: SentHoldings, tree: Tree) -> Bools:
     """Marks the units that every book holds, itself or through a child. Empty books aside."""
     sizes = np.diff(own.sent.starts)
     is_lowest = sizes > 0
-    is_lowest[[above for book in np.flatnonzero(sizes) for above in tree.lines[book][1:]]] = False
+    parents = [above for book in np.flatnonzero(sizes).tolist() for above in tree.lines[book][1:]]
+    is_lowest[parents] = False
     columns = own.sent.columns[np.repeat(is_lowest, sizes) & (own.sent.positions != 0)]
     return np.asarray(own.held & (np.bincount(columns, minlength=own.units) == is_lowest.sum()))
 
