@@ -202,6 +202,13 @@ def successor(old: Content, quotes: Quotes, terms: StoredTerms, texts: TextsByNa
         quotes.kind, quotes.price_changes, quotes.names, quotes.values, quotes.calendar
     )
     columns = [old.quotes.column_of.get(name) for name in quotes.names]
+    for name, each in (terms.instruments or {}).items():
+        is_new = name in quotes.column_of and name not in old.quotes.column_of
+        # Such a series would change nothing that is held, and the correction would be lost.
+        if is_new and each == (old.terms.instruments or {}).get(name):
+            series = getattr(each, "series", None)
+            meant = f"its series {quoted(series)}" if series else "the series that it depends on"
+            raise RiskError(f"{quoted(name)} is an instrument, and no series. Name {meant}.")
     attributes = {
         attribute: [None if column is None else own[column] for column in columns]
         for attribute, own in old.attributes.items()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.core.notices.errors import RiskError
 from app.datasets.appending import appended
 from app.datasets.content import Draft, checked
 from app.datasets.revising import revised
@@ -95,3 +96,10 @@ def test_another_spacing_is_serious(closes, old, new):
     first = pd.date_range(end="2024-05-31", periods=395, freq=old)
     closes.index = first.append(pd.date_range("2024-06-01", periods=5, freq=new))
     assert said(append(closes, 5)) == [("mixed_periods", "serious")] * (old != new)
+
+
+def test_values_under_an_instruments_name_are_refused(closes):
+    sent = DatasetRevision(instruments={"shares": {"type": "asset", "series": "calm"}})
+    content = revised(append(closes), sent, LIMITS, make_array)
+    with pytest.raises(RiskError, match="Name its series 'calm'"):
+        revised(content, DatasetRevision(values={"shares": {"2024-03-15": 1}}), LIMITS, make_array)
