@@ -75,7 +75,7 @@ class Draft:
         changes = sent.price_changes
         terms = StoredTerms.model_construct(
             **{name: getattr(sent, name) for name in TermFields.model_fields},
-            price_changes=changes if isinstance(changes, dict) else {},
+            price_changes=dict(changes.items()) if isinstance(changes, dict) else {},
             attributes={
                 name: {attribute: text for attribute, text in own.items() if text}
                 for name, own in texts.items()
