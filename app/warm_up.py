@@ -32,6 +32,8 @@ def warm_up() -> None:
     for model in _allocation_models():
         _plan("allocation", prices=pair, model=model).run()
     _plan("what-if", prices=pair, trades={"buy": {"positions": {"SP500": 1}}}).run()
+    many = {f"book {size}": {"positions": dict.fromkeys(pair, size)} for size in range(1, 9)}
+    _plan("portfolio-risk", prices=pair, portfolios=many).run()
     put = {"type": "option", "right": "put", "series": "SP500", "strike": 2_500, "volatility": 0.2}
     held = {"instruments": {"put": put | {"expiry": "2019-06-21"}}, "quantities": {"put": 1}}
     _plan("risk", prices=pair, dates=index_closes()[0][-1 - _DAYS :], **held).run()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from app.core.books.held import Allocation, JointLaw
 from app.core.history.series import subjects_of
@@ -20,6 +21,9 @@ from app.operations.groups import Group, Grouping
 from app.schemas.allocation import GroupContribution, LevelAllocation, UnitContribution
 from app.schemas.base import interval_of
 from app.schemas.horizon import MonteCarloError
+
+# One call for thousands of units spares each a constructor in Python.
+_UNITS = TypeAdapter(list[UnitContribution])
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Breakdown:
                 "stand-alone risk, and the diversification benefit leaves them out."
             )
             notices.append(Notice("standalone_not_fitted", fact, subjects=names))
-        divisor = allocation.es
+        divisor = float(allocation.es)
         if abs(divisor) <= ROUNDING_NOISE * np.nansum(np.abs(units_alone[:, 1])):
             divisor = math.nan
             message = "The total ES is zero, as under a perfect hedge, so the shares are null."
@@ -100,24 +104,29 @@ class Breakdown:
                 return None
             return MonteCarloError(var=errors[row, 0], es=errors[row, 1])
 
-        def contribution(row: int, name: str) -> dict[str, Any]:
+        def contribution(row: int, name: str, **own: Any) -> dict[str, Any]:
+            (var, es), (var_alone, es_alone) = figures[row], alone[row - 1]
             return {
                 "name": name,
-                "var_contribution": figures[row][0],
-                "es_contribution": figures[row][1],
-                "share": figures[row][1] / divisor,
-                "standalone_var": alone[row - 1][0],
-                "standalone_es": alone[row - 1][1],
+                "var_contribution": var,
+                "es_contribution": es,
+                "share": es / divisor,
+                "standalone_var": var_alone,
+                "standalone_es": es_alone,
                 "var_contribution_interval": intervals[2 * row],
                 "es_contribution_interval": intervals[2 * row + 1],
                 "monte_carlo_standard_error": error(row),
+                **own,
             }
 
-        def marginal(column: int) -> float:
-            if column in self.slopes:
-                return self.slopes[column] * allocation.es
-            return float(allocation.marginal_es[column])
-
+        marginals = allocation.marginal_es.tolist()
+        for column, slope in self.slopes.items():
+            marginals[column] = slope * allocation.es
+        values = [None] * series if self.values is None else self.values.tolist()
+        units = _UNITS.validate_python(
+            contribution(row, self.names[c], marginal_es=marginals[c], value=values[c])
+            for row, c in enumerate(shown.tolist(), start=1)
+        )
         labels = zip(grouping.names, grouping.members, grouping.paths, strict=True)
         return LevelAllocation(
             level=level,
@@ -127,14 +136,7 @@ class Breakdown:
             es_interval=intervals[1],
             monte_carlo_standard_error=error(0),
             diversification_benefit=np.nansum(units_alone[:, 1]) - allocation.es,
-            units=[
-                UnitContribution(
-                    **contribution(row, self.names[c]),
-                    marginal_es=marginal(c),
-                    value=None if self.values is None else self.values[c],
-                )
-                for row, c in enumerate(shown.tolist(), start=1)
-            ],
+            units=units,
             groups=[
                 GroupContribution(**contribution(row, name), members=members, path=path)
                 for row, (name, members, path) in enumerate(labels, start=1 + shown.size)

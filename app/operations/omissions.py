@@ -1,6 +1,5 @@
 """Weighs what a book's figure leaves out: time decay, moves of volatility, and curvature."""
 
-from copy import copy
 from dataclasses import dataclass
 from datetime import date
 
@@ -67,9 +66,7 @@ class Omissions:
         units, horizon, factors = operator.units, self.horizon, self.prepared.factors
         curved, today = columns[units.is_curved[columns]], State(operator.today)
         if self._days:
-            later = copy(operator)
-            later.days_passing = self._days
-            later.revalue(np.zeros((len(units.factors), 1)), curved, rows[:, :_UNMOVED])
+            rows[curved, _DECAY] = operator.decays(curved, self._days)
         for column in curved.tolist():
             if shaken := units.instruments[column].shaken(horizon.periods):
                 loss = operator.values[column] - shaken.value(today)[0]

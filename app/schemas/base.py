@@ -64,6 +64,8 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _suggest_known_fields(cls, data: Any) -> Any:
+        if type(data) is dict and data.keys() <= cls.__pydantic_fields__.keys():
+            return data
         if not isinstance(data, dict | BaseModel):
             raise invalid(f"Send a JSON object{shape_of(cls, data)}.")
         for key, value in data.items() if isinstance(data, dict) else ():

@@ -10,6 +10,7 @@ import numpy as np
 from app.core.books.engine import FEWEST_AT_ONCE, Allocation, each_alone
 from app.core.books.engine import Gauge as Gauge
 from app.core.books.groups import Groups
+from app.core.books.largest import largest_losses
 from app.core.books.totals import TotalGauge, TotalLaw
 from app.core.estimators.historical import Historical
 from app.core.estimators.kernel import choose_bandwidth
@@ -37,7 +38,6 @@ from app.core.numerics.arrays import (
     is_constant,
     spans,
 )
-from app.core.numerics.seeds import Stream
 from app.core.resampling.tails import tails_of
 
 # The order of the columns decides the last digit of a total, and must not decide a tie.
@@ -126,7 +126,9 @@ class _Scenarios(_OnRows):
     law: ScenarioLaw
 
     def measure(self, profiles: Floats, measures: Measures) -> Floats:
-        return Historical().estimate_rows(profiles, measures, Stream(0))
+        historical = Historical()
+        depth = historical.depth(profiles.shape[1], measures)
+        return historical.measure_tails(largest_losses(profiles, depth), measures)
 
     def allocate(self, profile: Floats, level: float) -> Allocation:
         """The total's ES weights on each unit. Rows that tie at VaR share its weight."""

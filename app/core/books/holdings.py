@@ -6,9 +6,13 @@ import numpy as np
 
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel
+from app.core.numerics.lane_functions import load, store
+from app.core.numerics.lanes import WIDTH, same
 
 # This stretch of every series stays in the processor's cache while all holdings draw on it.
 _STRETCH = 256
+# Where each series is drawn on this often, it pays to copy a short stretch of all side by side.
+_OFTEN, _PACKED = 8, 4 * WIDTH
 
 
 class Holdings(NamedTuple):
@@ -48,6 +52,8 @@ class Holdings(NamedTuple):
     def combine(self, rows: Floats, chosen: range, stretch: int = _STRETCH) -> Floats:
         """Each chosen holding's positions times its rows of a (series, anything) array."""
         starts = self.starts[chosen.start : chosen.stop + 1]
+        if starts[-1] - starts[0] >= _OFTEN * len(rows):
+            return _combine_packed(rows, starts, self.columns, self.positions)
         return _combine(rows, starts, self.columns, self.positions, stretch)
 
 
@@ -71,4 +77,32 @@ def _combine(rows: Floats, starts: Ints, columns: Ints, positions: Floats, stret
                 a, w = columns[rest], positions[rest]
                 for t in days:
                     sums[holding, t] += w * rows[a, t]
+    return sums
+
+
+@kernel
+def _combine_packed(rows: Floats, starts: Ints, columns: Ints, positions: Floats) -> Floats:
+    """As `_combine`, with a holding's sums in registers and the rows' stretch in the near cache."""
+    series, size = rows.shape
+    sums = np.empty((starts.size - 1, size))
+    packed, own = np.zeros(series * _PACKED), np.empty(_PACKED)
+    for first in range(0, size, _PACKED):
+        days = min(_PACKED, size - first)
+        for column in range(series):
+            for t in range(days):
+                packed[np.uint64(column * _PACKED + t)] = rows[column, np.uint64(first + t)]
+        for holding in range(starts.size - 1):
+            a = b = c = d = same(0.0)
+            for k in range(np.uint64(starts[holding]), np.uint64(starts[holding + 1])):
+                at, position = columns[k] * _PACKED, positions[k]
+                a += position * load(packed, at)
+                b += position * load(packed, at + WIDTH)
+                c += position * load(packed, at + 2 * WIDTH)
+                d += position * load(packed, at + 3 * WIDTH)
+            store(own, 0, a)
+            store(own, WIDTH, b)
+            store(own, 2 * WIDTH, c)
+            store(own, 3 * WIDTH, d)
+            for t in range(days):
+                sums[holding, np.uint64(first + t)] = own[t]
     return sums

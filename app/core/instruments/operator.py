@@ -14,6 +14,7 @@ from app.core.instruments.units import Units, named
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import Bools, Floats, Ints, spans
+from app.core.numerics.compiled import kernel
 from app.core.numerics.lazy import lazy
 
 # So many scenarios and units share the levels that a `State` keeps, which then stay in the cache.
@@ -43,18 +44,27 @@ class LossOperator:
 
     def value(self, columns: Ints) -> None:
         """Values the units in those columns today. It refuses one that cannot be held."""
-        state = State(self.today)
+        state, instruments = State(self.today), self.units.instruments
+        values, prices, takes_positions = [], [], []
         for column in columns.tolist():
-            instrument = self.units.instruments[column]
+            instrument = instruments[column]
             try:
-                self.values[column] = value = float(instrument.value(state)[0])
+                values.append(value := instrument.value(state).item())
             except RiskError as error:
                 raise named(error, self.units.names[column]) from None
             price = instrument.price(state, value)
-            if has_price := price is not None and abs(price) > _LEAST_PRICE:
-                self.prices[column] = price
-            self.takes_positions[column] = has_price or instrument.counts_units
-            self.is_valued[column] = True
+            has_price = price is not None and abs(price) > _LEAST_PRICE
+            prices.append(price if has_price else 1.0)
+            takes_positions.append(has_price or instrument.counts_units)
+        self.values[columns], self.prices[columns] = values, prices
+        self.takes_positions[columns] = takes_positions
+        self.is_valued[columns] = True
+
+    def decays(self, columns: Ints, days: int) -> Floats:
+        """Gives those units' losses if so many calendar days pass and nothing moves."""
+        state, instruments = State(self.today, days_passing=days), self.units.instruments
+        later = [instruments[column].value(state).item() for column in columns.tolist()]
+        return np.asarray((self.values[columns] - later) / self.prices[columns])
 
     def take_values(self, columns: Ints, other: "LossOperator", places: Ints) -> None:
         """Copies today's values of those units from another operator's, at `places` there."""
@@ -95,14 +105,17 @@ class LossOperator:
             return np.asarray(falls[self.units.factors[series], some] / scale)
 
         # Units on the same factors go together, so that each level is worked out about once.
-        ordered = sorted(columns.tolist(), key=lambda column: self.units.needs[column] or ())
+        needs, instruments = self.units.needs, self.units.instruments
+        ordered = sorted(columns.tolist(), key=lambda column: needs[column] or ())
+        values, prices = self.values[ordered].tolist(), (self.prices[ordered] / scale).tolist()
         for span in spans(falls.shape[1], _SCENARIOS_AT_ONCE):
             some = slice(span.start, span.stop)
+            own = rows[:, some]
             for index, column in enumerate(ordered):
                 if index % _UNITS_AT_ONCE == 0:
                     state = self._state(len(span), partial(fall, some))
-                lost = self.values[column] - self.units.instruments[column].value(state)
-                np.divide(lost, self.prices[column] / scale, out=rows[column, some])
+                later = instruments[column].value(state)
+                _write_losses(values[index], later, prices[index], own[column])
 
     def slopes(self, column: int) -> tuple[float, list[int], Floats]:
         """Gives a unit's loss if nothing moves, its factors' columns, and its slope in each."""
@@ -141,3 +154,12 @@ class LossOperator:
                 state = self._state(falls.shape[1], {series: falls[row]}.get)
                 alone[row] += positions[column] * (self._loss(column, state) - decay)
         return alone
+
+
+@kernel
+def _write_losses(value: float, later: Floats, price: float, losses: Floats) -> None:
+    """Writes each loss in one step, since another request may be reading the row."""
+    if later.size != losses.size:
+        raise ValueError("An instrument must give one value for each scenario.")
+    for i in range(losses.size):
+        losses[i] = (value - later[i]) / price

@@ -14,9 +14,9 @@ from app.core.instruments.state import DAYS_A_YEAR, State
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
-from app.core.numerics.compiled import kernel, part
-from app.core.numerics.lane_functions import exp
-from app.core.numerics.lanes import WIDTH, lane, same, size_of, where, with_lane
+from app.core.numerics.compiled import kernel
+from app.core.numerics.lane_functions import exp, load, store
+from app.core.numerics.lanes import WIDTH, size_of, where
 from app.core.numerics.normal_tail import scaled_tail
 
 # VIX rises by about this much on the worst days in forty.
@@ -80,18 +80,19 @@ class Option(OnSeries):
             yield "volatility_series", self.volatility_series
 
     def value(self, state: State) -> Floats:
-        if (days := state.today.days_until(self.expiry, "expiry")) <= 0:
-            message = f"It expired by the data's last date, {state.today.date}. Leave it out."
+        today = state.today
+        if (days := today.days_until(self.expiry, "expiry")) <= 0:
+            message = f"It expired by the data's last date, {today.date}. Leave it out."
             raise RiskError(message, "expiry")
-        years = max(days - state.days_passing, 0) / DAYS_A_YEAR
+        years = (days - state.days_passing) / DAYS_A_YEAR if days > state.days_passing else 0.0
         if series := self.volatility_series:
             levels = state.level(series)
-            base = self.volatility_series_level or state.today.closes[series]
-            if min(base, state.today.levels[series]) <= 0:
+            base = self.volatility_series_level or today.closes[series]
+            if base <= 0 or today.levels[series] <= 0:
                 message = "A volatility cannot follow a series that is not positive. Name another."
                 raise RiskError(message, "volatility_series")
         else:
-            levels, base = np.ones(state.size), 1.0
+            levels, base = state.ones, 1.0
         values = black_scholes(
             state.level(self.series),
             state.log_level(self.series),
@@ -119,35 +120,32 @@ def black_scholes(
     Both amounts are present values, and `sign` is 1 for a call and -1 for a put. The deviation of
     the log price until expiry is `per_level` times `levels`.
     """
-    xs, logs, scales = _padded(spots), _padded(log_spots), _padded(levels)
-    values, shift, above = np.empty(xs.size), math.log(shares / cash), (1 + sign) / 2
-    spot = log_spot = level = same(0.0)
-    for start in range(0, xs.size, WIDTH):
-        first = min(start, xs.size - WIDTH)  # The last lanes overlap those before.
-        for place in range(WIDTH):
-            i = np.uint64(first + place)
-            spot, level = with_lane(spot, place, xs[i]), with_lane(level, place, scales[i])
-            log_spot = with_lane(log_spot, place, logs[i])
-        deviation = where(per_level * level < 1e-100, 1e-100, per_level * level)
-        d1 = (log_spot + shift) / deviation + deviation * 0.5
-        d2 = d1 - deviation
-        # Each N(d) is 0 or 1, give or take a tail. Both tails share one exponential, and a call and
-        # a put share both tails, so that parity holds to rounding.
-        tail1, tail2 = scaled_tail(size_of(d1)), scaled_tail(size_of(d2))
-        tails = where(d1 > 0, 0 - tail1, tail1) - where(d2 > 0, 0 - tail2, tail2)
-        in_shares, in_cash = where(d1 > 0, above, above - 1), where(d2 > 0, above, above - 1)
-        value = (shares * spot * in_shares - cash * in_cash) + cash * exp(-0.5 * d2 * d2) * tails
-        for place in range(WIDTH):
-            values[np.uint64(first + place)] = lane(value, place)
-    return values[: spots.size]
-
-
-@part
-def _padded(few: Floats) -> Floats:
-    """At least as many numbers as there are lanes, by repeating the last."""
-    if few.size >= WIDTH:
-        return few
-    padded = np.empty(WIDTH)
-    for place in range(WIDTH):
-        padded[place] = few[min(place, few.size - 1)]
-    return padded
+    size, shift, above = spots.size, math.log(shares / cash), (1 + sign) / 2
+    room = -(-size // WIDTH) * WIDTH
+    values, work = np.empty(room), np.empty(5 * room)
+    d1, d2, tail1, tail2 = work[:room], work[room:], work[2 * room :], work[3 * room :]
+    prices = work[4 * room :]
+    # Short loops let the processor overlap scenarios, which one long chain of steps does not.
+    for i in range(size):
+        deviation = max(per_level * levels[i], 1e-100)
+        d = (log_spots[i] + shift) / deviation + deviation * 0.5
+        d1[i], d2[i] = d, d - deviation
+    for i in range(size):
+        prices[i] = spots[i]
+    for i in range(size, room):
+        d1[i] = d2[i] = prices[i] = 0.0
+    for first in range(0, 2 * room, WIDTH):  # From d1 and d2 to their tails.
+        store(work, 2 * room + first, scaled_tail(size_of(load(work, first))))
+    for first in range(0, room, WIDTH):
+        some = load(d2, first)
+        store(values, first, exp(-0.5 * some * some))
+    # Each N(d) is 0 or 1, give or take a tail. Both tails share one exponential, and a call and a
+    # put share both tails, so that parity holds to rounding.
+    for first in range(0, room, WIDTH):
+        up1, up2 = load(d1, first) > 0, load(d2, first) > 0
+        one, two = load(tail1, first), load(tail2, first)
+        tails = where(up1, 0 - one, one) - where(up2, 0 - two, two)
+        in_shares, in_cash = where(up1, above, above - 1), where(up2, above, above - 1)
+        intrinsic = shares * load(prices, first) * in_shares - cash * in_cash
+        store(values, first, intrinsic + cash * load(values, first) * tails)
+    return values[:size]

@@ -9,6 +9,7 @@ import numpy as np
 from app.core.instruments.conventions import Conventions
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
+from app.core.numerics.lazy import lazy
 
 DAYS_A_YEAR = 365
 # A price that has lost everything keeps this share, so that its logarithm and inverse exist.
@@ -50,6 +51,11 @@ class State:
     days_passing: int = 0
     _known: dict[tuple[str, str | None], Floats] = field(default_factory=dict, init=False)
 
+    @lazy
+    def ones(self) -> Floats:
+        """The level of a factor that is always 1."""
+        return np.ones(self.size)
+
     def _once(self, kind: str, name: str | None, make: Callable[[], Floats]) -> Floats:
         if (found := self._known.get((kind, name))) is None:
             found = self._known[kind, name] = make()
@@ -82,6 +88,8 @@ class State:
 
     def converted(self, amounts: Floats, currency: str | None) -> Floats:
         """Amounts of a currency, in the results' currency."""
+        if currency is None:
+            return amounts
         for series, divides in self.today.conventions.chain(currency):
             amounts = amounts / self.level(series) if divides else amounts * self.level(series)
         return amounts

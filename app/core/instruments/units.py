@@ -3,6 +3,7 @@
 from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -97,20 +98,21 @@ class Units:
     def needs(self) -> Sequence[tuple[str, ...] | None]:
         """Each unit's risk factors. It is None for one that names what the data do not have."""
         found: list[tuple[str, ...] | None] = [None] * len(self.names)
+        conventions, known = self.terms.conventions, set(self.factors)
         for column, instrument in enumerate(self.instruments):
             try:
-                own = {series: None for _, series in instrument.needs(self.terms.conventions)}
+                own = {series: None for _, series in instrument.needs(conventions)}
             except RiskError:
                 continue
-            found[column] = tuple(own) if own.keys() <= self.factors.keys() else None
+            found[column] = tuple(own) if known.issuperset(own) else None
         return found
 
     @lazy
     def _links(self) -> tuple[Ints, Ints]:
         """The unit and the factor of each dependence."""
-        pairs = [(unit, self.factors[s]) for unit, own in enumerate(self.needs) for s in own or ()]
-        units, factors = np.array(pairs, np.int64).reshape(-1, 2).T
-        return units.copy(), factors.copy()
+        needs = [own or () for own in self.needs]
+        units = np.repeat(np.arange(len(needs)), np.fromiter(map(len, needs), np.int64))
+        return units, np.fromiter(map(self.factors.__getitem__, chain(*needs)), np.int64)
 
     @lazy
     def is_broken(self) -> Bools:

@@ -19,6 +19,8 @@ _MOST_SERIES = 40
 _LEAST_CORRELATION, _MARGIN = 0.15, 1.5
 # Series whose same-day correlation is under this move in opposite ways, a day later too.
 _OPPOSED = -0.1
+# The last bits of a sort key, which hold its period.
+_PERIOD_BITS = (1 << _MOST_PERIODS.bit_length()) - 1
 
 
 class Lead(NamedTuple):
@@ -56,7 +58,9 @@ def find_lead(history: History, used: Bools, others: Bools | None = None) -> Lea
         return None
     rows = np.ascontiguousarray(history.unit_losses[-_MOST_PERIODS:].T[columns])
     by_chance = (math.sqrt(2 * math.log(count)) + _MARGIN) / math.sqrt(rows.shape[1])
-    ranks = _unit_ranks(rows, rows.argsort())
+    keys = _sort_keys((rows + 0.0).view(np.int64))
+    keys.sort()
+    ranks = _unit_ranks(keys)
     leader, follower, correlation = _clearest(ranks, pairs, max(_LEAST_CORRELATION, by_chance))
     if leader < 0:
         return None
@@ -65,26 +69,42 @@ def find_lead(history: History, used: Bools, others: Bools | None = None) -> Lea
 
 
 def _spread(mask: Bools) -> Ints:
-    columns = np.flatnonzero(mask)
+    columns = mask.nonzero()[0]
     return columns[:: max(1, math.ceil(columns.size / _MOST_SERIES))]
 
 
 @kernel
-def _unit_ranks(rows: Floats, orders: Ints) -> Floats:
-    """Each row's ranks, centred and of length 1. Ties share theirs, so a constant row is zero."""
-    ranks, periods = np.empty(rows.shape), rows.shape[1]
-    for index in range(len(rows)):
-        row, order, out = rows[index], orders[index], ranks[index]
+def _sort_keys(bits: Ints) -> Ints:
+    """Turns the bits of (series, periods) losses into integers that sort as the losses do.
+
+    Each ends with its period, so a sort does the work of an argsort, several times as fast.
+    Losses that agree to 12 digits become ties.
+    """
+    for row in bits:
+        for period in range(row.size):
+            ordered = row[period] ^ ((row[period] >> 63) & 0x7FFF_FFFF_FFFF_FFFF)
+            row[period] = (ordered & ~_PERIOD_BITS) | period
+    return bits
+
+
+@kernel
+def _unit_ranks(keys: Ints) -> Floats:
+    """Each row's ranks from its sorted keys, centred and of length 1. A constant row is zero."""
+    ranks, periods = np.empty(keys.shape), keys.shape[1]
+    for index in range(len(keys)):
+        row, out = keys[index], ranks[index]
         start, squares = 0, 0.0
         for stop in range(1, periods + 1):
-            if stop == periods or row[order[stop]] != row[order[start]]:
+            if stop == periods or (row[stop] ^ row[stop - 1]) & ~_PERIOD_BITS:
                 rank = float(start + stop - periods)
-                for place in range(start, stop):
-                    out[order[place]] = rank
+                out[row[start] & _PERIOD_BITS] = rank
+                if stop - start > 1:
+                    for key in row[start:stop]:
+                        out[key & _PERIOD_BITS] = rank
                 start, squares = stop, squares + (stop - start) * rank * rank
-        length = math.sqrt(squares) if squares else 1.0
+        scale = 1 / math.sqrt(squares) if squares else 1.0
         for period in range(periods):
-            out[period] /= length
+            out[period] *= scale
     return ranks
 
 

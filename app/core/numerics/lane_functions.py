@@ -2,15 +2,22 @@
 
 import math
 
+import numpy as np
+
+from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import part
 from app.core.numerics.lanes import (
+    WIDTH,
     Lanes,
     exponent_of,
+    lane,
     nearest_whole,
     power_of_two,
     rough_inverse_root,
+    same,
     size_of,
     where,
+    with_lane,
 )
 
 _LOG_TWO = math.log(2)
@@ -79,3 +86,19 @@ def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
     series_slope = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r * (1 / 132)))))
     value = (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series - log(rising)
     return value, log_x - 0.5 * u - series_slope - slope
+
+
+@part
+def load(numbers: Floats, first: int) -> Lanes:
+    """The WIDTH numbers from index `first` on. Nothing checks the bounds."""
+    x = same(0.0)
+    for place in range(WIDTH):
+        x = with_lane(x, place, numbers[np.uint64(first + place)])
+    return x
+
+
+@part
+def store(numbers: Floats, first: int, x: Lanes) -> None:
+    """Writes the lanes into `numbers` from index `first` on. Nothing checks the bounds."""
+    for place in range(WIDTH):
+        numbers[np.uint64(first + place)] = lane(x, place)
