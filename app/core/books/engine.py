@@ -48,6 +48,8 @@ class Gauge(ABC):
     profiles are a (books, size) array. All figures are losses, in the currency of the positions.
     """
 
+    noise = 0.0
+    """The relative error of its rows, where that is more than the rounding of a sum."""
     law: Any = None
     """The market's law that it measures under."""
     blur = 0.0
@@ -97,7 +99,13 @@ class Gauge(ABC):
 
     def profile(self, positions: Floats) -> Floats:
         """One book's profile. What a perfect hedge leaves through rounding is zero."""
-        return self._joined(lambda part: combine(part, positions))
+        profile = self._joined(lambda part: combine(part, positions))
+        return self._unless_noise(profile, self.rows, positions) if self.noise else profile
+
+    def _unless_noise(self, profile: Floats, rows: Floats, positions: Floats) -> Floats:
+        held = np.flatnonzero(positions)
+        gross = (np.abs(positions[held]) @ np.abs(rows[held])).max()
+        return np.zeros_like(profile) if np.abs(profile).max() <= self.noise * gross else profile
 
     def profiles(self, holdings: Holdings, chosen: range) -> Floats:
         """The (books, size) profiles of the chosen holdings, each as `profile` gives it."""
@@ -108,7 +116,8 @@ class Gauge(ABC):
                 np.abs(_glance(profiles)).max(axis=1) < NO_HEDGE * gross
             ).tolist():
                 columns, positions = some.of(index)
-                profiles[index] = combine(self.rows[columns].T, positions)
+                profile = combine((rows := self.rows[columns]).T, positions)
+                profiles[index] = self._unless_noise(profile, rows, positions)
         return profiles
 
     def profiles_alone(self, positions: Floats) -> Iterator[Floats]:

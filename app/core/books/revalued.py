@@ -10,7 +10,7 @@ from app.core.books.held import HeldBook, hold
 from app.core.books.totals import TotalLaw
 from app.core.history.portfolio import Portfolio
 from app.core.history.series import Compounds, History
-from app.core.instruments.operator import LossOperator
+from app.core.instruments.operator import SLOPE_NOISE, LossOperator
 from app.core.markets.laws import EllipticalLaw, MarketLaw, PathLaw
 from app.core.numerics.arrays import Bools, Floats, Ints
 
@@ -98,6 +98,8 @@ def gauge_on(law: MarketLaw, rows: Floats, operator: LossOperator) -> Gauge:
     else:
         gauge = gauge_of(law).on(rows.T)
     gauge.rows = rows
+    if isinstance(law, EllipticalLaw):
+        gauge.noise = SLOPE_NOISE
     return gauge
 
 

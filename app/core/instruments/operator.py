@@ -21,6 +21,8 @@ from app.core.numerics.lazy import lazy
 _SCENARIOS_AT_ONCE, _UNITS_AT_ONCE = 8_192, 128
 # A slope is a central difference over this share of a factor's level.
 _STEP = 1e-4
+SLOPE_NOISE = 1e-14 / _STEP
+"""The share of a slope that may be rounding, which a difference over so small a step magnifies."""
 # A smaller price, as of an option far out of the money, cannot be divided by.
 _LEAST_PRICE = 1e-30
 
