@@ -12,7 +12,7 @@ from tailgauge.errors import (
 )
 from tailgauge.results import Record, Report, Result
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "CautionWarning",
     "Client",
