@@ -45,9 +45,9 @@ def data(rng):
 
 
 def kinds(result):
-    return {
-        (w["code"], w["severity"]) for w in result["warnings"] if w["code"] not in OF_OTHER_FIELDS
-    }
+    """Each code's worst severity. Two members of an average may give one code twice."""
+    worst_last = reversed(result["warnings"])
+    return {w["code"]: w["severity"] for w in worst_last if w["code"] not in OF_OTHER_FIELDS}
 
 
 @pytest.mark.parametrize("book", [BOOK, dict(BOOK, b=0.0, c=0.0)], ids=["three", "one"])
