@@ -16,7 +16,15 @@ _TASKS = {
     ),
     "Books": (
         "Where does the risk come from, and what would a trade do to it?",
-        ("allocation", "what-if", "limit-check", "portfolio-risk", "risk-change", "stress"),
+        (
+            "allocation",
+            "what-if",
+            "limit-check",
+            "optimal-portfolio",
+            "portfolio-risk",
+            "risk-change",
+            "stress",
+        ),
     ),
     "Datasets": ("Store a history once, and name it in any request.", ("datasets", "aliases")),
     "Backtests": (

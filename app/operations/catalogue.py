@@ -7,6 +7,7 @@ from app.operations.distributions import DISTRIBUTION_RISK, SCENARIO_RISK
 from app.operations.frtb_es import FRTB_ES
 from app.operations.kernel_conditional import KERNEL_CONDITIONAL_RISK
 from app.operations.limit_check import LIMIT_CHECK
+from app.operations.optimal import OPTIMAL_PORTFOLIO
 from app.operations.portfolio_risk import PORTFOLIO_RISK
 from app.operations.risk import RISK
 from app.operations.risk_change import RISK_CHANGE
@@ -26,6 +27,7 @@ OPERATIONS = {
         ALLOCATION,
         WHAT_IF,
         LIMIT_CHECK,
+        OPTIMAL_PORTFOLIO,
         PORTFOLIO_RISK,
         STRESS,
         RISK_CHANGE,

@@ -95,6 +95,11 @@ class Source:
         """Has the `names` that a book can hold, and the `column_of` each."""
         return self.units or self.quotes
 
+    def has(self, name: str) -> bool:
+        """Whether the data have such a series or instrument, though this request may not use it."""
+        is_series = name in self.quotes.column_of or name in self.quotes.left_out
+        return is_series or bool(self.units and name in self.units.terms.instruments)
+
     @property
     def remembers(self) -> bool:
         """Whether what is derived from it outlives the request."""

@@ -20,6 +20,8 @@ class Instrument(ABC):
 
     compounds: ClassVar[bool] = False
     """Whether its loss is a simple return on its value, which compounds over a horizon."""
+    earns_mean: ClassVar[bool] = False
+    """Whether the mean of its scenarios can stand for its expected return."""
     counts_units: ClassVar[bool] = False
     """Whether a position in it is a number of units, although it has no `price`."""
     follows_market: ClassVar[bool] = True

@@ -30,7 +30,8 @@ class OnSeries(Instrument):
 class Asset(OnSeries):
     """A share, a fund or a commodity."""
 
-    compounds, is_curved, is_limited = True, False, True
+    compounds = is_limited = earns_mean = True
+    is_curved = False
 
     def value(self, state: State) -> Floats:
         return self.notional(state)
@@ -49,6 +50,7 @@ class Future(OnSeries):
     """A contract that is settled daily, so it has no value today. A position is its notional."""
 
     is_curved = False
+    earns_mean = True
 
     def value(self, state: State) -> Floats:
         return state.converted(self.multiplier * state.change(self.series), self.currency)
@@ -63,7 +65,8 @@ class Cash(Instrument):
 
     currency: str | None = None
 
-    compounds, is_curved, is_limited = True, False, True
+    compounds = is_limited = earns_mean = True
+    is_curved = False
 
     def needs(self, conventions: Conventions) -> Iterator[tuple[str, str]]:
         return conventions.of_currency(self.currency)

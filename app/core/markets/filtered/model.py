@@ -172,6 +172,12 @@ class FilteredFit(MarketFit):
     def ahead(self, horizon: int, paths: int, compounds: Compounds, stream: Stream) -> PathLaw:
         return path_law(self.readings, self.fit_of, horizon, paths, compounds, stream)
 
+    def ahead_from(
+        self, days: Ints, horizon: int, paths: int, compounds: Compounds, stream: Stream
+    ) -> PathLaw:
+        """As `ahead`, but the paths draw only on those days."""
+        return path_law(self.readings, self.fit_of, horizon, paths, compounds, stream, days)
+
     def describe(self) -> Description:
         readings, used = self.readings, self.model.filter
         means, left_out = readings.means.copy(), ~readings.is_filtered

@@ -25,12 +25,15 @@ def path_law(
     count: int,
     compounds: Compounds,
     stream: Stream,
+    among: Ints | None = None,
 ) -> PathLaw:
+    """Simulates `count` paths from the residuals of all days, or only of those `among`."""
     (series, periods), rng = readings.losses.shape, stream.child(0).rng
     totals, said = np.empty((series, count)), defaultdict[str, dict[int, str]](dict)
     each = np.broadcast_to(compounds, series)
     for span in spans(count, _DAYS_AT_ONCE // horizon):
-        days = rng.integers(periods, size=(len(span), horizon))
+        days = rng.integers(periods if among is None else among.size, size=(len(span), horizon))
+        days = days if among is None else among[days]
         for column, losses in enumerate(readings.losses):
             along: Callable[[Ints], Floats] = losses.__getitem__
             if readings.is_filtered[column]:

@@ -1,0 +1,36 @@
+"""What the optimiser takes on `scenarios` scenarios, for candidates with these bounds."""
+
+import math
+
+import numpy as np
+
+from app.core.numerics.arrays import Floats
+
+
+def _programme(scenarios: int, lower: Floats, upper: Floats, level: float) -> tuple[float, float]:
+    """The rows and the columns that the programme grows to. A long-only optimum uses few."""
+    two_sided = int(np.count_nonzero((lower < 0) & (upper > 0)))
+    columns = min(lower.size + two_sided, 100 + 2 * two_sided)
+    return min(scenarios, 3 * (1 - level) * scenarios + 2 * columns), columns
+
+
+def solving(scenarios: int, lower: Floats, upper: Floats, level: float) -> float:
+    """Seconds for one optimum."""
+    rows, columns = _programme(scenarios, lower, upper, level)
+    return 2e-3 + 4e-9 * scenarios * lower.size + 6e-9 * rows * columns * (rows / 10 + columns)
+
+
+def solver_bytes(scenarios: int, lower: Floats, upper: Floats, level: float) -> int:
+    """The memory of the programme, which the solver holds by rows, by columns and as factors."""
+    rows, columns = _programme(scenarios, lower, upper, level)
+    return int(100 * rows * columns)
+
+
+def _step(scenarios: int, candidates: int) -> float:
+    return 1e-3 + 4e-9 * scenarios * candidates + 2e-7 * scenarios + 2e-5 * candidates
+
+
+def searching(scenarios: int, candidates: int, most: int, most_solves: int) -> float:
+    """Seconds for a search among the subsets of `most` candidates."""
+    solves = min(most_solves, 2 * math.comb(candidates, min(most, 20)))
+    return solves * _step(scenarios, candidates)

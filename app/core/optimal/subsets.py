@@ -1,0 +1,60 @@
+"""The best choice of at most so many candidates, by branch and bound."""
+
+import math
+
+import numpy as np
+
+from app.core.numerics.arrays import Floats
+from app.core.optimal.problem import Optimum
+from app.core.optimal.programme import Programme, Unbounded
+
+# A subset must improve the objective by this share to count as better.
+_BETTER = 1e-9
+
+
+def most_solves_for(scenarios: int, candidates: int) -> int:
+    """How many programmes a search may solve. It is no time, as answers depend on it."""
+    return int(np.clip(3e8 / ((scenarios + 1_000) * (candidates + 10)), 50, 3_000))
+
+
+def best_subset(programme: Programme, most: int, most_solves: int) -> Optimum | None:
+    """Searches with at most `most_solves` programmes, or gives None if it found no trades at all.
+
+    A branch allows some candidates, and has settled on some of those. Its bound is the optimum with
+    all that it allows. It splits on the undecided candidate whose trade is riskiest there.
+    """
+    problem, losses = programme.problem, programme.scenarios.candidates
+    sizes, forced = np.abs(losses).mean(axis=1), (problem.lower > 0) | (problem.upper < 0)
+    best: Floats | None = None
+    to_beat, solves = math.inf, 0
+    waiting = [(forced, np.ones(forced.size, bool), None, -math.inf)]
+    while waiting and (solves < most_solves or best is None) and solves < 10 * most_solves:
+        settled, allowed, trades, bound = waiting.pop()
+        if bound >= to_beat or settled.sum() > most:
+            continue
+        if settled.sum() == most:
+            allowed, trades = settled, None
+        if trades is None:
+            programme.allow(allowed)
+            solves += 1
+            try:
+                if (found := programme.solve()) is None or found[1] >= to_beat:
+                    continue
+                trades, bound = found
+            except Unbounded as error:
+                if np.count_nonzero(settled | (error.direction != 0)) <= most:
+                    raise
+                trades, bound = error.direction, -math.inf
+        if np.count_nonzero(forced | (trades != 0)) <= most:
+            best, to_beat = trades, bound - _BETTER * abs(bound)
+            continue
+        chosen = np.arange(forced.size) == np.argmax(
+            np.where(settled, -1.0, np.abs(trades) * sizes + (trades != 0))
+        )
+        waiting += [
+            (settled, allowed & ~chosen, None, bound),
+            (settled | chosen, allowed, trades, bound),
+        ]
+    programme.allow(np.ones(forced.size, bool))
+    is_proved = all(bound >= to_beat for *_, bound in waiting)
+    return None if best is None else Optimum(best, is_proved)

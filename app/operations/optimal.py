@@ -1,0 +1,264 @@
+"""The trades that make a book best, and the ES to expect of them on days that they never saw."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from app.core.books.engine import Gauge
+from app.core.books.held import HeldBook
+from app.core.books.revalued import hold_portfolio
+from app.core.costs import memory
+from app.core.costs import optimal as cost
+from app.core.history.series import subjects_of
+from app.core.history.source import Source
+from app.core.laws.discrete import Discrete
+from app.core.laws.measures import Measures
+from app.core.markets.base import MarketFit
+from app.core.markets.filtered.model import FilteredFit
+from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
+from app.core.notices.errors import RiskError
+from app.core.notices.quoting import listing, quoted
+from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
+from app.core.numerics.lazy import lazy
+from app.core.optimal.folds import FOLDS, Fold, folds_of
+from app.core.optimal.problem import Optimum, Scenarios
+from app.core.optimal.solving import LimitTooLow, Solver
+from app.core.optimal.subsets import most_solves_for
+from app.operations.base import Operation
+from app.operations.books import BooksPlan, unless_said
+from app.operations.data import own_series
+from app.operations.holdings import SentHoldings, columns_named, floats_of
+from app.operations.optimal_problem import problem_of
+from app.schemas.optimal import (
+    HeldAfter,
+    OptimalPortfolioRequest,
+    OptimalPortfolioResult,
+    RiskAfter,
+    RiskBefore,
+)
+
+# A branch of the random stream that the optimum's own paths do not use.
+_FOLD_PATHS = 50
+# Beyond these multiples of its own ES, an optimum's cross-validated ES is a caution, or serious.
+_NOTABLE, _FAR_APART = 1.15, 4 / 3
+
+
+class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
+    def __init__(
+        self, request: OptimalPortfolioRequest, seed: int, source: Source | None = None
+    ) -> None:
+        super().__init__(
+            request, seed, source, [own_series(request), dict.fromkeys(request.candidates, 1.0)]
+        )
+        self.request, units = request, self.source.holdable
+        self.own = own = SentHoldings.own(request, units)
+        self.columns = columns = columns_named(request.candidates, units, "candidates")
+        held = own.held.copy()
+        held[columns] = True
+        self.open_market(held, own.held)
+        self.positions = self.prepared.positions(own.amounts, own.are_quantities)
+        counted = np.full(columns.size, request.amounts == "quantities")
+        try:
+            self.each = self.prepared.positions_of(np.ones(columns.size), columns, counted)
+        except RiskError as error:
+            if not (error.field or "").startswith("positions."):
+                raise
+            raise RiskError(f'{error.message} Set amounts to "quantities".', "amounts") from None
+        self.problem = problem_of(request, self.prepared, self.positions, columns, self.each)
+        size, problem = self.profile_size, self.problem
+        self.most_solves = most_solves_for(size, columns.size)
+        self.seconds += (1 + FOLDS) * cost.solving(
+            size, problem.lower, problem.upper, request.level
+        )
+        if request.most_trades and request.most_trades < columns.size:
+            self.seconds += 2 * cost.searching(
+                size, columns.size, request.most_trades, self.most_solves
+            )
+        if self.paths:
+            self.seconds += (1 + FOLDS) * self.horizon.seconds(self.model, self.series_held.size)
+        self.bytes += memory.tables(2, size, columns.size) + cost.solver_bytes(
+            size, problem.lower, problem.upper, request.level
+        )
+        self.answer_bytes = memory.CONTRIBUTION * int(held.sum())
+
+    def _scenarios(self, gauge: Gauge) -> Scenarios:
+        rows, probabilities = gauge.rows, self.fitting.history.probabilities
+        is_whole = np.array_equal(self.columns, np.arange(len(rows)))
+        if probabilities is None:
+            probabilities = np.full(rows.shape[1], 1 / rows.shape[1])
+        candidates = rows if is_whole else rows[self.columns]
+        return Scenarios(gauge.profile(self.positions), candidates, probabilities)
+
+    def _returns(self, hidden: Ints | None = None) -> Floats:
+        """The (units,) expected returns over the horizon: as sent, or else the sample's means."""
+        history, horizon = self.fitting.history, self.horizon
+        weights = (
+            np.ones(history.periods)
+            if history.probabilities is None
+            else history.probabilities.copy()
+        )
+        if hidden is not None:
+            weights[hidden] = 0.0
+        weights *= (1 if horizon.is_blocks else horizon.periods) / weights.sum()
+        returns = -(self.fitting.unit_losses @ weights)
+        returns[self.columns] = np.where(
+            np.isnan(self._sent_returns), returns[self.columns], self._sent_returns
+        )
+        return np.asarray(returns)
+
+    @lazy
+    def _sent_returns(self) -> Floats:
+        return floats_of(
+            [candidate.expected_return for candidate in self.request.candidates.values()]
+        )
+
+    def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> OptimalPortfolioResult:
+        request, returns, scenarios = self.request, self._returns(), self._scenarios(gauge)
+        solver = Solver(replace(self.problem, returns=returns[self.columns]), self.most_solves)
+        optimum = solver.solve(scenarios)
+        # The book that the answer describes is the one that the reported trades make.
+        trades, positions = optimum.trades / self.each, self.positions.copy()
+        positions[self.columns] += trades * self.each
+        before, book = (
+            HeldBook(gauge, self.positions).allocate(request.level),
+            HeldBook(gauge, positions),
+        )
+        after = book.allocate(request.level)
+        slopes = (
+            after.marginal_es if optimum.tail_weights is None else gauge.rows @ optimum.tail_weights
+        )
+        totals = positions @ self.prepared.losses
+        if self.horizon.is_blocks:
+            totals = np.append(totals, positions @ self.fitting.unit_losses)
+        measures = Measures((request.level,))
+        notices += unless_said(
+            self.review(fit, book, totals, measures, np.array(after[:2])), notices
+        )
+        validated = self._cross_validated(fit, solver, scenarios, notices)
+        noise = math.sqrt(ROUNDING_NOISE) * float(np.abs(scenarios.book).max())
+        notices += _overfitting_caveats(after.es, validated, noise) + self._caveats(optimum)
+        paid = float(
+            floats_of([c.cost for c in request.candidates.values()]) @ np.abs(optimum.trades)
+        )
+        units = [
+            HeldAfter(
+                name=self.prepared.names[c],
+                position=positions[c] + 0.0,
+                es_contribution_before=before.marginal_es[c] * self.positions[c] + 0.0,
+                es_contribution=slopes[c] * positions[c] + 0.0,
+            )
+            for c in np.flatnonzero((positions != 0) | (self.positions != 0)).tolist()
+        ]
+        gain = float(returns @ positions) - paid
+        return OptimalPortfolioResult(
+            level=request.level,
+            trades=dict(zip(request.candidates, (trades + 0.0).tolist(), strict=True)),
+            before=RiskBefore(var=before.var + 0.0, es=before.es + 0.0),
+            after=RiskAfter(
+                var=after.var, es=after.es, expected_return=gain, cost=paid, units=units
+            ),
+            cross_validated_es=validated,
+            proved_best=optimum.is_proved,
+            data_used=self.prepared.data_used_by(self.positions, self.own.are_quantities),
+            **self.shared_fields(measures.levels, notices),
+        )
+
+    def _splits(
+        self, fit: MarketFit, whole: Scenarios
+    ) -> Iterator[tuple[Fold, Scenarios, Scenarios]]:
+        """Gives each fold, the scenarios to choose an optimum on, and those to judge it on."""
+        periods, horizon = fit.history.periods, self.horizon
+        for index, fold in enumerate(folds_of(periods, (horizon.periods - 1) * horizon.overlaps)):
+            if not self.paths:
+                if np.count_nonzero(np.delete(whole.probabilities, fold.hidden)) < 2:
+                    raise RiskError("It has too few scenarios.")
+                own = whole.book[fold.tested], whole.candidates[:, fold.tested]
+                yield (
+                    fold,
+                    whole.without(fold.hidden),
+                    Scenarios(*own, whole.probabilities[fold.tested]),
+                )
+                continue
+            assert isinstance(fit, FilteredFit)
+            drawn, everything = [], self.prepared.hold(self.held * 1.0)
+            for part, days in enumerate((np.delete(np.arange(periods), fold.hidden), fold.tested)):
+                stream, paths = (
+                    self.stream.child(_FOLD_PATHS, index, part),
+                    self.paths * days.size // periods,
+                )
+                law = fit.ahead_from(
+                    days, horizon.periods, paths, self.prepared.sample.compounds, stream
+                )
+                drawn.append(self._scenarios(hold_portfolio(law, everything).gauge))
+            yield fold, drawn[0], drawn[1]
+
+    def _cross_validated(
+        self, fit: MarketFit, solver: Solver, whole: Scenarios, notices: list[Notice]
+    ) -> float:
+        solver.most_solves, losses, probabilities = max(self.most_solves // FOLDS, 1), [], []
+        try:
+            for fold, seen, unseen in self._splits(fit, whole):
+                seeks_return = self.problem.es_limit is not None
+                returns = self._returns(fold.hidden)[self.columns] if seeks_return else None
+                try:
+                    trades = solver.solve(seen, returns).trades
+                except LimitTooLow as error:
+                    trades = error.least.trades
+                losses.append(unseen.total(trades))
+                probabilities.append(unseen.probabilities)
+        except RiskError as error:
+            fact = (
+                "With a fifth of the days left out there is no optimum, so it could not be "
+                "cross-validated. Its ES may be far too low."
+            )
+            notices.append(Notice("optimum_overfitted", fact, error.message))
+            return math.nan
+        law = Discrete(np.concatenate(losses), np.concatenate(probabilities))
+        return law.var_and_es(self.request.level)[1]
+
+    def _caveats(self, optimum: Optimum) -> list[Notice]:
+        notices, names = [], self.problem.names
+        if guessed := [names[c] for c in np.flatnonzero(np.isnan(self._sent_returns)).tolist()]:
+            listed = listing([*map(quoted, guessed)])
+            fact = f"The expected returns of {listed} are sample means, which are mostly noise."
+            severity: Severity | None = None if self.problem.es_limit is not None else "note"
+            advice = "Send each candidate's expected_return."
+            notices.append(
+                Notice(
+                    "returns_from_sample",
+                    fact,
+                    advice,
+                    subjects_of(guessed, range(len(guessed))),
+                    severity,
+                )
+            )
+        if not optimum.is_proved:
+            fact = "The search among the candidates was cut short, so a better choice may exist."
+            notices.append(Notice("not_proved_best", fact, "Offer fewer candidates."))
+        return notices
+
+
+def _overfitting_caveats(es: float, validated: float, noise: float) -> list[Notice]:
+    """Warns where the ES on other days is far above the optimum's own."""
+    excess = validated - es
+    if not excess > max((_NOTABLE - 1) * abs(es), noise):
+        return []
+    fact = (
+        f"On days that it did not see, such an optimum has an ES of {validated:,.6g}, against "
+        f"{es:,.6g} on its own. The trades partly fit noise."
+    )
+    advice = "Plan with cross_validated_es. Use more days, fewer candidates or tighter bounds."
+    is_far = excess > (_FAR_APART - 1) * abs(es)
+    return [Notice("optimum_overfitted", fact, advice, severity=None if is_far else "caution")]
+
+
+OPTIMAL_PORTFOLIO = Operation(
+    "optimal-portfolio",
+    "The best hedge, the least-ES portfolio, or ES budgets",
+    OptimalPortfolioRequest,
+    OptimalPortfolioResult,
+    OptimalPortfolioPlan,
+)
