@@ -79,6 +79,7 @@ def _brief_examples() -> dict[str, Examples]:
             )
         },
         "limit-check": _limit_check(),
+        "optimal-portfolio": _optimal_portfolio(),
         "portfolio-risk": {
             "two_accounts": (
                 "Two accounts on one history, one with a limit",
@@ -315,6 +316,28 @@ def _limit_check() -> Examples:
     }
     body = {"dataset": FUND_DATASET, "missing": "carry", "books": books, "trades": trades}
     return {"fund": ("Two orders against the limits of two desks and their fund", body)}
+
+
+def _optimal_portfolio() -> Examples:
+    fund = {"dataset": FUND_DATASET, "missing": "carry"}
+    hedges = {
+        "nasdaq_future": {"min": -20, "max": 20},
+        "oil_future": {"min": -20, "max": 20},
+        "eu_shares": {"min": -10_000, "max": 0},
+        "sp500_put": {"max": 5},
+    }
+    hedge = {"candidates": hedges, "amounts": "quantities", "most_trades": 2}
+    assets = {name: {"max": 600_000} for name in ("us_shares", "eu_shares", "treasury")}
+    return {
+        "hedge": (
+            "The two trades, of four, that lower a fund's ES most",
+            hedge | fund | {"quantities": FUND_QUANTITIES},
+        ),
+        "least_es": (
+            "Invest 1 million for the least ES, with at most 60% in anything",
+            {"candidates": assets, "total": 1_000_000, **fund},
+        ),
+    }
 
 
 def _risk(series: dict[str, Any], pair: dict[str, Any]) -> Examples:

@@ -84,6 +84,10 @@ class Client:
         """The risk and the limits of a tree of books, and a verdict on each trade."""
         return self._result("limit-check", fields)
 
+    def optimal_portfolio(self, **fields: Unpack[f.OptimalPortfolioFields]) -> Result:
+        """The trades that give the least ES, the most return within an ES, or ES budgets."""
+        return self._result("optimal-portfolio", fields)
+
     def portfolio_risk(self, **fields: Unpack[f.PortfolioRiskFields]) -> Result:
         """The risk of many portfolios on one history."""
         return self._result("portfolio-risk", fields)

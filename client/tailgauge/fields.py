@@ -108,6 +108,17 @@ class LimitCheckFields(_Modelled, total=False):
     in_sequence: bool
 
 
+class OptimalPortfolioFields(_Modelled, total=False):
+    level: float
+    objective: Choice
+    candidates: Named
+    amounts: Literal["positions", "quantities"]
+    total: float
+    most_traded: float
+    constraints: Sequence[Choice]
+    most_trades: int
+
+
 class PortfolioRiskFields(_Modelled, total=False):
     portfolios: Named
     levels: Sequence[float]

@@ -54,6 +54,26 @@ def _contributions(result: Any, ax: Any, level: float | None = None) -> None:
     )
 
 
+def _before_and_after(result: Any, ax: Any) -> None:
+    rows = [(u.name, u.es_contribution_before, u.es_contribution) for u in result.after.units]
+    rows.sort(key=lambda row: -max(abs(row[1]), abs(row[2])))
+    bars, rest = rows[:_MOST_BARS], rows[_MOST_BARS:]
+    if rest:
+        bars.append(("all others", sum(row[1] for row in rest), sum(row[2] for row in rest)))
+    for side, when in enumerate(("before", "after")):
+        places = [place + 0.4 * side - 0.2 for place in range(len(bars))]
+        label = f"{when}: ES {result[when].es:,.6g}"
+        ax.barh(places, [bar[1 + side] for bar in bars], height=0.4, label=label)
+    ax.set_yticks(range(len(bars)), [bar[0] for bar in bars], parse_math=False)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.invert_yaxis()
+    ax.legend(frameon=False)
+    title = f"Contributions to ES at {result.level:g}"
+    if result.cross_validated_es is not None:
+        title += f"; cross-validated ES after the trades {result.cross_validated_es:,.6g}"
+    ax.set(xlabel="contribution", title=title)
+
+
 def _kernel_curve(result: Any, ax: Any) -> None:
     points = sorted((point for point in result.points if point.es is not None), key=lambda p: p.at)
     first = [point.at[0] for point in points]
@@ -76,5 +96,6 @@ _DRAWINGS: dict[str, Callable[..., None]] = {
     "rolling-backtest": _rolling,
     "rolling-allocation": _rolling,
     "allocation": _contributions,
+    "optimal-portfolio": _before_and_after,
     "kernel-conditional-risk": _kernel_curve,
 }

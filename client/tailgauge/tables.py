@@ -234,6 +234,12 @@ _PARTS: dict[str, dict[str, Callable[[Answer], Table]]] = {
         "limits": _limits,
         "trades": _verdicts,
     },
+    "optimal-portfolio": {
+        "trades": lambda a: _table(
+            ["candidate"], ({"candidate": n, "trade": size} for n, size in a["trades"].items())
+        ),
+        "units": lambda a: _by_name("unit", {u["name"]: u for u in a["after"]["units"]}, "name"),
+    },
     "portfolio-risk": {"portfolios": _portfolios},
     "stress": {
         "scenarios": lambda a: _by_name("scenario", a["scenarios"], "units", "moves"),

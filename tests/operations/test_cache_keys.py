@@ -57,6 +57,7 @@ TREE = {
     "level": 0.9,
     "positions": None,
 }
+HEDGE = {"candidates": {"B": {"min": -50, "max": 50}}, "level": 0.9}
 ROUTES = [
     ("risk", {}),
     ("risk", BLOCKS),
@@ -71,6 +72,8 @@ ROUTES = [
     ("limit-check", TREE),
     ("limit-check", TREE | PATHS),
     ("limit-check", TREE | BLOCKS),
+    ("optimal-portfolio", HEDGE),
+    ("optimal-portfolio", HEDGE | BLOCKS),
     ("portfolio-risk", {"portfolios": {"one": {"positions": HELD}}, "positions": None}),
     ("stress", {"scenarios": {"worst": {"type": "worst_run", "periods": 3}}}),
     (
@@ -110,6 +113,7 @@ FUND_TREE = {
 }
 FUND_ROUTES = [
     ("limit-check", FUND_TREE),
+    ("optimal-portfolio", {"candidates": {"nasdaq_future": {"min": -1e6, "max": 1e6}}}),
     ("risk", {}),
     ("risk", BLOCKS),
     ("allocation", {"group_by": ["desk"]}),
