@@ -39,6 +39,7 @@ from app.operations.base import Operation, Part, Plan, refusing, require_room
 from app.operations.book_caveats import book_caveats
 from app.operations.breakdown import Breakdown
 from app.operations.data import Book, load
+from app.operations.factors import Factored
 from app.operations.fitting import Fitting
 from app.operations.groups import NO_GROUPS, Group, Grouping, overlap_caveats, with_named
 from app.operations.horizons import OverHorizon
@@ -81,14 +82,17 @@ class AllocationPlan(Plan[AllocationResult]):
     ) -> None:
         super().__init__(request, seed)
         self.request = request
-        self.loaded = loaded or load(request, source=source)
+        self.factored = factored = Factored.load(request, source) if request.factors else None
+        self.loaded = factored.book if factored else loaded or load(request, source=source)
+        self.listed = factored.held if factored else self.loaded.prepared.source
         self.horizon = horizon = request.build_horizon()
         self.over = OverHorizon(self.loaded.portfolio, horizon)
         self.grouping = self._grouping()
         self.portfolio = self._plan_fit()
         model = self.model
         (periods, series), groups = self.portfolio.unit_losses.shape, len(self.grouping.names)
-        shown = series if request.top_units is None else min(request.top_units, series)
+        listed = len(self.listed.holdable.names)
+        shown = listed if request.top_units is None else min(request.top_units, listed)
         self.width = 2 * (1 + shown + groups)
         field = "group_by" if request.group_by else "groups"
         require_room(periods * groups, field, "Use fewer groups.")
@@ -132,6 +136,10 @@ class AllocationPlan(Plan[AllocationResult]):
         each = alone + market.book_seconds(periods, self.horizon, series)
         self.seconds += len(self.request.levels) * each
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
+        if factors := len(self.request.factors):
+            slopes = len(self.request.levels) * market.book_seconds(periods, self.horizon, factors)
+            self.seconds += slopes + book_cost.pass_over(periods, factors * factors)
+            self.bytes += memory.tables(5, max(periods, self.horizon.paths), factors)
         if self.loaded.prepared.source.units:
             self.bytes += book_cost.revalued_bytes(periods, self.horizon.paths, series)
         return fitting.holding(self.loaded.portfolio)
@@ -149,16 +157,15 @@ class AllocationPlan(Plan[AllocationResult]):
         self.seconds += memory.SECONDS_PER_LISTED_BYTE * levels * listed
 
     def _grouping(self) -> Grouping:
-        request, source, made = self.request, self.loaded.prepared.source, NO_GROUPS
+        request, source, made = self.request, self.listed, NO_GROUPS
         if attributes := request.group_by:
             key = "groups", source.units and source.units.key, *attributes
             made = source.memory.recall(key, lambda: group_by(source, attributes))
         named, units = request.groups, source.holdable
-        if source.units:
-            # A firm's groups may list instruments that it does not hold today.
-            known = source.units.terms.instruments, source.quotes.column_of, source.quotes.left_out
+        if source.units or self.factored:
+            # A firm's groups may list what it does not hold today.
             named = {
-                name: [m for m in members if m in units.column_of or not any(m in k for k in known)]
+                name: [m for m in members if m in units.column_of or not source.has(m)]
                 for name, members in named.items()
             }
         return with_named(made, named, units.names, units.column_of)
@@ -194,7 +201,8 @@ class AllocationPlan(Plan[AllocationResult]):
             slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
             slopes |= dict.fromkeys([*fit.market.unserved, *exploded], math.nan)
         names, top, alone = self.portfolio.names, self.request.top_units, self._units_alone(law)
-        return Breakdown(law, names, self.grouping, top, slopes, alone, self.loaded.values)
+        values, listed = self.loaded.values, len(self.listed.holdable.names)
+        return Breakdown(law, names, self.grouping, top, slopes, alone, values, listed)
 
     def _add_risk_factors(self, allocations: list[LevelAllocation]) -> None:
         """Series that are held as they are are their own risk factors, with no cross terms."""
@@ -339,6 +347,10 @@ class AllocationPlan(Plan[AllocationResult]):
         ]
         if request.include:
             self._add_risk_factors(allocations)
+        if self.factored:
+            fit, book = cast(HeldFit, self.fit).market, cast(HeldBook, self.breakdown.law)
+            law = self.fitting.law(fit, self.stream)
+            notices += self.factored.add_to(allocations, self.portfolio, book, fit, law)
         values = np.transpose([(each.var, each.es) for each in allocations]).ravel()
         notices += self.caveats(Measures(tuple(request.levels)), values)
         return AllocationResult(

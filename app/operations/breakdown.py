@@ -40,12 +40,14 @@ class Breakdown:
     """A quicker way to the law's `standalone`."""
     values: Floats | None = None
     """The (units,) value of each holding, with NaN where it is unknown."""
+    listed: int | None = None
+    """Only the first so many units may be shown. By default all may."""
 
     def shown(self, allocation: Allocation) -> Ints:
         """The units that are returned. Among equals the earlier series goes first."""
         if self.top_units is None:
-            return np.arange(len(self.names))
-        sizes = np.abs(allocation.marginal_es * self.law.positions)
+            return np.arange(len(self.names))[: self.listed]
+        sizes = np.abs(allocation.marginal_es * self.law.positions)[: self.listed]
         least = np.partition(sizes, -(count := min(max(self.top_units, 1), sizes.size)))[-count]
         largest = np.flatnonzero(sizes >= least)
         return largest[np.argsort(-sizes[largest], kind="stable")[: self.top_units]]

@@ -136,7 +136,12 @@ def source_for(
 
 
 def _part(source: Source, names: Iterable[str]) -> Source:
-    return source.derived(_used_part, tuple(sorted(names, key=source.quotes.column_of.__getitem__)))
+    return part_of(source, sorted(names, key=source.quotes.column_of.__getitem__))
+
+
+def part_of(source: Source, names: Iterable[str]) -> Source:
+    """Cuts a source down to those series, in that order, with a memory of its own."""
+    return source.derived(_used_part, tuple(names))
 
 
 def own_series(data: Data) -> Mapping[str, float] | None:

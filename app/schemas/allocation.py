@@ -265,6 +265,12 @@ class AllocationRequest(ModelFields, PortfolioData):
     include: list[Literal["risk_factors"]] = Field(
         [], max_length=1, description="`risk_factors` adds each risk factor's contribution to ES."
     )
+    factors: list[Name] = Field(
+        [],
+        max_length=200,
+        description="Series of the data to split ES among, by regression. Holdings must then be "
+        "an object, and only what is held is listed.",
+    )
     top_units: Annotated[int, Field(ge=0, le=10**6), WHOLE] | None = Field(
         None,
         description="Return only so many units: those whose ES contributions are largest in size, "
@@ -287,6 +293,23 @@ class AllocationRequest(ModelFields, PortfolioData):
             raise invalid(message, "group_by")
         if len(set(self.group_by)) < len(self.group_by):
             raise invalid("An attribute is listed twice. List it once.", "group_by")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_factors(self) -> Self:
+        if not self.factors:
+            return self
+        if len(set(self.factors)) < len(self.factors):
+            raise invalid("A factor is listed twice. List it once.", "factors")
+        if self.model.type == "sequential_bekk":
+            message = "It has no joint law of the book and the factors. Use bekk or dcc."
+            raise invalid(message, "model.type")
+        if not self.is_portfolio:
+            raise invalid("A single series has no factors. Send the series by name.", "factors")
+        field = "positions" if self.quantities is None else "quantities"
+        books = [each for each in (self.positions, self.quantities) if isinstance(each, dict)]
+        if not isinstance(getattr(self, field), dict) or not any(any(b.values()) for b in books):
+            raise invalid('With factors, name what is held, as in {"AAPL": 100}.', field)
         return self
 
     @model_validator(mode="after")
@@ -339,6 +362,15 @@ class GroupContribution(_Contribution):
     )
 
 
+class FactorContribution(Output):
+    """The part of a portfolio's ES that one factor explains."""
+
+    exposure: float = Field(
+        description="The position in the factor that best mimics the book, beside the others."
+    )
+    es_contribution: float = Field(description="The exposure times its loss in the book's tail.")
+
+
 class LevelAllocation(Output):
     """The portfolio's VaR and ES at one level, and their split among positions and groups."""
 
@@ -358,6 +390,10 @@ class LevelAllocation(Output):
     cross_terms: float | None = Field(
         None, description="The rest of ES, from factors that move together and from time passing."
     )
+    factors: dict[str, FactorContribution] | None = Field(
+        None, description="For each of the request's `factors`."
+    )
+    residual_es: float | None = Field(None, description="The ES that `factors` do not explain.")
     groups: list[GroupContribution] = Field(
         description="Those of `group_by`, then those of `groups`."
     )

@@ -88,6 +88,7 @@ class AllocationFields(_Modelled, total=False):
     levels: Sequence[float]
     groups: Mapping[str, Sequence[str]]
     group_by: Sequence[str]
+    factors: Sequence[str]
     include: Sequence[str]
     top_units: int
     interval: Choice

@@ -66,8 +66,22 @@ def _contributions(label: str) -> Callable[[Answer], Table]:
 
 
 def _totals(answer: Answer) -> Table:
-    rows = (_without(row, "units", "groups", "risk_factors") for row in answer["allocations"])
-    return _table(["level"], rows)
+    parts = "units", "groups", "risk_factors", "factors"
+    return _table(["level"], (_without(row, *parts) for row in answer["allocations"]))
+
+
+def _factors(answer: Answer) -> Table:
+    """Ends each level with its residual, so that its rows add up to its ES."""
+    rows = (
+        {"level": found["level"], "factor": name} | part
+        for found in answer["allocations"]
+        if found.get("factors")
+        for name, part in [
+            *found["factors"].items(),
+            ("(residual)", {"es_contribution": found["residual_es"]}),
+        ]
+    )
+    return _table(["level", "factor"], rows)
 
 
 def _risk_factors(answer: Answer) -> Table:
@@ -227,7 +241,7 @@ _PARTS: dict[str, dict[str, Callable[[Answer], Table]]] = {
     "distribution-risk": {"estimates": _estimates, "units": _SHARES["units"]},
     "scenario-risk": {"expected_losses": lambda a: _by_name("scenario", a["expected_losses"])},
     "kernel-conditional-risk": {"points": _curve},
-    "allocation": _SHARES | {"risk_factors": _risk_factors},
+    "allocation": _SHARES | {"risk_factors": _risk_factors, "factors": _factors},
     "what-if": {"trades": lambda a: _by_name("trade", a["trades"])},
     "limit-check": {
         "books": lambda a: _by_name("book", a["books"], "limits"),

@@ -298,3 +298,23 @@ def test_an_average_is_the_mean_of_its_members_table(client, prices):
 
 def test_points_of_one_lag_may_be_a_plain_array():
     assert sent("kernel-conditional-risk", points=np.array([0.0, 0.5])) == {"points": [[0], [0.5]]}
+
+
+def test_factors_have_a_table_that_adds_up(client, prices):
+    held, factor = prices.columns
+    found = client.allocation(prices=prices, positions={held: 1e6}, factors=[factor], levels=[0.9])
+    frame = found.to_frame("factors")
+    assert frame.index.tolist() == [(0.9, factor), (0.9, "(residual)")]
+    assert frame.es_contribution.sum() == approx(found.to_frame("totals").es.item())
+
+
+def test_an_optimum_gives_its_trades_and_draws_before_and_after(client, prices):
+    held, hedge = prices.columns
+    found = client.optimal_portfolio(
+        prices=prices, positions={held: 1e6}, candidates={hedge: {"min": None}}
+    )
+    assert found.to_frame().trade.to_dict() == found.trades and found.trades[hedge]
+    assert found.to_frame("units").es_contribution.sum() == approx(found.after.es)
+    drawn = [sum(bar.get_width() for bar in bars) for bars in found.plot().containers]
+    assert drawn == approx([found.before.es, found.after.es])
+    assert hedge in repr(found) and "cross_validated_es" in repr(found)

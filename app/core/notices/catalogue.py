@@ -76,6 +76,7 @@ _CAUTIONS = {
     "decimal_guessed": "A mark that could divide thousands was read as the decimal mark.",
     "different_closes": "One series follows another a period late, which hides their dependence.",
     "extreme_residual": "One loss is more than 20 times its volatility.",
+    "factors_collinear": "Some factors nearly repeat others, so the split among them is unstable.",
     "failed_replications": "Some replications gave no ES, and were left out.",
     "failed_resamples": "Some resamples could not be fitted, and were left out.",
     "groups_overlap": "Groups share a series, so they do not add up to the total.",
