@@ -105,6 +105,11 @@ def calls(series: int, rows: int) -> Iterator[tuple[str, str, Body]]:
         asked = {"model": MARKETS[name], "top_units": 10}
         yield "allocation", f"{name} 10 days", asked | {"horizon": 10}
         yield "allocation", f"{name} interval", asked | {"interval": {"type": "bootstrap"}}
+    yield "allocation", "factors", {"positions": book, "factors": names[:200], "top_units": 10}
+    long = {"candidates": {name: {} for name in names}, "total": 1}
+    yield "optimal-portfolio", "least ES", long
+    yield "optimal-portfolio", "budgets", long | {"objective": {"type": "es_budgets"}}
+    yield "optimal-portfolio", "five trades", long | {"most_trades": 5}
     yield "allocation", "every unit", {"levels": [0.975]}
     yield "allocation", "every unit 2 levels", {}
     levels = np.linspace(0.9, 0.99, 50).round(4).tolist()
