@@ -16,6 +16,7 @@ SUITES = [
     "few_of_many",
     "versions",
     "instruments",
+    "optimal",
     "regulation",
     "refits",
     "rolling",

@@ -198,7 +198,8 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
     def _cross_validated(
         self, fit: MarketFit, solver: Solver, whole: Scenarios, notices: list[Notice]
     ) -> float:
-        solver.most_solves, losses, probabilities = max(self.most_solves // FOLDS, 1), [], []
+        # A search finds its best subset early, and spends the rest on a proof that no fold needs.
+        solver.most_solves, losses, probabilities = max(self.most_solves // FOLDS**2, 1), [], []
         try:
             for fold, seen, unseen in self._splits(fit, whole):
                 seeks_return = self.problem.es_limit is not None

@@ -51,3 +51,10 @@ def test_the_best_few_hedges(dow, most, names, es):
     assert sorted(name for name, trade in result["trades"].items() if trade) == names
     assert (result["after"]["es"], result["proved_best"]) == (approx(es, abs=1e-8), True)
     assert most > 1 or result["trades"]["JPM"] == approx(-4.655554, abs=1e-6)
+
+
+def test_a_job_gives_the_same_answer(api, dow):
+    body = {"log_returns": dow, "candidates": {name: {} for name in dow}, "total": 1}
+    direct = api.call("optimal-portfolio", **body)
+    assert api.result(api.submit("optimal-portfolio", **body)) == direct
+    assert direct["after"]["es"] == approx(0.0296336772, abs=1e-10)

@@ -13,12 +13,17 @@ from app.core.laws.levels import tail_probability
 from app.core.notices.errors import FitError
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.optimal.problem import Problem, Scenarios
+from app.core.optimal.start import is_dense, least_variance
 
 _FIRST_TAILS, _COLUMNS_AT_ONCE = 2.0, 50
 _TOLERANCE = 1e-9
 # No trade may pass this multiple of the usual size until enough scenarios hold it back.
 _FAR = 1e5
 _MOST_ROUNDS = 500
+# A run takes one to three pivots for each row and column.
+_MOST_PIVOTS_EACH = 50
+# Losses this small, per unit of position, are rounding: the candidate is cash.
+_RISKLESS = 1e-12
 
 
 class Unbounded(Exception):  # noqa: N818
@@ -42,8 +47,11 @@ def new_solver() -> Any:
 
 def outcome(solver: Any) -> str:
     """Runs the solver, and gives "optimal", "infeasible" or "unbounded". Else it refuses."""
+    most = _MOST_PIVOTS_EACH * (solver.getNumRow() + solver.getNumCol())
+    solver.setOptionValue("simplex_iteration_limit", most)
     for _ in range(2):
         solver.run()
+        solver.setOptionValue("simplex_dualize_strategy", -1)
         status = solver.getModelStatus().name
         if status in ("kOptimal", "kInfeasible", "kUnbounded"):
             return str(status[1:].lower())
@@ -101,7 +109,7 @@ class Programme:
         self.problem, self.scenarios = problem, scenarios
         losses = scenarios.candidates
         sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
-        sizes[sizes == 0] = sizes.max() or 1.0
+        sizes[sizes < _RISKLESS] = sizes.max() if sizes.max() >= _RISKLESS else 1.0
         self._scale = scale = _typical_total(problem, scenarios, sizes)
         self._legs = legs = Legs(problem, sizes, scale)
         self._book = scenarios.total(legs.least) / scale
@@ -128,13 +136,26 @@ class Programme:
         return np.asarray(net / self._cost_scale)
 
     def _start(self) -> None:
-        legs, scenarios = self._legs, self.scenarios
+        legs, scenarios, problem = self._legs, self.scenarios, self.problem
+        if not self._has_limit and is_dense(problem.lower, problem.upper, self._book.size):
+            self._start_from(least_variance(problem, scenarios))
+            return
         even = legs.trades(np.minimum(legs.room, 1 / max(legs.step.size, 1)))
         worst = scenarios.worst(scenarios.total(even), self.problem.level, _FIRST_TAILS)
         self._add_scenarios(worst)
         promise = scenarios.candidates[:, worst].mean(axis=1)[legs.candidate]
         promise = self._costs if self._has_limit else promise * np.sign(legs.step)
         self._add_legs(np.argsort(promise, kind="stable")[:_COLUMNS_AT_ONCE])
+
+    def _start_from(self, trades: Floats) -> None:
+        """Starts near these trades. A scenario ties at VaR for each candidate that is used."""
+        legs, scenarios, level = self._legs, self.scenarios, self.problem.level
+        used = np.flatnonzero((trades - legs.least)[legs.candidate] * legs.step > 0)
+        tails = _FIRST_TAILS + 2.2 * used.size / (self._book.size * tail_probability(level))
+        self._add_scenarios(scenarios.worst(scenarios.total(trades), level, tails))
+        self._add_legs(np.arange(legs.step.size))
+        # From a cold start, the dual takes under half the time. It leaves a basis to go on from.
+        self._solver.setOptionValue("simplex_dualize_strategy", 1)
 
     def _losses(self, legs: Ints, scenarios: Ints) -> Floats:
         block = self.scenarios.candidates[np.ix_(self._legs.candidate[legs], scenarios)]
@@ -257,9 +278,11 @@ class Programme:
 def _typical_total(problem: Problem, scenarios: Scenarios, sizes: Floats) -> float:
     """Guesses the size of the optimum's losses, so that the tolerances suit any currency."""
     least = np.clip(0.0, problem.lower, problem.upper)
-    needed = [float(np.abs(scenarios.total(least)).mean()), abs(problem.es_limit or 0.0)]
+    needed = [float(np.abs(scenarios.total(least)).mean())]
     for each in problem.constraints:
         if (used := each.weights != 0).any():
             required = abs(float(np.clip(0.0, each.lower, each.upper)))
             needed.append(required * float(np.median(sizes[used] / np.abs(each.weights[used]))))
-    return max(needed) or float(np.median(sizes))
+    # A limit may be far above any ES that the bounds allow.
+    reach = 1e3 * max(needed) or float(np.maximum(-problem.lower, problem.upper) @ sizes)
+    return max(*needed, min(abs(problem.es_limit or 0.0), reach)) or float(np.median(sizes))
