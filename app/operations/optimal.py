@@ -68,21 +68,26 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
                 raise
             raise RiskError(f'{error.message} Set amounts to "quantities".', "amounts") from None
         self.problem = problem_of(request, self.prepared, self.positions, columns, self.each)
-        size, problem = self.profile_size, self.problem
-        self.most_solves = most_solves_for(size, columns.size)
-        self.seconds += (1 + FOLDS) * cost.solving(
-            size, problem.lower, problem.upper, request.level
-        )
-        if request.most_trades and request.most_trades < columns.size:
-            self.seconds += 2 * cost.searching(
-                size, columns.size, request.most_trades, self.most_solves
-            )
+        self.most_solves = most_solves_for(self.profile_size, columns.size)
+        self._estimate()
+        self.answer_bytes = memory.CONTRIBUTION * int(held.sum())
+
+    def _estimate(self) -> None:
+        size, problem, count = self.profile_size, self.problem, self.columns.size
+        if problem.budgets is None:
+            shape = size, problem.lower, problem.upper, problem.level
+            one, held = cost.solving(*shape), cost.solver_bytes(*shape)
+        else:
+            has_book = bool(np.delete(self.positions, self.columns).any())
+            one = cost.budgeting(size, count, problem.level, has_book)
+            held = cost.budget_bytes(size, count)
+        self.seconds += (1 + FOLDS) * one
+        if (most := problem.most_trades) and most < count:
+            solves = self.most_solves + self.most_solves // FOLDS
+            self.seconds += cost.searching(size, count, most, solves, one)
         if self.paths:
             self.seconds += (1 + FOLDS) * self.horizon.seconds(self.model, self.series_held.size)
-        self.bytes += memory.tables(2, size, columns.size) + cost.solver_bytes(
-            size, problem.lower, problem.upper, request.level
-        )
-        self.answer_bytes = memory.CONTRIBUTION * int(held.sum())
+        self.bytes += memory.tables(2, size, count) + held
 
     def _scenarios(self, gauge: Gauge) -> Scenarios:
         rows, probabilities = gauge.rows, self.fitting.history.probabilities

@@ -64,16 +64,13 @@ def _interior_point(
             return positions, weights
         aim = max(0.1 * gap, 0.1 * _SETTLED / caps.size)
         rooted = losses * np.sqrt(positions / slopes)[:, None]
-        matrix = rooted.T @ rooted + np.diag(short / weights + excess / spare)
         pull = (budgets - positions * true_slopes) / slopes
         right = misses + pull @ losses + (aim / weights - short) - (aim / spare - excess)
+        sides = np.column_stack([right, np.ones(caps.size)])
         try:
-            factor = linalg.cho_factor(matrix, check_finite=False)
+            free, per_var = _solved(rooted, short / weights + excess / spare, sides).T
         except linalg.LinAlgError:
             return None
-        free, per_var = linalg.cho_solve(
-            factor, np.array([right, np.ones(caps.size)]).T, False, False
-        ).T
         d_var = (free.sum() + weights.sum() - 1) / per_var.sum()
         d_weights = free - d_var * per_var
         d_slopes = losses @ d_weights + true_slopes - slopes
@@ -87,3 +84,28 @@ def _interior_point(
         positions, var = positions + step * d_positions, var + step * d_var
         short, excess = short + step * d_short, excess + step * d_excess
     return None
+
+
+def _solved(rooted: Floats, diagonal: Floats, sides: Floats) -> Floats:
+    """Solves (rooted' rooted + diag) x = sides, where `rooted` is (candidates, scenarios).
+
+    Few scenarios are near VaR. The others have a large diagonal, and Woodbury's identity takes
+    them out safely, so the time is not cubic in the scenarios.
+    """
+    count = min(diagonal.size, 2 * len(rooted) + 50)
+    near, far = np.split(np.argsort(diagonal, kind="stable"), [count])
+    kept, scaled, pushed = rooted[:, near], rooted[:, far] / diagonal[far], sides[near]
+    through = kept
+    if far.size:
+        inner = linalg.cho_factor(
+            np.eye(len(rooted)) + scaled @ rooted[:, far].T, False, True, False
+        )
+        through = linalg.cho_solve(inner, kept, False, False)
+        pushed = pushed - through.T @ (scaled @ sides[far])
+    factor = linalg.cho_factor(kept.T @ through + np.diag(diagonal[near]), check_finite=False)
+    found = np.empty_like(sides)
+    found[near] = linalg.cho_solve(factor, pushed, False, False)
+    if far.size:
+        moved = linalg.cho_solve(inner, kept @ found[near] + scaled @ sides[far], False, False)
+        found[far] = sides[far] / diagonal[far, None] - scaled.T @ moved
+    return found

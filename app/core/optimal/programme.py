@@ -125,6 +125,10 @@ class Programme:
         self._active, self._leg_columns = np.empty((2, 0), np.int64)
         self._chosen, self._excess_columns = np.empty((2, 0), np.int64)
         self._costs = self._leg_costs(problem.returns)
+        self.is_dense = not self._has_limit and is_dense(
+            problem.lower, problem.upper, self._book.size
+        )
+        """If so, a new programme solves other scenarios sooner than this one's basis does."""
         self._start()
 
     def _leg_costs(self, returns: Floats | None) -> Floats:
@@ -137,7 +141,7 @@ class Programme:
 
     def _start(self) -> None:
         legs, scenarios, problem = self._legs, self.scenarios, self.problem
-        if not self._has_limit and is_dense(problem.lower, problem.upper, self._book.size):
+        if self.is_dense:
             self._start_from(least_variance(problem, scenarios))
             return
         even = legs.trades(np.minimum(legs.room, 1 / max(legs.step.size, 1)))

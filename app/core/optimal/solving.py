@@ -39,8 +39,10 @@ class Solver:
         problem = self.problem if returns is None else replace(self.problem, returns=returns)
         if problem.budgets is not None:
             return _budgeted(problem, scenarios)
-        if self._programme and self._programme.scenarios.candidates is scenarios.candidates:
-            self._programme.reweigh(scenarios, problem.returns)
+        last = self._programme
+        if last and not last.is_dense and last.scenarios.candidates is scenarios.candidates:
+            last.reweigh(scenarios, problem.returns)
+            self._programme = last
         else:
             self._programme = Programme(problem, scenarios)
         try:
