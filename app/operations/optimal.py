@@ -69,6 +69,8 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             raise RiskError(f'{error.message} Set amounts to "quantities".', "amounts") from None
         self.problem = problem_of(request, self.prepared, self.positions, columns, self.each)
         self.most_solves = most_solves_for(self.profile_size, columns.size)
+        # A search finds its best subset early, and spends the rest on a proof that no fold needs.
+        self.fold_solves = max(self.most_solves // FOLDS**2, 20)
         self._estimate()
         self.answer_bytes = memory.CONTRIBUTION * int(held.sum())
 
@@ -83,8 +85,8 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             held = cost.budget_bytes(size, count)
         self.seconds += (1 + FOLDS) * one
         if (most := problem.most_trades) and most < count:
-            solves = self.most_solves + self.most_solves // FOLDS
-            self.seconds += cost.searching(size, count, most, solves, one)
+            self.seconds += cost.searching(size, count, most, self.most_solves, one)
+            self.seconds += FOLDS * cost.searching(size, count, most, self.fold_solves, one)
         if self.paths:
             self.seconds += (1 + FOLDS) * self.horizon.seconds(self.model, self.series_held.size)
         self.bytes += memory.tables(2, size, count) + held
@@ -203,8 +205,7 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
     def _cross_validated(
         self, fit: MarketFit, solver: Solver, whole: Scenarios, notices: list[Notice]
     ) -> float:
-        # A search finds its best subset early, and spends the rest on a proof that no fold needs.
-        solver.most_solves, losses, probabilities = max(self.most_solves // FOLDS**2, 1), [], []
+        solver.most_solves, losses, probabilities = self.fold_solves, [], []
         try:
             for fold, seen, unseen in self._splits(fit, whole):
                 seeks_return = self.problem.es_limit is not None

@@ -76,6 +76,19 @@ class Problem:
     held: Floats | None = None
     """What the book has of each already, which counts toward its budget."""
 
+    def among(self, kept: Ints) -> "Problem":
+        """The same problem with only these candidates, and without budgets."""
+        return Problem(
+            tuple(self.names[column] for column in kept.tolist()),
+            self.level,
+            self.lower[kept],
+            self.upper[kept],
+            tuple(each._replace(weights=each.weights[kept]) for each in self.constraints),
+            es_limit=self.es_limit,
+            returns=None if self.returns is None else self.returns[kept],
+            costs=None if self.costs is None else self.costs[kept],
+        )
+
 
 class Optimum(NamedTuple):
     """The best (candidates,) trades."""

@@ -5,6 +5,7 @@ and candidates that would improve the objective, are added until there are none.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ class Programme:
         losses = scenarios.candidates
         sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
         sizes[sizes < _RISKLESS] = sizes.max() if sizes.max() >= _RISKLESS else 1.0
-        self._scale = scale = _typical_total(problem, scenarios, sizes)
+        self._unit = self._scale = scale = _typical_total(problem, scenarios, sizes)
         self._legs = legs = Legs(problem, sizes, scale)
         self._book = scenarios.total(legs.least) / scale
         self._far, self._room = _FAR, legs.room
@@ -136,8 +137,8 @@ class Programme:
         if not self._has_limit or returns is None or costs is None:
             return np.zeros(legs.step.size)
         net = costs[legs.candidate] * np.abs(legs.step) - returns[legs.candidate] * legs.step
-        self._cost_scale = np.abs(net).max(initial=0.0) or 1.0
-        return np.asarray(net / self._cost_scale)
+        self._unit = np.abs(net).max(initial=0.0) or 1.0
+        return np.asarray(net / self._unit)
 
     def _start(self) -> None:
         legs, scenarios, problem = self._legs, self.scenarios, self.problem
@@ -204,6 +205,7 @@ class Programme:
 
     def reweigh(self, scenarios: Scenarios, returns: Floats | None) -> None:
         """Takes other probabilities for the same losses, and other expected returns."""
+        self.problem = replace(self.problem, returns=returns)
         self.scenarios, solver = scenarios, self._solver
         weights, columns = self._tail_weights(self._chosen), self._excess_columns
         if self._has_limit:
@@ -219,7 +221,7 @@ class Programme:
     def solve(self) -> tuple[Floats, float] | None:
         """Gives the best trades and their objective, which is to be low, or None if there are none.
 
-        The objective's unit is the programme's own. It raises `Unbounded` if it has no least.
+        The objective is in money, but for a constant. It raises `Unbounded` if it has no least.
         """
         amounts = np.zeros(self._legs.step.size)
         for _ in range(_MOST_ROUNDS):
@@ -242,7 +244,7 @@ class Programme:
             if passing.size or legs.size:
                 continue
             if amounts.max(initial=0.0) < self._far / 2:
-                return trades, self._solver.getObjectiveValue()
+                return trades, self._unit * self._solver.getObjectiveValue()
             self._far = np.inf
             self._bound_legs()
             self._add_legs(np.setdiff1d(np.flatnonzero(self._room), self._active))

@@ -1,20 +1,37 @@
 """The best choice of at most so many candidates, by branch and bound."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Bools, Floats
 from app.core.optimal.problem import Optimum
 from app.core.optimal.programme import Programme, Unbounded
 
 # A subset must improve the objective by this share to count as better.
 _BETTER = 1e-9
+# A subset of at most this share of the candidates gets a programme of its own.
+_FEW = 0.5
 
 
 def most_solves_for(scenarios: int, candidates: int) -> int:
     """How many programmes a search may solve. It is no time, as answers depend on it."""
     return int(np.clip(3e8 / ((scenarios + 1_000) * (candidates + 10)), 50, 3_000))
+
+
+def _solve(programme: Programme, allowed: Bools) -> tuple[Floats, float] | None:
+    """Solves a small subset apart, so that the whole programme stays near its last basis."""
+    kept, scenarios = np.flatnonzero(allowed), programme.scenarios
+    if not 0 < kept.size <= _FEW * allowed.size:
+        programme.allow(allowed)
+        return programme.solve()
+    few = replace(scenarios, candidates=scenarios.candidates[kept])
+    try:
+        found = Programme(programme.problem.among(kept), few).solve()
+    except Unbounded as error:
+        raise Unbounded(np.bincount(kept, error.direction, allowed.size)) from None
+    return found and (np.bincount(kept, found[0], allowed.size), found[1])
 
 
 def best_subset(programme: Programme, most: int, most_solves: int) -> Optimum | None:
@@ -35,10 +52,9 @@ def best_subset(programme: Programme, most: int, most_solves: int) -> Optimum | 
         if settled.sum() == most:
             allowed, trades = settled, None
         if trades is None:
-            programme.allow(allowed)
             solves += 1
             try:
-                if (found := programme.solve()) is None or found[1] >= to_beat:
+                if (found := _solve(programme, allowed)) is None or found[1] >= to_beat:
                     continue
                 trades, bound = found
             except Unbounded as error:
