@@ -77,11 +77,14 @@ def request(losses: np.ndarray, least: float | None = 0.0) -> dict[str, Any]:
 
 
 def long_only(api: Api, what: str, losses: np.ndarray) -> Iterator[Row]:
+    losses = losses.round(6)  # In full, the largest table would pass the limit on a body.
     ours, trades = timed(lambda: one_solve(losses))
     peer = by_skfolio(losses, 0.0, trades)
     yield faster(f"Least ES, long only, {what}: one solve", ours, *peer, 40)
-    whole, _ = timed_call(api, "optimal-portfolio", request(losses), 3)
-    yield faster("The whole call through HTTP, with its folds", whole, *peer, 8)
+    body = request(losses)
+    stored = api.send_json("datasets", {"losses": body.pop("losses")}).raise_for_status()
+    whole, _ = timed_call(api, "optimal-portfolio", body | {"dataset": stored.json()["id"]})
+    yield faster("The whole call through HTTP on a dataset, with its folds", whole, *peer, 8)
 
 
 def budgets(losses: np.ndarray) -> Row:
