@@ -18,7 +18,6 @@ from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.markets.filtered.model import FilteredFit
 from app.core.notices.base import Notice
-from app.core.notices.catalogue import Severity
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
@@ -128,6 +127,9 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
         optimum = solver.solve(scenarios)
         # The book that the answer describes is the one that the reported trades make.
         trades, positions = optimum.trades / self.each, self.positions.copy()
+        for bounds in zip(*((c.min, c.max) for c in request.candidates.values()), strict=True):
+            sent = floats_of(list(bounds))
+            trades = np.where(np.isclose(trades, sent, rtol=1e-13, atol=0), sent, trades)
         positions[self.columns] += trades * self.each
         before, book = (
             HeldBook(gauge, self.positions).allocate(request.level),
@@ -190,7 +192,7 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
                 )
                 continue
             assert isinstance(fit, FilteredFit)
-            drawn, everything = [], self.prepared.hold(self.held * 1.0)
+            drawn, everything = [], self.prepared.hold(self.held.astype(float))
             for part, days in enumerate((np.delete(np.arange(periods), fold.hidden), fold.tested)):
                 stream, paths = (
                     self.stream.child(_FOLD_PATHS, index, part),
@@ -228,10 +230,10 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
 
     def _caveats(self, optimum: Optimum) -> list[Notice]:
         notices, names = [], self.problem.names
-        if guessed := [names[c] for c in np.flatnonzero(np.isnan(self._sent_returns)).tolist()]:
+        guessed = [names[c] for c in np.flatnonzero(np.isnan(self._sent_returns)).tolist()]
+        if guessed and self.problem.es_limit is not None:
             listed = listing([*map(quoted, guessed)])
             fact = f"The expected returns of {listed} are sample means, which are mostly noise."
-            severity: Severity | None = None if self.problem.es_limit is not None else "note"
             advice = "Send each candidate's expected_return."
             notices.append(
                 Notice(
@@ -239,7 +241,6 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
                     fact,
                     advice,
                     subjects_of(guessed, range(len(guessed))),
-                    severity,
                 )
             )
         if not optimum.is_proved:

@@ -43,6 +43,9 @@ class _Range(Schema):
     def _in_order(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             message = f"This is below min, which is {self.min:g}. Raise it, or lower min."
+            message += (
+                "" if "min" in self.model_fields_set else " That is min's default; null is none."
+            )
             raise invalid(message, "max")
         return self
 
@@ -77,7 +80,7 @@ class LinearConstraint(_Range):
 class OptimalPortfolioRequest(BookFields):
     """Asks for the trades, among some candidates, that make a book best."""
 
-    positions: Amounts = Field(  # type: ignore[assignment]
+    positions: Amounts = Field(
         {}, description="The book before the trades, in money. By default it is empty."
     )
     model: BookModel = Field(
@@ -158,7 +161,9 @@ class HeldAfter(Output):
 class RiskAfter(RiskBefore):
     """The book with the trades, as /v1/allocation measures it."""
 
-    expected_return: float = Field(description="The whole book's, in money, less the cost.")
+    expected_return: float = Field(
+        description="The whole book's, in money, less the cost. Returns not sent are sample means."
+    )
     cost: float = Field(description="Of the trades, in money.")
     units: list[HeldAfter] = Field(description="All that is held before the trades, or after.")
 

@@ -100,7 +100,8 @@ class Legs:
 
     def trades(self, amounts: Floats) -> Floats:
         """Gives the (candidates,) trades that these (legs,) amounts make."""
-        return self.least + np.bincount(self.candidate, amounts * self.step, self.least.size)
+        moves = np.bincount(self.candidate, amounts * self.step, self.least.size)
+        return np.asarray(self.least + moves)
 
 
 class Programme:

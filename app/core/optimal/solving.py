@@ -22,7 +22,7 @@ class LimitTooLow(RiskError):  # noqa: N818
 
     def __init__(self, limit: float, es: float, least: Optimum) -> None:
         message = f"The least ES is {es:.10g}, which is above {limit:.10g}. Raise the limit."
-        super().__init__(f"{message} Or allow more trades.", "objective.es_limit")
+        super().__init__(f"{message} Or let more be traded.", "objective.es_limit")
         self.least = least
 
 

@@ -26,12 +26,16 @@ def _solve(programme: Programme, allowed: Bools) -> tuple[Floats, float] | None:
     if not 0 < kept.size <= _FEW * allowed.size:
         programme.allow(allowed)
         return programme.solve()
+
+    def spread(trades: Floats) -> Floats:
+        return np.bincount(kept, trades, allowed.size).astype(float)
+
     few = replace(scenarios, candidates=scenarios.candidates[kept])
     try:
         found = Programme(programme.problem.among(kept), few).solve()
     except Unbounded as error:
-        raise Unbounded(np.bincount(kept, error.direction, allowed.size)) from None
-    return found and (np.bincount(kept, found[0], allowed.size), found[1])
+        raise Unbounded(spread(error.direction)) from None
+    return found and (spread(found[0]), found[1])
 
 
 def best_subset(programme: Programme, most: int, most_solves: int) -> Optimum | None:
@@ -44,6 +48,7 @@ def best_subset(programme: Programme, most: int, most_solves: int) -> Optimum | 
     sizes, forced = np.abs(losses).mean(axis=1), (problem.lower > 0) | (problem.upper < 0)
     best: Floats | None = None
     to_beat, solves = math.inf, 0
+    waiting: list[tuple[Bools, Bools, Floats | None, float]]
     waiting = [(forced, np.ones(forced.size, bool), None, -math.inf)]
     while waiting and (solves < most_solves or best is None) and solves < 10 * most_solves:
         settled, allowed, trades, bound = waiting.pop()
