@@ -76,9 +76,10 @@ def point(connection: sa.Connection, owner: str, move: Move, token: str, most: i
     if move.away_from not in (None, current):
         raise LostRaceError
     row = {"owner": owner, "alias": move.alias, "token": token}
+    owned = sa.select(sa.func.count()).where(aliases.c.owner == owner)
     if current is not None:
         connection.execute(aliases.update().where(*own).values(token=token))
-    elif connection.scalar(sa.select(sa.func.count()).where(aliases.c.owner == owner)) < most:
+    elif connection.execute(owned).scalar_one() < most:
         connection.execute(aliases.insert().values(row))
     else:
         message = f"The quota is {most:,} aliases for each key (TAILGAUGE_MAX_DATASETS). "

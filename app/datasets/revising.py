@@ -72,7 +72,7 @@ def _with_terms(
         raise RiskError(message, "price_changes")
     new = StoredTerms.model_construct(
         **{name: getattr(sent, name) for name in TermFields.model_fields},
-        price_changes=changes if isinstance(changes, dict) else {},
+        price_changes=dict[str, str](changes) if isinstance(changes, dict) else {},
     )
     return quotes, terms.updated(new)
 

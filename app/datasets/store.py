@@ -336,7 +336,7 @@ class DatasetStore:
         # As bytes, because PostgreSQL's text cannot hold every character that a name can.
         row["name"] = new.name and new.name.encode()
         del row["number"], row["notices"]
-        lineage = {name: row.pop(name) for name in Manifest._field_defaults}
+        lineage: dict[str, Any] = {name: row.pop(name) for name in Manifest._field_defaults}
         notices = [astuple(notice) for notice in new.notices]
         row |= Manifest(new.id, sums, notices, **lineage).columns(row)
         is_whole = ~sa.exists().where(holds.c.holder == PATCH_HOLDER + datasets.c.token)
