@@ -42,6 +42,8 @@ def ask(api):
         "append_to_dataset": api.send_json("datasets/demo/append", stored["append"]).json(),
         "revise_dataset": api.send_json("datasets/demo/revise", stored["revise"]).json(),
         "get_dataset_values": api.get("/v1/datasets/demo/values?start=2018-12-27").json(),
+        "put_alias": api.put("/v1/aliases/closes", json={"dataset": "demo"}).json(),
+        "list_aliases": api.get("/v1/aliases").json(),
         "health": api.get("/health").json(),
         "ready": api.get("/ready").json(),
         "submit_risk": api.send_json("jobs/risk", risk).json(),

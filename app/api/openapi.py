@@ -72,7 +72,8 @@ def revision_body() -> dict[str, Any]:
 
 def values_answer() -> dict[str, Any]:
     """Describes the answer with a dataset's values, in each of its formats."""
-    upload = {"$ref": _REFERENCE.format(model=DatasetRequest.__name__)}
+    # Not the request's own schema, which is closed, since an answer may gain fields.
+    upload = {"type": "object", "description": "As POST /v1/datasets takes it."}
     content = {
         JSON: {"schema": upload},
         CSV: {"schema": {"type": "string"}},

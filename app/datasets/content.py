@@ -88,6 +88,8 @@ class Draft:
 
 @dataclass(frozen=True)
 class Content:
+    """All that one dataset holds: its quotes, attributes and terms, and the warnings about them."""
+
     quotes: Quotes
     attributes: Attributes
     name: str | None = None

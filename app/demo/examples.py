@@ -315,7 +315,15 @@ def _limit_check() -> Examples:
         "buy_oil": {"book": "Macro", "quantities": {"oil_future": 20}},
     }
     body = {"dataset": FUND_DATASET, "missing": "carry", "books": books, "trades": trades}
-    return {"fund": ("Two orders against the limits of two desks and their fund", body)}
+    desk = {"parent": "Fund", "quantities": {"us_shares": 1_600}, "limits": [{"value": 120_000}]}
+    simple = {
+        "books": {"Fund": {"limits": [{"share_of_nav": 0.05}]}, "Equities": desk},
+        "trades": {"buy_puts": trades["buy_puts"]},
+    }
+    return {
+        "desk": ("An order against the limits of a desk and its fund", body | simple),
+        "fund": ("Two desks, and a fund with a benchmark", body),
+    }
 
 
 def _optimal_portfolio() -> Examples:

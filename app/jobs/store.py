@@ -64,7 +64,7 @@ def require_job_time(seconds: float, limit: float) -> None:
             f"This would take about {seconds:,.0f} seconds of work, and a job may use {limit:g} "
             "(TAILGAUGE_JOB_TIME_LIMIT). Ask for less, or split it."
         )
-        raise Refusal("job_time_limit", message)
+        raise Refusal.on("body", message, "job_time_limit")
 
 
 class Store:

@@ -157,6 +157,7 @@ def floats_of(column: Collection[Any]) -> Floats:
 
 
 def column_named(name: str, quotes: Quotes | Units, field: str) -> int:
+    """Gives a name's column, or refuses it at `field` with the likeliest name instead."""
     if (column := quotes.column_of.get(name)) is None:
         if name in quotes.left_out:
             raise RiskError(f"The dataset has {quoted(name)}, but series omits it. Add it.", field)

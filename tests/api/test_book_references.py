@@ -1,5 +1,6 @@
 """Books of real shares, against values from a separate, plain implementation."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -41,7 +42,6 @@ def test_its_allocation_over_ten_days(api, book):
 @pytest.mark.parametrize(
     ("end", "floor", "expected"),
     [
-        (None, 0, (96_220.35, 121_847.94)),
         ("2006-12-29", 0, (24_014.84, 30_426.03)),
         ("2006-12-29", 1, (54_953.75, 68_608.10)),
     ],
@@ -51,9 +51,28 @@ def test_it_filtered(api, book, end, floor, expected):
     model = {"type": "filtered", "volatility_floor": floor}
     (found,) = api.call("allocation", **book, model=model, end=end, levels=[0.975])["allocations"]
     assert (found["var"], found["es"]) == cents(*expected)
-    if end is None:
-        parts = {unit["name"]: unit["es_contribution"] for unit in found["units"]}
-        assert (parts["BAC"], parts["GM"]) == cents(25_170.62, -9_788.56)
+
+
+def plain_filtered(book, most):
+    """VaR, ES, and BAC's and GM's parts, where no scenario takes over `most` of a position."""
+    losses = -np.expm1(pd.DataFrame(book["log_returns"]))
+    squares = pd.concat([(losses**2).mean().to_frame().T, losses**2])
+    volatility = np.sqrt(squares.ewm(alpha=0.06, adjust=False).mean().to_numpy())
+    parts = (losses / volatility[:-1] * volatility[-1]).clip(upper=most) * pd.Series(
+        book["positions"]
+    )
+    worst = parts.loc[parts.sum(axis=1).nlargest(63).index]
+    tail = np.append(np.ones(62), 0.5) / 62.5 @ worst.to_numpy()
+    return worst.iloc[-1].sum(), tail.sum(), *pd.Series(tail, parts.columns)[["BAC", "GM"]]
+
+
+def test_it_filtered_in_a_crash_loses_no_more_than_a_position(api, book):
+    # The reference values let a share lose more than all of itself.
+    assert plain_filtered(book, np.inf) == cents(96_220.35, 121_847.94, 25_170.62, -9_788.56)
+    asked = {"model": {"type": "filtered"}, "levels": [0.975]}
+    (found,) = api.call("allocation", **book, **asked)["allocations"]
+    parts = {unit["name"]: unit["es_contribution"] for unit in found["units"]}
+    assert (found["var"], found["es"], parts["BAC"], parts["GM"]) == cents(*plain_filtered(book, 1))
 
 
 def test_its_worst_day(api, book):

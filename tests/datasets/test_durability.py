@@ -142,7 +142,8 @@ def test_a_write_that_stops_halfway_leaves_nothing(tmp_path, database, rng, monk
     with monkeypatch.context() as killed, pytest.raises(ConnectionError):
         killed.setattr(library.store, "_give_up", lambda *_: None)
         add(library, rng.normal(size=(2, 9)), pause=hang_up_after_a_piece)
-    assert rows_in(library, pieces) == 1 and len(library.page("key", None, 9)) == 1
+    assert rows_in(library, pieces) == 1
+    assert [each.id for each in library.page("key", None, 9)] == ["demo-fund", "demo"]
     with Database(library.settings).transaction() as connection:
         connection.execute(datasets.update().values(writing_at=datasets.c.writing_at - 2))
     wait_until(lambda: library.tidy() or rows_in(library, datasets) == 0)

@@ -184,6 +184,7 @@ def test_group_by_groups_the_held_instruments(api):
 def test_the_built_in_fund_is_its_upload_and_has_every_type(api):
     uploaded = store(api, **fund_upload())["id"]
     found, expected = (api.call("risk", dataset=d, **BOOK) for d in ("demo-fund", uploaded))
+    expected["data_used"]["dataset"] = "demo-fund"
     assert found == expected and "rate_held_as_price" not in codes(found)
     assert api.result(api.submit("risk", dataset="demo-fund", **BOOK)) == found
     shown = api.get("/v1/datasets/demo-fund").json()

@@ -157,7 +157,8 @@ def test_gaps_and_splits_are_pointed_out_and_only_a_held_gap_is_refused(api):
     stored = store(api, **body)
     assert codes(stored) == {"series_with_gaps", "possible_split"}
     api.call("risk", dataset=stored["id"], positions={"SP500": 1})
-    assert "NASDAQ" in api.refusal("risk", {"dataset": stored["id"], **BOOK})["errors"][0]["field"]
+    (error,) = api.refusal("risk", {"dataset": stored["id"], **BOOK})["errors"]
+    assert error["field"] == "missing" and "NASDAQ" in error["message"]
 
 
 NEXT = {"dates": ["2019-01-02"], "prices": {"SP500": [1.0], "NASDAQ": [1.0]}}

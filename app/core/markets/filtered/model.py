@@ -92,6 +92,8 @@ class FilteredMarket(MarketModel):
 
 
 class FilteredFit(MarketFit):
+    """Each series' own filter, and the past days as scenarios at its next volatility."""
+
     model: FilteredMarket
     law: ScenarioLaw
 
