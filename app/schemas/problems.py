@@ -28,8 +28,15 @@ _REMEDIES = {
 
 
 class Choice(Output):
+    """One answer to a question. Send the request again with its `fields`."""
+
     label: str = Field(description="What this answer means, in words fit for a button.")
-    value: str = Field(description="What to send in the field.")
+    value: str = Field(description="What to send in the field; empty if others answer.")
+    fields: dict[str, list[str]] = Field(
+        {},
+        description="The form fields that give this answer, each with all its values. They "
+        "replace what was sent under those names, and an empty list takes a field away.",
+    )
 
 
 class FieldError(Output):
@@ -70,7 +77,10 @@ class Refusal(Exception):  # noqa: N818
 
     @classmethod
     def from_core(cls, error: RiskError, data_field: str) -> "Refusal":
-        choices = [Choice(label=label, value=value) for value, label in error.choices.items()]
+        choices = [
+            Choice(label=answer.label, value=answer.value_of(error.field), fields=answer.fields)
+            for answer in error.answers
+        ]
         fault = FieldError(field=error.field or data_field, message=error.message, choices=choices)
         return cls(error.code, error.message, [fault])
 

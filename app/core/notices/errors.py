@@ -1,24 +1,54 @@
 """What the core says when it cannot answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+
+class Answer:
+    """One way on from a refusal: its `label`, and the form fields that take it.
+
+    Each field replaces what was sent under its name. A list is a repeated field, and an empty one
+    takes the field away: `Answer("100 barrels", kind="rates", quantities="100", positions=[])`.
+    """
+
+    def __init__(self, label: str, /, **fields: str | Sequence[str]) -> None:
+        self.label = label
+        self.fields = {
+            name: [texts] if isinstance(texts, str) else list(texts)
+            for name, texts in fields.items()
+        }
+
+    def value_of(self, field: str | None) -> str:
+        """What it sends in `field`, as one text. Empty if it answers through other fields."""
+        return ",".join(self.fields.get(field or "", ()))
 
 
 class RiskError(Exception):
     """The core's refusal to compute. Its `message` says what is wrong and what to change.
 
     `field` is the request's field at fault, or None for the data as a whole. A refusal that asks a
-    question has `choices`: the likely values of `field`, each with its label.
+    question has `answers`, likeliest first. Where each only sets `field`, they can be given as a
+    mapping from its value to the label, which is also what the attribute `choices` holds.
     """
 
     code = "invalid_input"
 
     def __init__(
-        self, message: str, field: str | None = None, choices: Mapping[str, str] | None = None
+        self,
+        message: str,
+        field: str | None = None,
+        choices: Mapping[str, str] | Sequence[Answer] | None = None,
     ) -> None:
         super().__init__(message)
         self.message = message
         self.field = field
-        self.choices = choices or {}
+        if isinstance(choices, Mapping):
+            choices = [Answer(label, **{field or "": value}) for value, label in choices.items()]
+        self.answers = list(choices or ())
+        self.choices = {
+            answer.value_of(field): answer.label
+            for answer in self.answers
+            if (field or "") in answer.fields
+        }
 
 
 class TooFewObservationsError(RiskError):
