@@ -12,6 +12,7 @@ from app.api import (
     errors,
     files,
     health,
+    holdings,
     jobs,
     openapi,
     page,
@@ -49,6 +50,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(datasets.router(library, intake.database))
     app.include_router(aliases.router(library, intake.database))
     app.include_router(files.router(intake, desk))
+    app.include_router(holdings.router(intake))
     app.include_router(jobs.router(intake, desk, lifecycle.is_draining))
     app.include_router(health.router(lifecycle, desk))
     app.include_router(page.router(needs_key=bool(settings.keys)))

@@ -4,6 +4,7 @@ import json
 import tempfile
 from pathlib import Path
 
+from app.api.holdings import EXAMPLE
 from app.demo.examples import dataset_examples, examples
 from app.demo.samples import index_closes_csv
 from tests.support import service
@@ -36,6 +37,7 @@ def ask(api):
     answers |= {
         "problem": api.refusal("risk", risk | {"levels": [99]}),
         "tables": api.send_json("tables", index_closes_csv(5)).json(),
+        "holdings": api.send_json("holdings", EXAMPLE.encode()).json(),
         "create_dataset": api.send_json("datasets", stored["create"]).json(),
         "list_datasets": api.get("/v1/datasets").json(),
         "get_dataset": api.get("/v1/datasets/demo").json(),

@@ -15,11 +15,12 @@ from app.operations.base import Operation
 from app.operations.catalogue import OPERATIONS
 from app.schemas.base import Schema
 from app.schemas.datasets import DatasetFileOptions, DatasetRequest, DatasetRevision
+from app.schemas.holdings import HoldingsOptions
 from app.schemas.problems import Problem
 from app.schemas.tables import ReadingOptions
 
 _REFERENCE = "#/components/schemas/{model}"
-_OVERRIDES = {*ReadingOptions.model_fields, "seed"}
+_OVERRIDES = {*ReadingOptions.model_fields, *HoldingsOptions.model_fields, "seed"}
 
 DESCRIPTION = """\
 Value at Risk, Expected Shortfall, capital allocation and backtests.

@@ -32,7 +32,10 @@ _TASKS = {
         ("backtest", "rolling-backtest", "rolling-allocation"),
     ),
     "Regulation": ("The supervisor's figures.", ("desk-test", "frtb-es")),
-    "Files": ("From a spreadsheet to columns, or to a report.", ("tables", "report")),
+    "Files": (
+        "From a spreadsheet to columns, holdings or a report.",
+        ("tables", "holdings", "report"),
+    ),
     "Studies": ("Estimators and tests on simulated data.", ("accuracy-study", "power-study")),
     "Jobs": ("Follow the work that was submitted as a job.", ("jobs",)),
     "Service": ("For whatever watches the service.", ("health", "ready", "metrics")),

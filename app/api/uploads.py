@@ -34,6 +34,12 @@ def upload_with_holdings(request: Request, body: bytes) -> tuple[Upload, tuple[b
     return found["file"], holdings and (holdings.content, holdings.name)
 
 
+def upload_with_prices(request: Request, body: bytes) -> tuple[Upload, bytes | None]:
+    """A file of holdings, and the file of prices that may go with it."""
+    found = _uploads_of(request, body, ("file", "prices"))
+    return found["file"], found["prices"].content if "prices" in found else None
+
+
 def _uploads_of(request: Request, body: bytes, file_fields: tuple[str, ...]) -> dict[str, Upload]:
     fields: list[tuple[str, str]] = []
     files: dict[str, Upload] = {}

@@ -10,6 +10,7 @@ from app.schemas.allocation import AllocationResult
 from app.schemas.backtest import BacktestResult
 from app.schemas.base import Amount, Level, Limits, Name, Output, Schema, Seeded
 from app.schemas.data import DataResult, WorstLoss
+from app.schemas.holdings import HoldingsOptions
 from app.schemas.kernel_conditional import KernelConditionalResult
 from app.schemas.parsing import validate
 from app.schemas.problems import Refusal
@@ -29,6 +30,8 @@ _LISTS = {
     "position": "positions",
     "quantities": "quantities",
     "quantity": "quantities",
+    "leave_out": "leave_out",
+    "holdings_fx": "holdings_fx",
 }
 _NUMBERS: dict[str, Any] = {
     "level": float,
@@ -38,10 +41,11 @@ _NUMBERS: dict[str, Any] = {
     "window": int,
     "seed": int,
     "header_line": int,
+    "holdings_header_line": int,
 }
 
 
-class ReportOptions(ReadingOptions, Seeded):
+class ReportOptions(ReadingOptions, HoldingsOptions, Seeded):
     """What a report is asked about: the file's columns, the amounts held, the level and horizon."""
 
     columns: list[Name] = Field(

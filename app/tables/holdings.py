@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError, RiskError
@@ -20,6 +19,7 @@ from app.tables.base import (
     shown,
 )
 from app.tables.formats import read_rows
+from app.tables.holdings_base import Holdings, Stated
 from app.tables.holdings_rows import (
     MOST_COLUMNS,
     find_header,
@@ -52,18 +52,6 @@ UNIT_ASSUMED = Notice(
     "The holdings were read as amounts of money.",
     "If they count shares or contracts, head their column Quantity.",
 )
-
-
-@dataclass(frozen=True)
-class Holdings:
-    amounts: dict[str, float]
-    """Negative is short. Weights are fractions."""
-    unit: Unit
-    name_column: str | None
-    """None without a header."""
-    notices: list[Notice]
-    unit_was_assumed: bool = False
-    """Nothing said what the amounts are, so they were taken for money."""
 
 
 def read_holdings(
@@ -239,7 +227,23 @@ class _Reading:
             raise UnreadableError(f"There are no usable amounts. {_EXAMPLE}")
         self._check([row for _, row in lines], list(dict.fromkeys(repeats)))
         name_column = self.headings[self.labels[0]] or None
-        return Holdings(amounts, self.unit, name_column, self.notices, self.unit_was_assumed)
+        columns = [h or f"column {c + 1}" for c, h in enumerate(self.headings)]
+        read_as = Stated(
+            columns[self.labels[0]],
+            columns[self.column],
+            self.unit,
+            self.header.line if self.header else 0,
+        )
+        return Holdings(
+            amounts,
+            self.unit,
+            name_column,
+            self.notices,
+            self.unit_was_assumed,
+            read_as,
+            columns,
+            [columns[c] for c in self.numeric],
+        )
 
     def _lines(self) -> list[tuple[str, Row]]:
         """Each holding's name and row. Totals, section titles and footers are set aside."""

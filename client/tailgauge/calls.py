@@ -18,10 +18,11 @@ def route_of(operation: str) -> str:
 
 
 def content_of(route: str, fields: Mapping[str, Any], describe: Describe) -> dict[str, Any]:
-    if route not in ("tables", "report"):
+    if route not in ("tables", "holdings", "report"):
         return {"content": body_of(route, fields, describe)}
     options = dict(fields)
-    return form_of(options, file=options.pop("file"), holdings=options.pop("holdings", None))
+    files = {name: options.pop(name, None) for name in ("file", "holdings", "prices")}
+    return form_of(options, **files)
 
 
 def outcome_of(route: str, response: httpx.Response) -> Any:

@@ -132,6 +132,10 @@ class Client:
         """A file as dated columns of numbers."""
         return self._result("tables", {"file": file, **fields})
 
+    def holdings(self, file: File, **fields: Unpack[f.HoldingsFields]) -> Result:
+        """A broker's file as an amount for each name, with how it was read."""
+        return self._result("holdings", {"file": file, **fields})
+
     def report(self, file: File, **fields: Unpack[f.ReportFields]) -> Report:
         """One HTML page on a file or a DataFrame."""
         found: Report = self._call("report", {"file": file, **fields})

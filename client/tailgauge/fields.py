@@ -212,7 +212,27 @@ class ReadingFields(TypedDict, total=False):
     time_zone: str
 
 
-class ReportFields(ReadingFields, _Seeded, total=False):
+class _HoldingsReading(TypedDict, total=False):
+    name_column: str
+    amount_column: str
+    holdings_unit: Literal["positions", "quantities", "weights"]
+    holdings_header_line: int
+    leave_out: Sequence[str]
+    short_when: str
+    lines_where: str
+    currency_column: str
+    holdings_fx: Sequence[str]
+    holdings_sheet: str
+    holdings_decimal: str
+
+
+class HoldingsFields(ReadingFields, _HoldingsReading, total=False):
+    prices: Any
+    dataset: str
+    quantities: bool
+
+
+class ReportFields(ReadingFields, _HoldingsReading, _Seeded, total=False):
     columns: Sequence[str]
     positions: Amounts
     quantities: Amounts

@@ -267,5 +267,10 @@ _PARTS: dict[str, dict[str, Callable[[Answer], Table]]] = {
     "frtb-es": {"classes": lambda a: _by_name("class", {"all": a["all_classes"], **a["classes"]})},
     "accuracy-study": {"models": lambda a: _by_name("model", a["models"])},
     "power-study": {"rates": _rejections},
+    "holdings": {
+        "holdings": lambda a: _by_name(
+            "name", {n: {a["unit"]: v} for n, v in a["holdings"].items()}
+        )
+    },
     "tables": {"columns": lambda a: _in_time(a, dict(a["columns"]))},
 }

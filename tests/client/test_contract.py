@@ -66,7 +66,7 @@ def test_the_client_reaches_every_operation_of_the_service():
 
     client = tailgauge.Client(transport=httpx.MockTransport(answer))
     for route in DIRECT:
-        fields = {"file": b"1"} if route in ("tables", "report") else {}
+        fields = {"file": b"1"} if route in ("tables", "holdings", "report") else {}
         getattr(client, route.replace("-", "_"))(**fields)
         client.jobs.submit(route, **fields)
     for group in (client.jobs, client.datasets):
