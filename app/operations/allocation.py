@@ -423,6 +423,7 @@ class SequentialPlan(AllocationPlan):
             message = "It has no joint law of the risk factors to revalue. Use bekk or dcc."
             raise CombinationError(message, "model.type")
         self.model, portfolio = self.request.model.build(), self.over.series()
+        self.model.require_enough(portfolio)
         self.seconds = self.model.seconds(*portfolio.unit_losses.shape)
         self.seconds += self.model.horizon_seconds(self.horizon, len(portfolio.names))
         self.bytes = self.model.fit_bytes(*portfolio.unit_losses.shape)

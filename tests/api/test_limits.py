@@ -194,6 +194,7 @@ def test_a_level_whose_quantiles_are_infinite_is_refused(route, model):
     [
         ("risk", {"model": limits.MODELS["garch"], "lookback": 10}),
         ("rolling-backtest", {"models": {"m": limits.MODELS["garch"]}, "window": 10}),
+        ("allocation", {"model": {"type": "sequential_bekk"}, "lookback": 10}),
     ],
 )
 def test_a_filter_with_too_few_losses_is_refused_while_planning(route, body):

@@ -38,6 +38,11 @@ class SequentialBekk(AllocationModel):
             self, portfolio, stages, [*map(OnMarket(self.pair).fit, stages.pairs(portfolio))]
         )
 
+    def require_enough(self, portfolio: Portfolio) -> None:
+        """Every pair has as many periods, so the first speaks for all."""
+        for pair in Stages.of(portfolio).pairs(portfolio, most=1):
+            self.pair.require_enough(pair.history)
+
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
         each = self.pair.seconds(periods, 2, warm) + cost.summing_the_rest(periods, series)
         return _pair_count(series) * each
@@ -74,9 +79,9 @@ class Stages:
         """Two held series are each other's rest, so they share one pair."""
         return self.held[:1] if len(self.held) == 2 else self.held
 
-    def pairs(self, portfolio: Portfolio) -> list[Portfolio]:
+    def pairs(self, portfolio: Portfolio, most: int | None = None) -> list[Portfolio]:
         losses, positions = portfolio.unit_losses, portfolio.positions
-        units = self.splits + self.unheld
+        units = (self.splits + self.unheld)[:most]
         held = np.array(self.held, np.int64)
         rests = (held[held != unit] for unit in units)
         return [
