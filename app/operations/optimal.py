@@ -25,6 +25,7 @@ from app.core.numerics.lazy import lazy
 from app.core.optimal.folds import FOLDS, Fold, folds_of
 from app.core.optimal.problem import Optimum, Scenarios
 from app.core.optimal.solving import LimitTooLow, Solver
+from app.core.optimal.start import is_dense
 from app.core.optimal.subsets import most_solves_for
 from app.operations.base import Operation
 from app.operations.books import BooksPlan, unless_said
@@ -78,6 +79,10 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
         if problem.budgets is None:
             shape = size, problem.lower, problem.upper, problem.level
             one, held = cost.solving(*shape), cost.solver_bytes(*shape)
+            if problem.es_limit is None and is_dense(problem.lower, problem.upper, size):
+                is_exact = not any(each.on_sizes for each in problem.constraints)
+                one = cost.solving_dense(size, count) + (0.0 if is_exact else one / 2)
+                held = max(held, cost.guess_bytes(size, count))
         else:
             has_book = bool(np.delete(self.positions, self.columns).any())
             one = cost.budgeting(size, count, problem.level, has_book)

@@ -116,6 +116,15 @@ def test_it_agrees_with_the_plain_programme_in_any_currency(seed):
     assert found == approx(plain(random_problem(seed, series)), rel=1e-6, abs=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(40, 72, 4))
+def test_a_dense_book_agrees_with_the_plain_programme(seed):
+    body = random_problem(seed, (70, 120)[seed // 4 % 2])
+    if seed % 3 == 0:  # A candidate that repeats another, or always does better.
+        body["losses"]["S4"] = body["losses"]["S3"] - 1e-3 * (seed % 5 == 0)
+        body["candidates"]["S3"] = body["candidates"]["S4"] = FREE | {"max": None}
+    assert reached(body) == approx(plain(body), rel=1e-6, abs=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_most_trades_agrees_with_every_subset(seed):
     body, most = random_problem(seed, 5), 2 + seed // 5

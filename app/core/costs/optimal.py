@@ -20,6 +20,16 @@ def solving(scenarios: int, lower: Floats, upper: Floats, level: float) -> float
     return 2e-3 + 4e-9 * scenarios * lower.size + 6e-9 * rows * columns * (rows / 25 + columns)
 
 
+def solving_dense(scenarios: int, candidates: int) -> float:
+    """Seconds for one least ES of a dense book, where the first guess is the optimum."""
+    return 0.01 + 1e-9 * (scenarios + 2 * candidates) * candidates * (100 + candidates)
+
+
+def guess_bytes(scenarios: int, candidates: int) -> int:
+    """The memory for the first guess at a dense book."""
+    return 32 * (scenarios + 4 * candidates) * candidates
+
+
 def solver_bytes(scenarios: int, lower: Floats, upper: Floats, level: float) -> int:
     """The memory of the programme, which the solver holds by rows, by columns and as factors."""
     rows, columns = _programme(scenarios, lower, upper, level)

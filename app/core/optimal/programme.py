@@ -14,7 +14,7 @@ from app.core.laws.levels import tail_probability
 from app.core.notices.errors import FitError
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.optimal.problem import Problem, Scenarios
-from app.core.optimal.start import is_dense, least_variance
+from app.core.optimal.start import is_dense, near_least_es
 
 _FIRST_TAILS, _COLUMNS_AT_ONCE = 2.0, 50
 _TOLERANCE = 1e-9
@@ -52,7 +52,6 @@ def outcome(solver: Any) -> str:
     solver.setOptionValue("simplex_iteration_limit", most)
     for _ in range(2):
         solver.run()
-        solver.setOptionValue("simplex_dualize_strategy", -1)
         status = solver.getModelStatus().name
         if status in ("kOptimal", "kInfeasible", "kUnbounded"):
             return str(status[1:].lower())
@@ -131,7 +130,10 @@ class Programme:
             problem.lower, problem.upper, self._book.size
         )
         """If so, a new programme solves other scenarios sooner than this one's basis does."""
-        self._start()
+        if self.is_dense:
+            self._start_from(near_least_es(problem, scenarios, scale / sizes, scale))
+        else:
+            self._start()
 
     def _leg_costs(self, returns: Floats | None) -> Floats:
         legs, costs = self._legs, self.problem.costs
@@ -142,10 +144,7 @@ class Programme:
         return np.asarray(net / self._unit)
 
     def _start(self) -> None:
-        legs, scenarios, problem = self._legs, self.scenarios, self.problem
-        if self.is_dense:
-            self._start_from(least_variance(problem, scenarios))
-            return
+        legs, scenarios = self._legs, self.scenarios
         even = legs.trades(np.minimum(legs.room, 1 / max(legs.step.size, 1)))
         worst = scenarios.worst(scenarios.total(even), self.problem.level, _FIRST_TAILS)
         self._add_scenarios(worst)
@@ -156,12 +155,18 @@ class Programme:
     def _start_from(self, trades: Floats) -> None:
         """Starts near these trades. A scenario ties at VaR for each candidate that is used."""
         legs, scenarios, level = self._legs, self.scenarios, self.problem.level
-        used = np.flatnonzero((trades - legs.least)[legs.candidate] * legs.step > 0)
-        tails = _FIRST_TAILS + 2.2 * used.size / (self._book.size * tail_probability(level))
-        self._add_scenarios(scenarios.worst(scenarios.total(trades), level, tails))
-        self._add_legs(np.arange(legs.step.size))
-        # From a cold start, the dual takes under half the time. It leaves a basis to go on from.
-        self._solver.setOptionValue("simplex_dualize_strategy", 1)
+        amounts = np.maximum((trades - legs.least)[legs.candidate] / legs.step, 0.0)
+        used, total = np.flatnonzero(amounts > _TOLERANCE), scenarios.total(trades)
+        tails = _FIRST_TAILS + 1.2 * used.size / (total.size * tail_probability(level))
+        self._add_scenarios(scenarios.worst(total, level, tails))
+        self._add_legs(used)
+        var = total[scenarios.worst(total, level, 1.0)[-1]]
+        excess = np.maximum(total[self._chosen] - var, 0.0)
+        # HiGHS makes its first basis of the values that lie between their bounds.
+        values = np.concatenate([[var / self._scale], excess / self._scale, amounts[used]])
+        solution = self._solver.getSolution()
+        solution.col_value = values
+        self._solver.setSolution(solution)
 
     def _losses(self, legs: Ints, scenarios: Ints) -> Floats:
         block = self.scenarios.candidates[np.ix_(self._legs.candidate[legs], scenarios)]
