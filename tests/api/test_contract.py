@@ -58,6 +58,7 @@ print(estimate.var, estimate.es)
 
 
 @pytest.mark.parametrize("half", ["--include-path-regex", "--exclude-path-regex"])
+@pytest.mark.drill
 def test_schemathesis_finds_no_500_and_no_response_outside_the_schema(tmp_path, half):
     # A long poll would hold the run up for as long as it was asked to.
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"query.wait" = "0.01"\n')

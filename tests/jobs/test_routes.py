@@ -144,6 +144,7 @@ def test_a_study_counts_its_failures(api):
     )
 
 
+@pytest.mark.drill
 def test_the_example_reruns_the_papers(api):
     command = [
         sys.executable,

@@ -160,7 +160,7 @@ def test_books_in_series_with_holidays_share_one_fit(rng):
         assert message(found, "missing_carried").count(" in '") == 1
     assert sum(key[1][0] == "fit" for key in cache._entries) == 1
     error = refusal("what-if", dataset=dataset, positions={"d": 1}, missing="carry")
-    assert error.field == "prices.d[0]" and "proxies" in error.message
+    assert error.field == "missing" and "proxies" in error.message
 
 
 def test_a_trade_in_a_doubtful_series_warns_and_an_unheld_one_does_not(rng):

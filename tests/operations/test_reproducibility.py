@@ -15,6 +15,7 @@ for seed in range(20):
 """
 
 
+@pytest.mark.drill
 def test_compiling_and_loading_from_the_cache_give_the_same_digits(tmp_path):
     """On a first start the API may do one and a worker the other."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

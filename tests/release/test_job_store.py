@@ -86,6 +86,7 @@ def jobs_in(stored, *statuses):
 
 
 @pytest.mark.parametrize(("status", "tolerance"), [("running", SEARCH), ("queued", ROUNDING)])
+@pytest.mark.drill
 def test_an_unfinished_job_ends_as_the_direct_call_does(api, stored, seeds, status, tolerance):
     for entry in jobs_in(stored, status):
         job_id = entry["job"]["id"]
