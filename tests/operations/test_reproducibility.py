@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 REQUESTS = """
 import numpy as np
 from app.operations.catalogue import OPERATIONS
