@@ -35,7 +35,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
         (content, name, fields), holdings = upload_with_holdings(request, body)
         options = from_form(ReportOptions, fields)
         parsed = ReportRequest.of(content, name, options, intake.limits, holdings)
-        return parsed, REPORT.plan(parsed)
+        return parsed, REPORT.plan(parsed, source=intake.source_named(request, parsed))
 
     @routes.post(
         "/tables",
@@ -59,6 +59,9 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
     report_body = file_body(ReportOptions, example_days=12)
     form = report_body["requestBody"]["content"]["multipart/form-data"]["schema"]
     form["properties"]["holdings"] = _HOLDINGS
+    # A dataset can take the file's place.
+    report_body["requestBody"]["required"] = False
+    del form["required"]
 
     @routes.post(
         "/report",
@@ -67,7 +70,8 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
         "is a link that saves it.\n\n"
         f"{_FORMATS} The file holds prices, rates, returns or P&L. The report gives "
         "the next VaR and ES by the model that backtests best, with a portfolio's contributions; "
-        "a backtest needs 150 losses. With `var_column`, it tests the file's own VaR instead.",
+        "a backtest needs 150 losses. With `var_column`, it tests the file's own VaR instead. "
+        "With `dataset` in place of the file, it is by instrument and by risk factor.",
         tags=["Files"],
         response_class=HTMLResponse,
         responses=documented(*BODY_ERRORS),
@@ -82,10 +86,11 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
     async def submit_report(request: Request, key: IdempotencyKey = None) -> Response:
         def prepare(body: bytes) -> Submission:
             parsed, plan = planned(request, body)
+            intake.budget.require_room(plan)
             stored = parsed.model_dump_json(exclude_unset=True).encode()
             return submission_of(REPORT, stored, parsed, plan, key)
 
-        return await desk.submit(request, await intake.take_file(request, prepare))
+        return await desk.accept(request, REPORT, intake.take_file(request, prepare), key)
 
     routes.add_api_route(
         "/jobs/report",

@@ -31,7 +31,7 @@ from app.operations.base import Operation, Plan
 from app.operations.room import planning_in
 from app.schemas.base import Schema
 from app.schemas.books import BookFields
-from app.schemas.data import Data
+from app.schemas.data import Data, dataset_of
 from app.schemas.parsing import JsonGauge, parse
 from app.schemas.problems import Refusal
 from app.settings import Settings
@@ -52,7 +52,7 @@ _WHOLE_ANSWER_BYTES = 2**23
 
 
 class NoDataset(Refusal):
-    def __init__(self, request: Data) -> None:
+    def __init__(self, request: Schema) -> None:
         refusal = not_found()
         super().__init__(refusal.code, refusal.detail, refusal.errors)
         self.request = request
@@ -103,18 +103,18 @@ class Intake:
         known = self.library.known(owner_of(request), parsed.dataset)
         return known or await self.database.ask(self._look_up, request, parsed)
 
-    def _look_up(self, request: Request, parsed: Data) -> Stored:
-        if (stored := self.library.find(owner_of(request), parsed.dataset or "")) is None:
+    def _look_up(self, request: Request, parsed: Schema) -> Stored:
+        if (stored := self.library.find(owner_of(request), dataset_of(parsed) or "")) is None:
             raise NoDataset(parsed)
         return stored
 
-    def _source(self, stored: Stored, request: Request, parsed: Data) -> Source:
+    def _source(self, stored: Stored, request: Request, parsed: Schema) -> Source:
         """Loads a dataset. If an alias has moved on and deleted it meanwhile, loads the next."""
         while True:
             try:
                 return self.library.source(stored)
             except Refusal as refusal:
-                if refusal.code != "dataset_not_found" or parsed.dataset == stored.id:
+                if refusal.code != "dataset_not_found" or dataset_of(parsed) == stored.id:
                     raise
             stored = self._look_up(request, parsed)
 
@@ -177,10 +177,13 @@ class Intake:
 
     def _plan(self, request: Request, operation: Operation, parsed: Schema) -> Plan[Any]:
         """Finds the dataset and plans. Call it in a lane's thread, as it may ask the database."""
-        if isinstance(parsed, Data) and parsed.dataset is not None:
-            source = self._source(self._look_up(request, parsed), request, parsed)
-            return operation.plan(parsed, source=source)
-        return operation.plan(parsed)
+        return operation.plan(parsed, source=self.source_named(request, parsed))
+
+    def source_named(self, request: Request, parsed: Schema) -> Source | None:
+        """Loads the dataset that `parsed` names, if any. Call it in a lane's thread."""
+        if dataset_of(parsed) is None:
+            return None
+        return self._source(self._look_up(request, parsed), request, parsed)
 
     async def take_json(
         self,

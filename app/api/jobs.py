@@ -23,7 +23,7 @@ from app.jobs.store import ACTIVE, UNAVAILABLE, JobRow, Store, Submission, readi
 from app.operations.base import Operation, Plan
 from app.operations.catalogue import OPERATIONS
 from app.schemas.base import Schema
-from app.schemas.data import Data
+from app.schemas.data import dataset_of
 from app.schemas.jobs import Job, JobPage, Status
 
 logger = logging.getLogger(__name__)
@@ -55,6 +55,20 @@ class JobDesk(DatabaseLane):
         logger.info("Job accepted", extra={"fields": {"job_id": job.id}})
         return _accepted(request, job)
 
+    async def accept(
+        self, request: Request, operation: Operation, taken: Awaitable[Submission], key: str | None
+    ) -> Response:
+        """Submits a request once it is `taken` in and planned. `key` is its idempotency key."""
+        try:
+            submission = await taken
+        except NoDataset as missing:
+            # A repeat is owed its job, although the dataset has been deleted since.
+            repeat = _known_by(Submission(operation.name, b"", 0, 0, 0), missing.request, key)
+            if key and (earlier := await self.ask(self.store.repeated, owner_of(request), repeat)):
+                return _accepted(request, earlier)
+            raise
+        return await self.submit(request, submission)
+
 
 def _accepted(request: Request, job: JobRow) -> Response:
     location = {"Location": f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"}
@@ -69,7 +83,7 @@ def submission_of(
 
 
 def _known_by(found: Submission, parsed: Schema, key: str | None) -> Submission:
-    found = found._replace(dataset=parsed.dataset if isinstance(parsed, Data) else None)
+    found = found._replace(dataset=dataset_of(parsed))
     if key is None:
         return found
     # Defaults stay out, so that a later release with new fields still knows the request.
@@ -95,17 +109,8 @@ def router(intake: Intake, desk: JobDesk, is_draining: threading.Event) -> APIRo
 
     def submitter(operation: Operation) -> Callable[..., Awaitable[Response]]:
         async def submit(request: Request, key: IdempotencyKey = None) -> Response:
-            try:
-                submission = await intake.take_json(
-                    request, operation, partial(submission_of, operation, key=key)
-                )
-            except NoDataset as missing:
-                # A repeat is owed its job, although the dataset has been deleted since.
-                repeat = _known_by(Submission(operation.name, b"", 0, 0, 0), missing.request, key)
-                if key and (earlier := await desk.ask(store.repeated, owner_of(request), repeat)):
-                    return _accepted(request, earlier)
-                raise
-            return await desk.submit(request, submission)
+            taken = intake.take_json(request, operation, partial(submission_of, operation, key=key))
+            return await desk.accept(request, operation, taken, key)
 
         return submit
 

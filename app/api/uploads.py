@@ -12,8 +12,9 @@ from python_multipart.multipart import parse_options_header
 
 from app.schemas.problems import Refusal
 
-_MOST_PARTS = 1_100
-_FIELD_BYTES = 10_000
+# A column and an amount for each of 5,000 holdings, and the other fields.
+_MOST_PARTS = 10_100
+_HEADER_BYTES, _FIELD_BYTES = 10_000, 2**20
 _STEP_BYTES = 2**20
 
 
@@ -28,7 +29,7 @@ def upload_of(request: Request, body: bytes) -> Upload:
 
 
 def upload_with_holdings(request: Request, body: bytes) -> tuple[Upload, tuple[bytes, str] | None]:
-    """The holdings are a second file, or the text of a field."""
+    """The holdings are a second file, or the text of a field. With a `dataset`, no file is due."""
     found = _uploads_of(request, body, ("file", "holdings"))
     holdings = found.get("holdings")
     return found["file"], holdings and (holdings.content, holdings.name)
@@ -51,7 +52,10 @@ def _uploads_of(request: Request, body: bytes, file_fields: tuple[str, ...]) -> 
         if field in files:
             raise _not_one_file(field)
         if field not in file_fields:
-            fields.append((field, value[:_FIELD_BYTES].decode(errors="replace")))
+            if len(value) > _FIELD_BYTES:
+                message = f"The limit is {_FIELD_BYTES:,} bytes in a form field. Send a file."
+                raise Refusal.on("body", message, "limit_exceeded")
+            fields.append((field, value.decode(errors="replace")))
         elif value or file_name or field == "file":
             unnamed = b"uploaded file" if field == "file" else b"the list given"
             shown = PureWindowsPath((file_name or unnamed).decode(errors="replace")).name
@@ -83,9 +87,10 @@ def _uploads_of(request: Request, body: bytes, file_fields: tuple[str, ...]) -> 
         parser.finalize()
     except (FormParserError, ValueError):
         raise _malformed() from None
-    if "file" not in files:
+    has_dataset = "holdings" in file_fields and any(n == "dataset" and text for n, text in fields)
+    if "file" not in files and not has_dataset:
         raise _not_one_file()
-    return files
+    return {"file": Upload(b"", "", fields)} | files
 
 
 @contextmanager
@@ -138,7 +143,7 @@ class _Form:
             raise _malformed()
 
     def _on_header(self, data: bytes, start: int, end: int) -> None:
-        self._header = (self._header + data[start:end])[:_FIELD_BYTES]
+        self._header = (self._header + data[start:end])[:_HEADER_BYTES]
 
     def _on_header_end(self) -> None:
         if self._header.lower().startswith(b"content-disposition"):

@@ -25,7 +25,7 @@ from app.jobs.store import (
 )
 from app.operations.base import Plan, refusing
 from app.schemas.base import Schema
-from app.schemas.data import Data
+from app.schemas.data import dataset_of
 from app.schemas.parsing import parse
 from app.schemas.problems import Refusal
 
@@ -138,9 +138,9 @@ class Tasks:
         self.patiently(lambda connection: self._succeed(connection, job, content))
 
     def _dataset_of(self, job: JobRow, request: Schema) -> Source | None:
-        while isinstance(request, Data) and request.dataset is not None:
+        while (dataset := dataset_of(request)) is not None:
             try:
-                return self.library.held(job.owner, request.dataset, job.id)
+                return self.library.held(job.owner, dataset, job.id)
             except Refusal as refusal:
                 if refusal.code != "storage_unavailable":
                     raise

@@ -67,8 +67,14 @@ class Outlook:
         """A portfolio that is all long or all short has a return of its own, which compounds."""
         used = self.book.data_used
         is_one_sided = used.net_value and abs(used.net_value) == used.gross_value
-        compounds = is_one_sided and self.book.sample.quotes.is_relative
+        compounds = is_one_sided and self.book.sample.quotes.relative.all()
         return used.net_value if compounds and self.options.horizon > 1 else None
+
+    def _require_horizon(self) -> None:
+        size, periods = self.book.portfolio.total[self._recent].size, self.options.horizon
+        if periods > 1 and size < 2 * periods:
+            message = f"There are only {size} losses to go by. Choose a shorter horizon."
+            raise RiskError(message, "horizon")
 
     @lazy
     def _plans(self) -> list[RiskPlan]:
@@ -76,9 +82,7 @@ class Outlook:
         body: dict[str, Any] = {"losses": losses.tolist()}
         if value := self._compounding_value:
             body = {"returns": (-losses / value).tolist(), "positions": value, "compound": True}
-        if periods > 1 and losses.size < 2 * periods:
-            message = f"There are only {losses.size} losses to go by. Choose a shorter horizon."
-            raise RiskError(message, "horizon")
+        self._require_horizon()
         body |= {"levels": [self.options.level], "horizon": periods}
         plans = [
             self.plan(RISK, **body, model=m, horizon_method=None if m else "overlapping")
@@ -97,6 +101,10 @@ class Outlook:
         var, es = np.array([(e.var, e.es) for e in estimates], float).mean(axis=0)
         if rolled and self.options.horizon == 1:
             var, es = rolled.next.var, rolled.next.es
+        return self._headline(var, es, compounds=self._compounding_value is not None)
+
+    def _headline(self, var: float, es: float, **further: Any) -> Headline:
+        rolled = self.rolling and self.rolling.models[self.name]
         return Headline(
             level=self.options.level,
             var=var,
@@ -105,7 +113,7 @@ class Outlook:
             grade=rolled.backtest.grade if rolled else None,
             verdict=rolled.backtest.verdict if rolled else None,
             horizon=self.options.horizon,
-            compounds=self._compounding_value is not None,
+            **further,
         )
 
     @property

@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
+from app.core.books.revalued import Revalued
 from app.core.costs import operations as cost
+from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.operations.backtest import BACKTEST, BacktestPlan
@@ -20,12 +22,15 @@ from app.operations.rolling_backtest import ROLLING_BACKTEST
 from app.operations.stress import STRESS
 from app.report import candidates, stress
 from app.report.caveats import reworded
+from app.report.fund import FACTOR_MODEL, FundOutlook
 from app.report.outlook import Outlook
 from app.report.page import render
 from app.report.reported import Reported, desk_of, scale_caveats
+from app.report.stored import stored_subject
 from app.report.subject import AMOUNT_KINDS, Subject, period_of
 from app.schemas.base import warnings_of
 from app.schemas.data import Data
+from app.schemas.holdings import HoldingsReadAs, LineLeftOut
 from app.schemas.parsing import validate
 from app.schemas.problems import Refusal
 from app.schemas.report import (
@@ -36,6 +41,7 @@ from app.schemas.report import (
     ReportRequest,
     ReportResult,
 )
+from app.schemas.rolling import RollingBacktestResult
 from app.schemas.tables import ReadAs
 
 Found = TypeVar("Found")
@@ -48,17 +54,15 @@ _WORST = 10
 
 
 class ReportPlan(Plan[ReportResult]):
-    def __init__(self, request: ReportRequest, seed: int) -> None:
+    """Plans each section of a report on a file, or on the dataset `source`."""
+
+    def __init__(self, request: ReportRequest, seed: int, source: Source | None = None) -> None:
         super().__init__(request, seed)
-        self.request = request
-        self.table = request.read(request.content, request.limits)
-        self.desk = desk_of(self.table, request)
-        if self.desk is not None and self.table.rows_of:
-            self.table = self.table.rows_of(self.desk)
-            pnl = [request.value_column] if request.value_column else []
-            request = request.model_copy(update={"columns": pnl})
-        self.subject = Subject.of(self.table, request, request.holdings_content)
-        self.loaded = load(validate(Data, self.subject.data))
+        self.request, self.source = request, source
+        self.desk: str | None = None
+        self.subject = stored_subject(source, request) if request.dataset else self._read_file()
+        self.loaded = load(validate(Data, self.subject.data), source=source)
+        self.has_instruments = isinstance(self.loaded.portfolio, Revalued)
         self.losses = self.loaded.portfolio.total.tolist()
         self.period = period_of(self.loaded.portfolio.dates)
         self.window: int | None = None
@@ -71,7 +75,7 @@ class ReportPlan(Plan[ReportResult]):
             self._add_tests_of(reported)
         else:
             self._add_estimators(request.level)
-            if self.table.are_scenarios and not request.window:
+            if not source and self.table.are_scenarios and not request.window:
                 self._leave_out_time(request.horizon)
             else:
                 self._add_backtest()
@@ -80,12 +84,28 @@ class ReportPlan(Plan[ReportResult]):
             self.seconds += cost.report_outlook(
                 self.window or 0, len(self.subject.positions), request.horizon
             )
+            if self.has_instruments:
+                # The model is not chosen yet. Of those without a fit, this takes the longest.
+                dearest = self._outlook(None).allocating(FACTOR_MODEL)
+                self.seconds, self.bytes = self.seconds + dearest.seconds, dearest.bytes
         self.work = [(name, i) for name, plan in self.sections.items() for i in range(plan.chunks)]
         self.chunks = len(self.work)
         self.seconds += sum(plan.seconds for plan in self.sections.values())
+        self.bytes = max(self.bytes, *(plan.bytes for plan in self.sections.values()))
+
+    def _read_file(self) -> Subject:
+        request = self.request
+        self.table = request.read(request.content, request.limits)
+        self.desk = desk_of(self.table, request)
+        if self.desk is not None and self.table.rows_of:
+            self.table = self.table.rows_of(self.desk)
+            pnl = [request.value_column] if request.value_column else []
+            request = request.model_copy(update={"columns": pnl})
+        return Subject.of(self.table, request, request.holdings_content)
 
     def _plan(self, operation: Operation, **body: Any) -> Plan[Any]:
-        return operation.plan(validate(operation.request, body), self.stream.seed)
+        source = self.source if "dataset" in body else None
+        return operation.plan(validate(operation.request, body), self.stream.seed, source)
 
     def _add_optional(self, name: str, operation: Operation, **body: Any) -> None:
         try:
@@ -159,7 +179,7 @@ class ReportPlan(Plan[ReportResult]):
         subject, dates = self.subject, self.loaded.portfolio.dates
         replays_markets = subject.kind not in AMOUNT_KINDS
         if scenarios := stress.scenarios_for(dates, self.period, len(self.losses), replays_markets):
-            compound = {"compound": True} if "returns" in subject.data else {}
+            compound = {"compound": True} if self.loaded.sample.quotes.kind == "returns" else {}
             self._add_optional(_STRESS, STRESS, **subject.data, **compound, scenarios=scenarios)
 
     def run_chunk(self, index: int) -> Part:
@@ -175,7 +195,7 @@ class ReportPlan(Plan[ReportResult]):
         estimators = {name: found for name in candidates.ESTIMATORS if (found := done.get(name))}
         reported = self.subject.reported
         fields, notices = self._judged(done, reported) if reported else self._forecast(done)
-        of_file = [*self.subject.notices, *self.table.notices]
+        of_file = [*self.subject.notices, *(() if self.source else self.table.notices)]
         return ReportResult(
             **dict.fromkeys(("rolling", "residual_quantiles", "kernel_curve", "allocation"))
             | fields,
@@ -190,9 +210,16 @@ class ReportPlan(Plan[ReportResult]):
             warnings=warnings_of([*reworded(self.loaded.notices), *notices, *of_file]),
         )
 
+    def _outlook(self, rolling: RollingBacktestResult | None) -> FundOutlook:
+        parts = self.loaded, self.request, rolling, self.window, self._plan, self.stream
+        return FundOutlook(*parts, self.subject.data)
+
     def _forecast(self, done: "_Sections") -> Findings:
-        rolling, is_portfolio = done.get(_BACKTEST), len(self.subject.positions) > 1
+        rolling = done.get(_BACKTEST)
+        is_portfolio = self.has_instruments or len(self.subject.positions) > 1
         outlook = Outlook(self.loaded, self.request, rolling, self.window, self._plan, self.stream)
+        if self.has_instruments:
+            outlook = self._outlook(rolling)
         fields = {
             "headline": outlook.headline,
             "rolling": rolling,
@@ -247,15 +274,16 @@ class ReportPlan(Plan[ReportResult]):
 
     def _assumptions(self) -> Assumptions:
         request, subject, portfolio = self.request, self.subject, self.loaded.portfolio
-        sample = self.loaded.sample
+        sample, listed = self.loaded.sample, subject.holdings
+        terms = self.source and self.source.terms
         return Assumptions(
-            file_name=request.file_name,
-            read_as=ReadAs(**vars(self.table.read_as)),
+            file_name=request.dataset or request.file_name,
+            read_as=None if self.source else ReadAs(**vars(self.table.read_as)),
             positions=dict(zip(portfolio.names, portfolio.positions.tolist(), strict=True)),
             quantities=subject.data.get("quantities"),
             holdings_name=request.holdings_name,
             kind=subject.kind,
-            kind_was_guessed=request.kind is None,
+            kind_was_guessed=request.kind is None and not self.source,
             columns_were_guessed=not (request.columns or request.holdings),
             is_relative=subject.are_weights,
             first_date=portfolio.dates[0] if portfolio.dates else None,
@@ -264,6 +292,14 @@ class ReportPlan(Plan[ReportResult]):
             window=self.window,
             refit_every=self.refit_every,
             ends_early=bool(sample.rows[-1] < sample.quotes.values.shape[1] - 1),
+            missing=request.missing or "drop",
+            currency=terms.conventions.currency if terms else None,
+            has_instruments=self.has_instruments,
+            holdings_read_as=listed and HoldingsReadAs.of(listed),
+            holdings_left_out=[LineLeftOut(**n._asdict()) for n in listed.left_out]
+            if listed
+            else [],
+            exchange_rates=subject.exchange_rates,
         )
 
 
@@ -294,7 +330,7 @@ class _Sections:
 
 REPORT = Operation(
     "report",
-    "A risk report on a file, as one HTML page",
+    "A risk report on a file or a dataset, as one HTML page",
     ReportRequest,
     ReportResult,
     ReportPlan,

@@ -7,9 +7,10 @@ from app.core.history.calendar import Calendar
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.report.guesses import choose_columns, guess_kind, require_positive
-from app.report.held import Held, from_fields, from_list
+from app.report.held import Held, Histories, for_report, from_fields
 from app.report.reported import Reported, split_columns, unused_var_caveats
 from app.schemas.report import Kind, ReportOptions
+from app.tables.holdings_base import Holdings
 from app.tables.reader import Table
 
 _FIELDS = {"rates": "prices", "percent_returns": "returns"}
@@ -27,16 +28,22 @@ class Subject:
     are_weights: bool = False
     reported: Reported | None = None
     notices: list[Notice] = field(default_factory=list)
+    holdings: Holdings | None = None
+    """The list of holdings as it was read, if there is one."""
+    exchange_rates: dict[str, float] = field(default_factory=dict)
+    """The dataset's rates that converted its amounts, by currency."""
 
     @classmethod
     def of(cls, table: Table, options: ReportOptions, holdings: bytes | None = None) -> "Subject":
+        listed: Holdings | None = None
         if holdings is None:
             asked, reported = split_columns(table, options)
             names = choose_columns(table, asked)
             kind = options.kind or guess_kind(table, names)
             held = from_fields(options, names, kind in _RELATIVE_KINDS)
         else:
-            held, reported = from_list(holdings, table, options), None
+            listed = for_report(holdings, Histories.of_table(table), options)
+            held, reported = Held(listed.amounts, listed.unit, listed.notices), None
             kind = options.kind or guess_kind(table, list(held.amounts))
             _require_holdable(held, kind, options)
         held_as = "quantities" if held.unit == "quantities" else "positions"
@@ -48,8 +55,13 @@ class Subject:
         if reported:
             _require_testable(kind, held.amounts, options)
         data = {**_series(table, list(held.amounts), kind, reported), held_as: held.amounts}
+        if options.missing in ("carry", "zero"):
+            if reported:
+                message = "A reported VaR is tested against the P&L as it stands. Leave it out."
+                raise RiskError(message, "missing")
+            data["missing"] = "carry"
         notices = held.notices + (reported.notices if reported else unused_var_caveats(table))
-        return cls(held.amounts, kind, data, held.unit == "weights", reported, notices)
+        return cls(held.amounts, kind, data, held.unit == "weights", reported, notices, listed)
 
 
 def _series(

@@ -33,7 +33,7 @@ class Limits:
     """What an operator allows one request. Validation receives it as its context."""
 
     values: int = 2_000_000
-    series: int = 500
+    series: int = 1_500
     resamples: int = 1_000_000
 
 

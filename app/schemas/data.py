@@ -304,6 +304,11 @@ class Data(TermFields, Seeded):
         return self
 
 
+def dataset_of(request: Schema) -> str | None:
+    """Gives the id or alias of the stored dataset that a request of any kind names, or None."""
+    return getattr(request, "dataset", None)
+
+
 class DataUsed(Output):
     """The dates that the figures rest on, and the value of the book."""
 

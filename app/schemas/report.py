@@ -10,14 +10,14 @@ from app.schemas.allocation import AllocationResult
 from app.schemas.backtest import BacktestResult
 from app.schemas.base import Amount, Level, Limits, Name, Output, Schema, Seeded
 from app.schemas.data import DataResult, WorstLoss
-from app.schemas.holdings import HoldingsOptions
+from app.schemas.holdings import HoldingsOptions, HoldingsReadAs, LineLeftOut
 from app.schemas.kernel_conditional import KernelConditionalResult
 from app.schemas.parsing import validate
 from app.schemas.problems import Refusal
 from app.schemas.regulation import DeskTestResult
 from app.schemas.risk import RiskResult
 from app.schemas.rolling import RollingBacktestResult
-from app.schemas.tables import ReadAs, ReadingOptions
+from app.schemas.tables import ReadAs, ReadingOptions, Short
 
 Form = TypeVar("Form", bound=Schema)
 
@@ -48,16 +48,20 @@ _NUMBERS: dict[str, Any] = {
 class ReportOptions(ReadingOptions, HoldingsOptions, Seeded):
     """What a report is asked about: the file's columns, the amounts held, the level and horizon."""
 
+    dataset: Short | None = Field(
+        None,
+        description="The id or alias of a stored history, in place of the file. Its instruments "
+        "can then be held, and figures are in its currency.",
+    )
     columns: list[Name] = Field(
         [],
-        max_length=500,
         description="Repeat for a portfolio. By default the suggested column. "
         "With the `var_column` of a long table, the one desk to test.",
     )
     positions: list[Amount] = Field(
-        [], max_length=500, description="One for each column, or one for all. Negative is short."
+        [], description="One for each column, or one for all. Negative is short."
     )
-    quantities: Annotated[list[Amount], Field(max_length=500)] | bool = Field(
+    quantities: list[Amount] | bool = Field(
         [],
         description="The units held, instead of `positions`; needs prices. Or `true` or `false`: "
         "whether the amounts in `holdings` are units, where their header does not say.",
@@ -74,13 +78,19 @@ class ReportOptions(ReadingOptions, HoldingsOptions, Seeded):
     window: int | None = Field(
         None, ge=50, le=10**6, description="The backtest's window. By default up to 1,000."
     )
+    missing: Literal["drop", "carry", "zero"] | None = Field(
+        None,
+        description="What to do with a gap in a held series: `drop` its row, which is the default, "
+        "or `carry` the last price, as over one market's holiday. For P&L or returns, `zero` "
+        "says the same.",
+    )
 
 
 class ReportRequest(ReportOptions):
     """A report's options and its file in one piece of JSON, which is how a job keeps them."""
 
     file: str
-    """In base64."""
+    """In base64. It is empty with a `dataset`."""
     file_name: str
     holdings: str | None = None
     """In base64."""
@@ -124,7 +134,7 @@ class ReportRequest(ReportOptions):
 
     @property
     def data_field(self) -> str:
-        return "file"
+        return "dataset" if self.dataset else "file"
 
 
 def from_form(schema: type[Form], fields: Iterable[tuple[str, str]]) -> Form:
@@ -166,7 +176,9 @@ class Assumptions(Output):
     """How the report read the file, and what it guessed or chose for the reader."""
 
     file_name: str
-    read_as: ReadAs
+    """Or the dataset, as it was named."""
+    read_as: ReadAs | None
+    """Null for a dataset."""
     positions: dict[str, float]
     kind: Kind
     kind_was_guessed: bool
@@ -182,6 +194,16 @@ class Assumptions(Output):
     holdings_name: str | None = None
     ends_early: bool = False
     """Whether the file's latest rows were dropped for gaps, so that the next period is past."""
+    missing: str = "drop"
+    currency: str | None = None
+    """That of all figures, where a dataset states it."""
+    has_instruments: bool = False
+    """Whether what is held was revalued on risk factors, and is not the series themselves."""
+    holdings_read_as: HoldingsReadAs | None = None
+    """The columns of the list of holdings that were used."""
+    holdings_left_out: list[LineLeftOut] = Field(default_factory=list)
+    exchange_rates: dict[str, float] = Field(default_factory=dict)
+    """By currency, the dataset's rate at which the holdings' amounts in it were converted."""
 
 
 class Headline(Output):
@@ -197,6 +219,8 @@ class Headline(Output):
     horizon: int = 1
     compounds: bool = False
     """Whether the periods of the horizon compound, and do not simply add up."""
+    horizon_model: str | None = None
+    """The model of the risk factors that made the figures, where `model` serves one period only."""
 
 
 class ReportedForecasts(Output):

@@ -136,8 +136,8 @@ class Client:
         """A broker's file as an amount for each name, with how it was read."""
         return self._result("holdings", {"file": file, **fields})
 
-    def report(self, file: File, **fields: Unpack[f.ReportFields]) -> Report:
-        """One HTML page on a file or a DataFrame."""
+    def report(self, file: File | None = None, **fields: Unpack[f.ReportFields]) -> Report:
+        """One HTML page on a file, a DataFrame or a stored `dataset`."""
         found: Report = self._call("report", {"file": file, **fields})
         return found
 

@@ -233,6 +233,8 @@ class HoldingsFields(ReadingFields, _HoldingsReading, total=False):
 
 
 class ReportFields(ReadingFields, _HoldingsReading, _Seeded, total=False):
+    dataset: str | Mapping[str, Any]
+    missing: Literal["drop", "carry", "zero"]
     columns: Sequence[str]
     positions: Amounts
     quantities: Amounts

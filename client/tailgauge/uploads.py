@@ -38,7 +38,10 @@ def form_of(options: Mapping[str, Any], **files: File) -> dict[str, Any]:
             options[key] = [held.get(column, 0) for column in columns]
         elif isinstance(held, list) and frames.is_frame(files["file"]):
             options.setdefault("columns", frames.names_of(table_of(files["file"]).columns))
-    parts = {field: _named(file) for field, file in files.items() if file is not None}
+    parts: dict[str, Any] = {name: _named(file) for name, file in files.items() if file is not None}
+    if (dataset := options.pop("dataset", None)) is not None:
+        # As a part, it makes the form multipart even where there is no file.
+        parts["dataset"] = None, dataset["id"] if isinstance(dataset, Mapping) else dataset
     return {"data": options, "files": parts}
 
 

@@ -111,6 +111,9 @@ def test_settings_keep_their_variables_and_defaults(released, monkeypatch, tmp_p
         monkeypatch.delenv(variable)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
     defaults = released["settings"] | {"data_dir": tmp_path / "tailgauge"}
+    # This limit was raised to take an index's shares, which refuses nothing that was accepted.
+    assert Settings().max_series >= defaults["max_series"]
+    defaults["max_series"] = Settings().max_series
     assert {name: getattr(Settings(), name) for name in defaults} == defaults
 
     others = dict.fromkeys(defaults, 3) | {

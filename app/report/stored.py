@@ -1,0 +1,91 @@
+"""What a report on a stored dataset is about: which of its instruments or series, held how."""
+
+from typing import Any
+
+from app.core.history.source import Source
+from app.core.instruments.units import Terms
+from app.core.notices.errors import RiskError
+from app.report.currencies import Converted, converted
+from app.report.held import Held, Histories, for_report, from_fields
+from app.report.subject import AMOUNT_KINDS, Subject
+from app.schemas.base import quoted, suggestion
+from app.schemas.report import Kind, ReportRequest
+from app.schemas.tables import ReadingOptions
+
+_OF_FILES = (*ReadingOptions.model_fields, "kind", "var_column", "es_column")
+
+
+def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
+    """Reads what `request` holds in the dataset `source`, or raises a `RiskError`."""
+    if source is None:
+        raise RiskError("Only the service can look a dataset up. Send a file.", "dataset")
+    _require_no_file(request)
+    terms, quotes = source.terms or Terms(), source.quotes
+    listed, conversion = None, Converted({}, {}, {}, [])
+    if (content := request.holdings_content) is None:
+        names = _chosen(source, terms, request)
+        held = from_fields(request, names, not _counted(source, terms, names))
+    else:
+        listed = for_report(content, Histories.of_source(source), request)
+        conversion = converted(listed, source)
+        held = Held(conversion.amounts, listed.unit, listed.notices + conversion.notices)
+    amounts = {name: amount for name, amount in held.amounts.items() if amount}
+    held_as = "quantities" if held.unit == "quantities" else "positions"
+    if not amounts:
+        raise RiskError(f"All {held_as} are 0, so nothing is at risk. Give an amount.", held_as)
+    counted = _counted(source, terms, list(amounts))
+    if content and counted and held_as == "positions":
+        message = (
+            f"{quoted(counted[0])} is no price or return, so it cannot be held as money. Give the "
+            "holdings as quantities: what each gains when its series rises by 1."
+        )
+        raise RiskError(message, "holdings")
+    missing = "carry" if request.missing in ("carry", "zero") else "drop"
+    data: dict[str, Any] = {"dataset": request.dataset, "missing": missing, held_as: amounts}
+    if conversion.instruments:
+        data["instruments"] = conversion.instruments
+    elif terms.is_plain:
+        data["series"] = list(amounts)
+    kind: Kind = quotes.kind
+    if kind == "prices" and terms.is_plain and len(counted) == len(amounts):
+        kind = "rates"
+    are_weights = held.unit == "weights"
+    return Subject(amounts, kind, data, are_weights, None, held.notices, listed, conversion.rates)
+
+
+def _require_no_file(request: ReportRequest) -> None:
+    if request.file:
+        message = "Send a file or a dataset, and not both. Holdings go in the form field holdings."
+        raise RiskError(message, "dataset")
+    for field in _OF_FILES:
+        if getattr(request, field) is not None:
+            raise RiskError("This applies to a file, and not to a dataset. Leave it out.", field)
+
+
+def _chosen(source: Source, terms: Terms, request: ReportRequest) -> list[str]:
+    """Gives the names in `columns`. Without any, it is the only series, or all series of P&L."""
+    quotes, names = source.quotes, request.columns
+    known = dict.fromkeys([*terms.instruments, *quotes.names])
+    if not names and not (len(known) == 1 or quotes.kind in AMOUNT_KINDS):
+        message = "Say what is held: send holdings, or columns with positions or quantities."
+        raise RiskError(message, "holdings")
+    if len(names) == 1 and names[0] not in known:
+        names = [name.strip() for name in names[0].split(",")]
+    for name in names:
+        if name not in known:
+            what = "instrument or series" if terms.instruments else "series"
+            message = f"The dataset has no {what} {quoted(name)}; {suggestion(name, known)}"
+            raise RiskError(message, "columns")
+    if len(set(names)) < len(names):
+        raise RiskError("A column is named twice. Name each once.", "columns")
+    if terms.instruments.keys() & set(names) and not (request.positions or request.quantities):
+        message = "Say how much of each instrument is held: give quantities, or positions in money."
+        raise RiskError(message, "quantities")
+    return names or list(known)
+
+
+def _counted(source: Source, terms: Terms, names: list[str]) -> list[str]:
+    """Lists the series among `names` in which a position is a multiplier, and not money."""
+    quotes = source.quotes
+    series = (name for name in names if name not in terms.instruments)
+    return [n for n in series if n in terms.rates or not quotes.relative[quotes.column_of[n]]]
