@@ -23,7 +23,7 @@ _DRAIN_SECONDS = 30
 # Longer than the 60 s for which common proxies reuse a connection. Were we to close it first, a
 # request sent at that moment would fail.
 _KEEP_ALIVE_SECONDS = 75
-_KINDS = ("prices", "rates", "returns", "percent_returns", "log_returns", "pnl", "losses")
+_KINDS = ("prices", "rates", "returns", "percent_returns", "log_returns", "gross_returns", "pnl", "losses")
 
 JobWorkers = Annotated[
     int | None,

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from markupsafe import Markup
 
-from app.report.wording import Amounts
+from app.report.wording import Amounts, Pnl, pnls_of
 from app.schemas.report import ReportResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INK, MUTED, PALE, BLUE, RED = "#1c2530", "#5d6975", "#b4bfca", "#1f5fa8", "#c0392b"
+AMBER, SAND, WASH = "#b56a00", "#e6c48f", "#f3f6f9"
 MOST_UNITS = 10
 """A larger portfolio has bars in its table, and no chart."""
 _STYLE: Any = {
@@ -66,9 +67,16 @@ def _in_amounts(axis: Any, amounts: Amounts, ticks: int = 6) -> None:
 
 
 def _legend(axes: "Axes") -> None:
+    lines, _ = axes.get_legend_handles_labels()
+    is_wide = axes.figure.bbox.width > 8 * axes.figure.dpi
+    columns = len(lines) if is_wide or len(lines) <= 4 else 2
     axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2, handlelength=1.4
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2, handlelength=1.4
     )
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= 20 else name[:19] + "…"
 
 
 def estimators(axes: "Axes", report: ReportResult, amounts: Amounts) -> None:
@@ -113,19 +121,31 @@ def history(axes: "Axes", report: ReportResult, amounts: Amounts) -> None:
 
     run: Any = report.reported or report.rolling
     made: Any = report.reported or run.models[report.headline.model]
-    losses, hits = np.array(run.losses), (report.backtest or made.backtest).violation_indices
-    days: Any = np.arange(1, losses.size + 1)
+    if report.reported:
+        tested = pnls_of(report)
+    else:
+        tested = [Pnl("Loss", run.losses, made.backtest.violation_indices, made.backtest)]
+    var = np.array(made.var, float)
+    days: Any = np.arange(1, var.size + 1)
     if run.dates:
         days = np.array([datetime.fromisoformat(text).replace(tzinfo=None) for text in run.dates])
         axes.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=9))  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         days = date2num(days)  # type: ignore[no-untyped-call]
-    axes.plot(days, losses, color=PALE, linewidth=0.6, label="Loss")
-    axes.plot(days, made.var, color=BLUE, linewidth=0.9, label="VaR")
+    if report.reported and (counted := tested[0].latest[2]) < var.size:
+        axes.axvspan(days[-counted], days[-1], color=WASH, zorder=0)
+    axes.plot(days, var, color=BLUE, linewidth=0.9, label="VaR", zorder=3)
     if made.es:
-        axes.plot(days, made.es, color=RED, linewidth=0.6, alpha=0.55, label="ES")
-    name, size = ("Exception", 4.5) if report.reported else ("Violation", 2.8)
-    axes.plot(days[hits], losses[hits], "o", color=INK, ms=size, label=f"{name} ({len(hits)})")
+        axes.plot(days, np.array(made.es, float), color=RED, linewidth=0.6, alpha=0.55, label="ES")
+    size = 4.5 if report.reported else 2.8
+    dots: Any = ({"color": INK, "ms": size}, {"color": AMBER, "ms": 2 * size, "mfc": "none"})
+    for pnl, colour, dot in zip(tested, (PALE, SAND), dots, strict=False):
+        losses, hits = np.array(pnl.losses, float), pnl.exception_days
+        name = _shortened(pnl.name) if tested[1:] else "Loss"
+        axes.plot(days, losses, color=colour, linewidth=0.7, label=name)
+        # A blank day that counts has no loss to stand on.
+        at, label = np.nan_to_num(losses[hits]), f"{len(hits)} exception{'s' * (len(hits) != 1)}"
+        axes.plot(days[hits], at, "o", label=label, zorder=4, **dot)
     axes.margins(x=0.005)
     axes.grid(axis="y")
     _in_amounts(axes.yaxis, amounts)
@@ -173,7 +193,7 @@ def contributions(axes: "Axes", report: ReportResult, amounts: Amounts) -> None:
         color=PALE,
         label="ES if held alone",
     )
-    axes.set_yticks(rows, [u.name if len(u.name) <= 20 else u.name[:19] + "…" for u in units])
+    axes.set_yticks(rows, [_shortened(u.name) for u in units])
     axes.invert_yaxis()
     axes.grid(axis="x")
     _in_amounts(axes.xaxis, amounts, 5)

@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from datetime import date
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from app.core.history.checks import looks_like_percent, moves_in_small_steps
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats, require_observations
+from app.report.wording import number
 from app.schemas.base import quoted, suggestion
-from app.schemas.report import Kind
+from app.schemas.report import Kind, ReportOptions
 from app.tables import names as naming
 from app.tables.base import MOST_CHOICES, AmbiguousError
 from app.tables.reader import Table
@@ -23,6 +25,7 @@ _MEANINGS: dict[Kind, str] = {
     "returns": "Returns as fractions: 0.01 is 1%",
     "percent_returns": "Returns in percent: 1 is 1%",
     "log_returns": "Log returns, as fractions",
+    "gross_returns": "1 plus the return: 1.01 is a gain of 1%",
     "pnl": "Profit and loss: a loss is negative",
     "losses": "Losses: a loss is positive",
 }
@@ -39,6 +42,10 @@ _LARGEST_PERCENT, _HIGHEST_YIELD = 20, 30
 _WILDEST_DAY, _WILDEST_MONTH, _CALMEST_PERCENT = 0.1, 0.15, 0.25
 # A fund of short bonds moves by less than 0.1% a day, and few assets move by over 6%.
 _WILD_DAY = 0.06
+# A price may pass zero, but not on more of its rows than this share.
+_SELDOM = 0.25
+# One value in this many, at each end, may be an outlier.
+_VALUES_PER_OUTLIER = 50
 
 
 def choose_columns(table: Table, asked: list[str]) -> list[str]:
@@ -168,22 +175,61 @@ def guess_kind(table: Table, names: list[str]) -> Kind:
         doubt = (
             f"{quoted(names[0])} looks like {first[0]}, but {quoted(odd)} like {fitting[odd][0]}"
         )
-    raise _kind_question(f"{doubt}.", common)
+    raise _kind_question(f"{doubt}.", common, *(_values(table, name) for name in names))
 
 
 def _either(kinds: list[Kind]) -> str:
     return " or ".join(filter(None, [", ".join(kinds[:-1]), kinds[-1]]))
 
 
-def _kind_question(message: str, kinds: list[Kind]) -> AmbiguousError:
+def _kind_question(message: str, likeliest: list[Kind], *columns: Floats) -> AmbiguousError:
+    """Offers the `likeliest` kinds, and then every other that the numbers allow."""
+    allowed = [possible_kinds(values) for values in columns]
+    others = [kind for kind in allowed[0] if all(kind in kinds for kinds in allowed)]
+    kinds = list(dict.fromkeys([*likeliest, *others]))
     choices = {str(kind): _MEANINGS[kind] for kind in kinds}
     return AmbiguousError(f"{message} Set kind to {_either(kinds)}.", "kind", choices)
 
 
-def _kinds_of(table: Table, name: str) -> list[Kind]:
-    """What the column may hold, likeliest first. Its movement and its name must agree."""
+def possible_kinds(values: Floats) -> list[Kind]:
+    """Lists the kinds that (rows,) values could be, whatever their name and their movement."""
+    usual, lowest = np.median(np.abs(values)), values.min()
+    # Returns are never all whole numbers.
+    is_fine = not (values == np.rint(values)).all()
+    allowed: dict[Kind, Any] = {
+        "prices": lowest > 0,
+        "rates": True,
+        "returns": is_fine and usual < 0.5 and lowest >= -1,
+        "percent_returns": is_fine and usual < _LARGEST_PERCENT and lowest >= -100,
+        "log_returns": is_fine and usual < 0.5,
+        "gross_returns": is_fine and abs(usual - 1) < 0.1 and lowest >= 0,
+        "pnl": True,
+        "losses": True,
+    }
+    return [kind for kind, is_allowed in allowed.items() if is_allowed]
+
+
+def _values(table: Table, name: str) -> Floats:
     values = np.array([value for value in table.columns[name] if value is not None])
     require_observations(values.size, 3, f"The column {quoted(name)}")
+    return values
+
+
+def _is_level(values: Floats) -> bool:
+    """Whether values move in small steps, and do not only seem to beside an outlier."""
+    spare = math.ceil(values.size / _VALUES_PER_OUTLIER) if values.size >= 30 else 0
+    usual = np.clip(values, *np.sort(values)[[spare, -1 - spare]])
+    is_pegged = usual.min() == usual.max() != 0
+    return moves_in_small_steps(values) and bool(is_pegged or moves_in_small_steps(usual))
+
+
+def _kinds_of(table: Table, name: str) -> list[Kind]:
+    """What the column may hold, likeliest first. Its movement and its name must agree."""
+    values = _values(table, name)
+
+    def question(doubt: str, *likeliest: Kind) -> AmbiguousError:
+        return _kind_question(f"{quoted(name)} {doubt}.", list(likeliest), values)
+
     # A ticker says nothing about its numbers, unless their own column is as silent as "value".
     label = table.read_as.value_column or name
     label = name if naming.is_silent(label) else label
@@ -191,32 +237,37 @@ def _kinds_of(table: Table, name: str) -> list[Kind]:
     if naming.is_pnl(label) and not naming.is_return(label) and not naming.says(label, "%"):
         is_named_so = naming.says(label, naming.RUNNING_TOTAL)
         is_timed = values.size >= 30 and not table.are_scenarios
-        if is_named_so or (is_timed and moves_in_small_steps(values)):
-            doubt = "looks like a running total, and not like each period's P&L"
-            raise _kind_question(f"{quoted(name)} {doubt}.", ["rates", "pnl"])
+        is_level = is_timed and _is_level(values)
+        if is_level and values.min() > 0 and not is_named_so:
+            # GAIN is a ticker too, which the columns beside it may settle.
+            return ["prices", "rates"]
+        if is_named_so or is_level:
+            raise question("looks like a running total, and not each period's P&L", "rates", "pnl")
         return ["pnl"]
     if naming.says(label, "loss") and not naming.is_pnl(label):
         return ["pnl", "losses"] if values.max() <= 0 else ["losses"]
     is_price = naming.says(label, _PRICE) and not naming.is_return(label)
     if not is_price and _are_gross_returns(values):
-        message = (
-            f"{quoted(name)} scatters around 1, as 1 plus a return does. If it is that, subtract "
-            "1 in the file. If it is a price, set kind to prices."
-        )
-        raise RiskError(message, "kind", {"prices": _MEANINGS["prices"]})
-    if moves_in_small_steps(values) or (is_price and (values >= 0).mean() > 0.75):
+        raise question("scatters around 1, as 1 plus a return does", "gross_returns", "prices")
+    if _is_level(values) or (is_price and (values < 0).mean() < _SELDOM):
         kinds = _kinds_of_level(label, values, had_percent_signs)
+        if kinds == ["prices"] and not is_price:
+            # A code says nothing, but the lines above it may give its meaning or its unit.
+            kinds = _kinds_by_description(
+                table.descriptions.get(name, "").replace(name, ""), values
+            )
     elif values.min() <= 0 and (is_price or _is_level_with_a_crash(values)):
         change: Kind = "returns" if values.std() < _WILDEST_DAY else "pnl"
-        doubt = "looks like prices, but is not always positive"
-        raise _kind_question(f"{quoted(name)} {doubt}.", ["rates", change])
+        raise question("moves like a price, but is not always positive", "rates", change)
     elif values.min() >= 0:
-        raise _kind_question(f"{quoted(name)} moves like neither prices nor returns.", [*_MEANINGS])
+        raise question("moves like neither prices nor returns")
     else:
         kinds = ["returns"] if had_percent_signs else _kinds_of_change(label, values, table.dates)
     if "returns" in kinds and naming.says(label, _LOG_RETURN):
         kinds = ["log_returns" if kind == "returns" else kind for kind in kinds]
     if kinds == ["prices"] or kinds[:2] == ["rates", "prices"]:
+        if (values < 0).mean() > _SELDOM:
+            raise question("moves in small steps, but is too often negative to be a price")
         require_positive(table, name)
     return kinds
 
@@ -229,7 +280,16 @@ def _are_gross_returns(values: Floats) -> bool:
 
 
 def _is_level_with_a_crash(values: Floats) -> bool:
-    return bool(np.median(np.abs(np.diff(values))) < 0.15 * np.median(values))
+    is_seldom = (values <= 0).mean() <= _SELDOM
+    return bool(is_seldom and np.median(np.abs(np.diff(values))) < 0.15 * np.median(values))
+
+
+def _kinds_by_description(description: str, values: Floats) -> list[Kind]:
+    is_in_percent = naming.says(description, r"percent|per cent|%")
+    if not (is_in_percent or naming.says(description, _RATE)):
+        return ["prices"]
+    is_clear = is_in_percent and np.median(values) < _HIGHEST_YIELD
+    return ["rates"] if is_clear and naming.says(description, _RATE) else ["prices", "rates"]
 
 
 def _kinds_of_level(label: str, values: Floats, had_percent_signs: bool) -> list[Kind]:
@@ -286,10 +346,50 @@ def require_positive(table: Table, name: str) -> None:
     """Reading such prices as rates would change the unit of the position, so the user decides."""
     for row, value in enumerate(table.columns[name]):
         if value is not None and value <= 0:
-            where = f"on {table.dates[row]}" if table.dates else f"in row {row + 1} of the data"
+            where = _where(table, row)
             message = (
                 f"{quoted(name)} is {value:g} {where}, so it has no percentage change there. If "
                 "that is a slip, empty the cell. If not, set kind to rates, and give the position "
                 "as a number of units, not as money."
             )
-            raise RiskError(message, "kind", {"rates": _MEANINGS["rates"]})
+            kinds = possible_kinds(np.array([v for v in table.columns[name] if v is not None]))
+            raise RiskError(message, "kind", {kind: _MEANINGS[kind] for kind in kinds})
+
+
+def gaps_filled(
+    table: Table, amounts: dict[str, float], kind: Kind, options: ReportOptions
+) -> Table:
+    """Gives the table with zero for each missing P&L on a day that has others, if that is asked.
+
+    Dropping such a day drops the other desks' P&L too. Where that is large, the user must choose.
+    """
+    if kind not in ("pnl", "losses"):
+        return table
+    names, pnl = list(amounts), np.array([table.columns[name] for name in amounts], float)
+    is_gap = np.isnan(pnl)
+    is_partial = is_gap.any(axis=0) & ~is_gap.all(axis=0)
+    if options.missing == "zero":
+        filled = np.where(is_gap, np.where(is_partial, 0.0, None), pnl)  # type: ignore[call-overload]
+        return replace(
+            table, columns=table.columns | dict(zip(names, filled.tolist(), strict=True))
+        )
+    if options.missing or not is_partial.any():
+        return table
+    totals = np.array(list(amounts.values())) @ np.nan_to_num(pnl)
+    row, whole = int((np.abs(totals) * is_partial).argmax()), np.abs(totals[~is_gap.any(axis=0)])
+    if whole.size and abs(totals[row]) <= np.quantile(whole, 0.95):
+        return table
+    outcome = "lost" if (totals[row] > 0) == (kind == "losses") else "gained"
+    count = int(is_partial.sum())
+    raise AmbiguousError(
+        f"{quoted(names[is_gap[:, row].argmax()])} has no P&L {_where(table, row)}, when the rest "
+        f"{outcome} {number(abs(float(totals[row])))}. "
+        + f"In all, {count:,} rows have such a gap. " * (count > 1)
+        + "Set missing to zero or drop.",
+        "missing",
+        {"zero": "Count missing rows as zero", "drop": "Leave those days out, for every series"},
+    )
+
+
+def _where(table: Table, row: int) -> str:
+    return f"on {table.dates[row]}" if table.dates else f"in row {row + 1} of the data"

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from app.core.books.revalued import Revalued
+from app.core.backtests import overlap
 from app.core.costs import operations as cost
 from app.core.history.source import Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.operations.backtest import BACKTEST, BacktestPlan
+from app.operations.backtest import BACKTEST
 from app.operations.base import Operation, Part, Plan, refusing
 from app.operations.data import load
 from app.operations.desk_test import DESK_TEST
@@ -20,12 +21,13 @@ from app.operations.kernel_conditional import KERNEL_CONDITIONAL_RISK
 from app.operations.risk import RISK
 from app.operations.rolling_backtest import ROLLING_BACKTEST
 from app.operations.stress import STRESS
-from app.report import candidates, stress
+from app.report import candidates, stress, wording
 from app.report.caveats import reworded
 from app.report.fund import FACTOR_MODEL, FundOutlook
 from app.report.outlook import Outlook
 from app.report.page import render
-from app.report.reported import Reported, desk_of, scale_caveats
+from app.report.record import Record
+from app.report.reported import desk_of
 from app.report.stored import stored_subject
 from app.report.subject import AMOUNT_KINDS, Subject, period_of
 from app.schemas.base import warnings_of
@@ -35,9 +37,7 @@ from app.schemas.parsing import validate
 from app.schemas.problems import Refusal
 from app.schemas.report import (
     Assumptions,
-    Headline,
     Quantiles,
-    ReportedForecasts,
     ReportRequest,
     ReportResult,
 )
@@ -50,6 +50,7 @@ Findings = tuple[dict[str, Any], list[Notice]]
 
 _BACKTEST, _RESIDUALS, _CURVE = "Backtest", "Residuals", "Risk after yesterday's loss"
 _ALLOCATION, _STRESS, _DESK = "Contributions", "Stress", "Desk test"
+_OTHER_PNL = "Backtest of the other P&L"
 _WORST = 10
 
 
@@ -66,16 +67,22 @@ class ReportPlan(Plan[ReportResult]):
         self.losses = self.loaded.portfolio.total.tolist()
         self.period = period_of(self.loaded.portfolio.dates)
         self.window: int | None = None
-        self.refit_every, self._desk_days = 1, 0
+        self.refit_every = 1
+        self._record: Record | None = None
+        self._overlaps = False
         self.sections: dict[str, Plan[Any]] = {}
         self.omitted: dict[str, str] = {}
         self.seconds = cost.REPORT_PAGE
         if reported := self.subject.reported:
             self._add_estimators(reported.level)
-            self._add_tests_of(reported)
+            self._record = Record(self.table, self.subject, reported, request.blank_days)
+            self._add_tests_of(self._record)
         else:
             self._add_estimators(request.level)
-            if not source and self.table.are_scenarios and not request.window:
+            are_scenarios = not source and self.table.are_scenarios
+            is_history = not (source or are_scenarios or request.window)
+            self._overlaps = is_history and bool(overlap.if_sums(self.loaded.portfolio.total))
+            if self._overlaps or (are_scenarios and not request.window):
                 self._leave_out_time(request.horizon)
             else:
                 self._add_backtest()
@@ -121,20 +128,18 @@ class ReportPlan(Plan[ReportResult]):
                 RISK, losses=self.losses, levels=[level], model=model, interval=interval
             )
 
-    def _add_tests_of(self, reported: Reported) -> None:
-        subject = self.subject
-        units = self.table, max(subject.positions.values()), subject.kind == "percent_returns"
-        self.sections[_BACKTEST] = self._plan(
-            BACKTEST, **subject.data, **reported.forecasts(*units), level=reported.level
-        )
-        if reported.desk and subject.kind != "losses":
-            fields = reported.desk_fields(*units)
+    def _add_tests_of(self, record: Record) -> None:
+        for name, body in zip((_BACKTEST, _OTHER_PNL), record.backtests(), strict=False):
+            self.sections[name] = self._plan(BACKTEST, **body)
+        if fields := record.desk_test():
             self.sections[_DESK] = self._plan(DESK_TEST, **fields)
-            self._desk_days = len(fields["var_99"])
 
     def _leave_out_time(self, horizon: int) -> None:
         reason = (
-            "The scenarios of a P&L vector need not be in order of time. If they run oldest "
+            "Each loss seems to be a sum over several periods, which overlaps the next. If each "
+            "is one period's own, choose a window."
+            if self._overlaps
+            else "The scenarios of a P&L vector need not be in order of time. If they run oldest "
             "first, choose a window."
         )
         if horizon > 1:
@@ -193,8 +198,8 @@ class ReportPlan(Plan[ReportResult]):
     def merge(self, parts: Sequence[Part]) -> ReportResult:
         done = _Sections(self, parts)
         estimators = {name: found for name in candidates.ESTIMATORS if (found := done.get(name))}
-        reported = self.subject.reported
-        fields, notices = self._judged(done, reported) if reported else self._forecast(done)
+        record = self._record
+        fields, notices = self._judged(done, record) if record else self._forecast(done)
         of_file = [*self.subject.notices, *(() if self.source else self.table.notices)]
         return ReportResult(
             **dict.fromkeys(("rolling", "residual_quantiles", "kernel_curve", "allocation"))
@@ -230,34 +235,12 @@ class ReportPlan(Plan[ReportResult]):
         }
         return fields, reworded(outlook.notices)
 
-    def _judged(self, done: "_Sections", reported: Reported) -> Findings:
-        plan, desk = self.sections[_BACKTEST], done.get(_DESK)
-        if (backtest := done.get(_BACKTEST)) is None:
-            raise Refusal.on("var_column", done.omitted[_BACKTEST])
-        assert isinstance(plan, BacktestPlan)
-        losses, var, es = plan.forecasts.losses, plan.forecasts.var, plan.forecasts.es
-        forecasts = ReportedForecasts(
-            var_column=reported.var_column,
-            es_column=reported.es_column,
-            series=self.desk,
-            sign_was_reversed=reported.sign < 0,
-            dates=plan.dates,
-            losses=losses.tolist(),
-            desk_days=self._desk_days,
-            var=var.tolist(),
-            es=None if es is None else es.tolist(),
-        )
-        headline = Headline(
-            level=reported.level,
-            var=var[-1],
-            es=None if es is None else es[-1],
-            model=reported.var_column,
-            grade=backtest.grade,
-            verdict=backtest.verdict,
-        )
-        fields = {"headline": headline, "reported": forecasts, "backtest": backtest}
-        notices = scale_caveats(forecasts.losses, forecasts.var) + reworded(backtest.warnings)
-        return fields | {"desk_test": desk}, notices
+    def _judged(self, done: "_Sections", record: Record) -> Findings:
+        backtest, other = done.get(_BACKTEST), done.get(_OTHER_PNL)
+        if reason := done.omitted.get(_BACKTEST) or done.omitted.get(_OTHER_PNL):
+            raise Refusal.on("var_column", reason)
+        name = wording.name_of_pnl(list(self.subject.positions))
+        return record.findings(backtest, other, done.get(_DESK), self.desk, name)
 
     def _quantiles(self, risk: Any) -> Quantiles:
         """Up to 49 residuals, each once, that crowd toward both ends and reach the most extreme."""
@@ -275,6 +258,7 @@ class ReportPlan(Plan[ReportResult]):
     def _assumptions(self) -> Assumptions:
         request, subject, portfolio = self.request, self.subject, self.loaded.portfolio
         sample, listed = self.loaded.sample, subject.holdings
+        in_percent = () if self.source else self.table.percent_columns
         terms = self.source and self.source.terms
         return Assumptions(
             file_name=request.dataset or request.file_name,
@@ -291,6 +275,8 @@ class ReportPlan(Plan[ReportResult]):
             period=self.period,
             window=self.window,
             refit_every=self.refit_every,
+            in_percent=[name for name in subject.positions if name in in_percent],
+            overlaps=self._overlaps,
             ends_early=bool(sample.rows[-1] < sample.quotes.values.shape[1] - 1),
             missing=request.missing or "drop",
             currency=terms.conventions.currency if terms else None,

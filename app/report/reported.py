@@ -1,15 +1,17 @@
 """A sheet of P&L and the VaR that was reported for it: which column is which."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from app.core.notices.base import Notice
-from app.core.notices.errors import RiskError
+from app.core.notices.errors import Answer, RiskError
+from app.report.guesses import guess_kind, possible_kinds
 from app.schemas.base import quoted, suggestion
-from app.schemas.report import ReportOptions
+from app.schemas.report import Kind, ReportOptions
 from app.tables import names as naming
 from app.tables.base import MOST_CHOICES, AmbiguousError
 from app.tables.reader import Table
@@ -26,6 +28,13 @@ _LEVELS = {
     0.99: r"990?|1 ?%|0[.,]01",
     0.95: r"950?|5 ?%|0[.,]05",
     0.9: r"90|10 ?%",
+}
+_USUAL_LEVELS = {"0.99": "99%", "0.975": "97.5%", "0.95": "95%"}
+_SIGNS: dict[Kind, str] = {
+    "pnl": "A loss is negative",
+    "losses": "A loss is positive",
+    "returns": "They are returns as fractions",
+    "percent_returns": "They are returns in percent",
 }
 # VaR over the P&L's mean absolute move. It is 3 at 99% for a normal law, and percent is 100 away.
 _USUAL_SCALE = (0.3, 20.0)
@@ -50,6 +59,8 @@ class Reported:
     desk: dict[str, str]
     """The column for each field of the desk test. Empty unless the file allows that test."""
     notices: list[Notice]
+    other_pnl: str | None = None
+    """The column of actual P&L where the hypothetical one is tested, or the reverse."""
 
     def forecasts(self, table: Table, scale: float, is_percent: bool) -> dict[str, Values]:
         """The `var` and `es` of a backtest, for a position of `scale`."""
@@ -111,15 +122,51 @@ def split_columns(table: Table, options: ReportOptions) -> tuple[list[str], Repo
     names = [name for name in asked if name not in forecasts]
     if not var_column:
         return options.columns, None
-    desk = _desk(var_column, level := _level(var_column, options), roles)
     if len(names) > 1 and {roles.get(name) for name in names} <= set(_PNLS):
         names = _pnl(table, {name: roles[name] for name in names}, forecasts)
     names = names or _pnl(table, roles, forecasts)
     sign = _sign(table.columns[var_column])
+    _require_sign(table, names, var_column, options)
+    desk = _desk(var_column, level := _level(var_column, options), roles)
     desk = desk if len(names) == 1 and names[0] in desk.values() else {}
     notices = _level_caveats(var_column, level) + _horizon_caveats(var_column)
     notices += _sign_caveats(var_column, table.columns[var_column], sign)
-    return names, Reported(var_column, es_column, level, sign, desk, notices)
+    pair = _choices(roles, "actual", "hypothetical")
+    others = [name for name in pair if roles[name] != roles.get(names[0])]
+    other = others[0] if len(pair) == 2 and len(others) == len(names) == 1 else None
+    return names, Reported(var_column, es_column, level, sign, desk, notices, other)
+
+
+def _require_sign(table: Table, names: list[str], var_column: str, options: ReportOptions) -> None:
+    """Asks whether a loss is positive, unless the name or a negative VaR tells.
+
+    An open level is asked for in the same breath, so that one answer leads to the report.
+    """
+    name = names[0]
+    if options.kind or len(names) > 1 or name not in table.columns:
+        return
+    label = table.read_as.value_column or name
+    is_told = naming.says(label, f"{naming.PNL}|loss") or naming.measure_of_pnl(label, False)
+    if is_told or naming.is_return(label) or _sign(table.columns[var_column]) < 0:
+        return
+    with suppress(AmbiguousError):
+        if guess_kind(table, names) != "pnl":
+            return
+    allowed = possible_kinds(np.array([v for v in table.columns[name] if v is not None]))
+    kinds = {kind: words for kind, words in _SIGNS.items() if kind in allowed}
+    doubt = f"Nothing says whether a loss in {quoted(name)} is positive or negative"
+    if "level" in options.model_fields_set or level_in(var_column):
+        answers = [Answer(words, kind=kind) for kind, words in kinds.items()]
+        raise AmbiguousError(f"{doubt}. Set kind to pnl or losses.", "kind", answers)
+    raise AmbiguousError(
+        f"{doubt}, nor at which level {quoted(var_column)} is. Set kind and level.",
+        "kind",
+        [
+            Answer(f"{words}, and VaR is at {percent}", kind=kind, level=level)
+            for kind, words in kinds.items()
+            for level, percent in _USUAL_LEVELS.items()
+        ],
+    )
 
 
 def unused_var_caveats(table: Table) -> list[Notice]:
@@ -184,7 +231,7 @@ def _level(var_column: str, options: ReportOptions) -> float:
         f"The name {quoted(var_column)} does not say at which confidence level that VaR is. "
         "Set level.",
         "level",
-        {"0.99": "99%", "0.975": "97.5%", "0.95": "95%"},
+        _USUAL_LEVELS,
     )
 
 

@@ -6,15 +6,15 @@ from typing import Any
 from app.core.history.calendar import Calendar
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.report.guesses import choose_columns, guess_kind, require_positive
+from app.report.guesses import choose_columns, gaps_filled, guess_kind, require_positive
 from app.report.held import Held, Histories, for_report, from_fields
 from app.report.reported import Reported, split_columns, unused_var_caveats
 from app.schemas.report import Kind, ReportOptions
 from app.tables.holdings_base import Holdings
 from app.tables.reader import Table
 
-_FIELDS = {"rates": "prices", "percent_returns": "returns"}
-_RELATIVE_KINDS = ("prices", "returns", "percent_returns", "log_returns")
+_FIELDS = {"rates": "prices", "percent_returns": "returns", "gross_returns": "returns"}
+_RELATIVE_KINDS = ("prices", "returns", "percent_returns", "log_returns", "gross_returns")
 AMOUNT_KINDS = ("pnl", "losses")
 
 
@@ -54,8 +54,9 @@ class Subject:
             raise RiskError(message, "quantities")
         if reported:
             _require_testable(kind, held.amounts, options)
+        table = gaps_filled(table, held.amounts, kind, options)
         data = {**_series(table, list(held.amounts), kind, reported), held_as: held.amounts}
-        if options.missing in ("carry", "zero"):
+        if options.missing == "carry" or (options.missing == "zero" and kind not in AMOUNT_KINDS):
             if reported:
                 message = "A reported VaR is tested against the P&L as it stands. Leave it out."
                 raise RiskError(message, "missing")
@@ -73,6 +74,8 @@ def _series(
     if kind == "percent_returns":
         for name in set(names) - set(table.percent_columns):
             columns[name] = [value and value / 100 for value in columns[name]]
+    if kind == "gross_returns":
+        columns = {n: [None if v is None else v - 1 for v in columns[n]] for n in names}
     # A VaR that stands beside log returns is a quantile of those, and is compared with them.
     sent_as = "returns" if reported and kind == "log_returns" else _FIELDS.get(kind, kind)
     data = {sent_as: columns, "dates": table.dates, "missing": "drop"}

@@ -1,15 +1,18 @@
 """Figures and findings in a reader's words."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import PurePath
+from typing import NamedTuple
 
 from app.core.backtests.lights import YEAR
 from app.schemas.backtest import Backtest
 from app.schemas.regulation import DeskTestResult
-from app.schemas.report import ReportResult
+from app.schemas.report import ReportedForecasts, ReportResult
 from app.schemas.rolling import RollingBacktestResult
+from app.tables.names import is_silent
+from app.tables.suggesting import is_preferred
 
 _MOST_NAMED = 5
 KINDS = {
@@ -18,26 +21,28 @@ KINDS = {
     "returns": "returns, as fractions",
     "percent_returns": "returns, in percent",
     "log_returns": "log returns",
+    "gross_returns": "1 plus the returns",
     "pnl": "profit and loss, with profit positive",
     "losses": "losses, with a loss positive",
 }
-GRADES = {"pass": "passes", "caution": "passes, with a caution", "fail": "fails"}
+GRADES = {"pass": "passes", "caution": "is in doubt", "fail": "fails"}
+_GRADE_OF_ZONE = {"green": "pass", "amber": "caution", "red": "fail"}
 CHECKS = {
-    "coverage": "Coverage: the number of violations",
-    "independence": "Independence: their timing",
-    "tail_size": "Tail size: the losses beyond VaR",
+    "coverage": "The number of exceptions",
+    "independence": "Their timing",
+    "tail_size": "Their size, against ES",
 }
 TESTS = {
-    "binomial": "Number of violations",
+    "binomial": "Number of exceptions",
     "kupiec": "Number, by Kupiec",
-    "first_failure": "Time to the first violation",
-    "markov_independence": "Back-to-back violations",
+    "first_failure": "Time to the first exception",
+    "markov_independence": "Back-to-back exceptions",
     "pearson_independence": "Back-to-back, by Pearson",
-    "duration_independence": "Gaps between violations",
+    "duration_independence": "Gaps between exceptions",
     "markov_joint": "Number and back-to-back",
     "pearson_joint": "Number and back-to-back, by Pearson",
     "duration_joint": "Number and gaps",
-    "dynamic_quantile": "Predictability of violations",
+    "dynamic_quantile": "Predictability of exceptions",
     "zero_mean": "Mean loss beyond VaR",
     "acerbi_szekely_z1": "ES is high enough, given VaR",
     "acerbi_szekely_z2": "ES is high enough",
@@ -45,17 +50,17 @@ TESTS = {
     "conditional_calibration": "VaR and ES together",
     "es_regression": "ES moves with the true one",
     "e_backtest": "A daily bet against ES",
-    "du_escanciano_unconditional": "Depth of the violations",
+    "du_escanciano_unconditional": "Depth of the exceptions",
     "du_escanciano_conditional": "Independence of their depths",
-    "multinomial": "Violations at four levels",
+    "multinomial": "Exceptions at four levels",
     "berkowitz_tail": "Shape of the tail",
 }
 STATUSES = {
     "pass": "passes",
-    "open": "open",
+    "open": "unusual",
     "caution": "in doubt",
     "fail": "fails",
-    "not_made": "not made",
+    "not_made": "not checked",
 }
 
 
@@ -105,11 +110,29 @@ def name_of_test(key: str) -> str:
 
 
 def verdict(backtest: Backtest) -> str:
-    """With each test under the name that it has in the table."""
-    cited = {test for check in backtest.checks.values() for test in check.rejecting_tests}
-    return re.sub(
-        r"\w+", lambda m: f"“{name_of_test(m[0])}”" if m[0] in cited else m[0], backtest.verdict
-    )
+    """The backtest's verdict, with the supervisors' word for a loss above VaR."""
+    return backtest.verdict.replace("violation", "exception").replace("Violation", "Exception")
+
+
+def title(report: ReportResult) -> str:
+    """What the report is about. A column such as "Adj Close" leaves that to its file's name."""
+    assumed = report.assumptions
+    first, *others = names = list(assumed.positions)
+    if others:
+        what = "instruments" if assumed.has_instruments else "series"
+        return " and ".join(names) if len(names) == 2 else f"A portfolio of {len(names)} {what}"
+    if assumed.read_as is None:
+        return first
+    file = PurePath(assumed.file_name)
+    is_measure = not assumed.read_as.series_column and (is_preferred(first) or is_silent(first))
+    return f"{file.stem} ({first})" if is_measure and file.suffix else first
+
+
+def grade(report: ReportResult) -> str | None:
+    """The headline's grade. A model whose last year is red does not pass, whatever came before."""
+    head = report.headline
+    year = report.rolling and report.rolling.models[head.model].backtest.latest_year
+    return "caution" if head.grade == "pass" and year and year.zone == "red" else head.grade
 
 
 def ranked_backtests(rolling: RollingBacktestResult) -> dict[str, Backtest]:
@@ -137,6 +160,8 @@ def moment(date: str | None) -> str:
 def next_period(report: ReportResult) -> str:
     """What the headline is for. It is never tomorrow when the latest rows could not be used."""
     period, count = report.assumptions.period, report.headline.horizon
+    if report.assumptions.overlaps:
+        return "The span of one row"
     if report.assumptions.ends_early:
         last = moment(report.assumptions.last_date) or "the last complete row"
         return f"The {period if count == 1 else f'{count} {period}s'} after {last}"
@@ -170,6 +195,24 @@ def units_held(report: ReportResult) -> str:
     return "the units held" if others else f"{number(first)} unit{'s' * (abs(first) != 1)}"
 
 
+def unit_of_rates(report: ReportResult) -> str:
+    """Says what a move of a rate does to the position, in the unit that the file writes it in."""
+    assumed = report.assumptions
+    first, *others = assumed.positions.values()
+    step, size = ("1 percentage point", 0.01) if assumed.in_percent else ("1", 1.0)
+    if 0 < len(assumed.in_percent) <= len(others):
+        return (
+            "A position gains its own size when its series rises by 1, which is 100 percentage "
+            f"points for those written with a percent sign, such as “{assumed.in_percent[0]}”."
+        )
+    reason = ", since a rate such as 4.25% is read as 0.0425" * bool(assumed.in_percent)
+    if others:
+        loss = "a hundredth of that position" if assumed.in_percent else "that position"
+        return f"A fall of {step} in a series is a loss of {loss}{reason}."
+    move = "fall" if first > 0 else "rise"
+    return f"A {move} of {step} in the series is a loss of {number(abs(first) * size)}{reason}."
+
+
 def whole(report: ReportResult) -> str:
     """What a figure in percent is a share of."""
     positions = report.assumptions.positions.values()
@@ -195,25 +238,86 @@ def choice(report: ReportResult) -> str:
 
 
 def _standing(report: ReportResult) -> str:
-    grade = report.headline.grade
-    if grade is None:
+    if (found := grade(report)) is None:
         return "could not be backtested"
-    if grade == "fail":
+    if found == "fail":
         return "ranks best but fails, as every model does"
     among = " of those that do not fail," if _has_better_ranked(report) else ""
-    return f"ranks best{among} and {GRADES[grade]}"
+    return f"ranks best{among} and {GRADES[found]}"
+
+
+class Pnl(NamedTuple):
+    """One P&L that a reported VaR was tested against, on the days of the whole record."""
+
+    name: str
+    losses: list[float | None]
+    exception_days: list[int]
+    backtest: Backtest
+
+    @property
+    def latest(self) -> tuple[str, int, int]:
+        """Its latest year's zone and exceptions, and the periods that they are counted in."""
+        if year := self.backtest.latest_year:
+            return year.zone, year.violations, YEAR
+        whole = self.backtest
+        return whole.traffic_light.zone, whole.violations, whole.observations
+
+    @property
+    def standing(self) -> tuple[int, int]:
+        """A key that is larger for the P&L with the worse latest year."""
+        zone, exceptions, _ = self.latest
+        return list(_GRADE_OF_ZONE).index(zone), exceptions
+
+
+def name_of_pnl(columns: list[str]) -> str:
+    """What to call the sum of these columns."""
+    return " + ".join(columns) if len(columns) <= 3 else "the summed P&L"
+
+
+def pnls(name: str, own: ReportedForecasts, backtest: Backtest) -> list[Pnl]:
+    """Lists the P&Ls that were tested. The first is the worse, which decides the zone."""
+    found = [Pnl(name, own.losses, backtest.violation_indices, backtest)]
+    if other := own.other_pnl:
+        days = [other.first_day + day for day in other.backtest.violation_indices]
+        found.append(Pnl(other.column, other.losses, days, other.backtest))
+    return sorted(found, key=lambda pnl: pnl.standing, reverse=True)
+
+
+def pnls_of(report: ReportResult) -> list[Pnl]:
+    """The `pnls` of a report on a reported VaR."""
+    assert report.reported is not None and report.backtest is not None
+    return pnls(name_of_pnl(list(report.assumptions.positions)), report.reported, report.backtest)
+
+
+def judgement(tested: list[Pnl], desk: DeskTestResult | None) -> tuple[str, str]:
+    """Gives a reported VaR's grade, which is the worst that any test gives, and the reasons."""
+    rank = list(GRADES).index
+    zone, worst = tested[0].latest[0], max(tested, key=lambda pnl: rank(pnl.backtest.grade))
+    grades, reasons = [_GRADE_OF_ZONE[zone], worst.backtest.grade], []
+    if rank(grades[0]) > rank(grades[1]):
+        reasons.append(f"The {zone} zone decides, though the whole record looks better.")
+    elif rank(grades[0]) < rank(grades[1]):
+        reasons.append("The traffic light only counts exceptions, and further tests find more.")
+    if desk and desk.passes is False:
+        grades.append("fail")
+        reasons.append("The desk has more exceptions than the FRTB allows.")
+    if desk and desk.attribution and (light := desk.attribution.zone) and light != "green":
+        grades.append(_GRADE_OF_ZONE[light])
+        reasons.append(
+            f"The risk model's P&L strays from the hypothetical one: that test is {light}."
+        )
+    whole = f"Against {worst.name}, over all {worst.backtest.observations:,} rows:"
+    return max(grades, key=rank), " ".join([*reasons, whole, verdict(worst.backtest)])
 
 
 def latest_zone(report: ReportResult) -> tuple[str, int, int]:
     """Of a reported VaR: the zone, the exceptions, and the periods that they are counted in."""
-    backtest, desk = report.backtest, report.desk_test
-    assert backtest is not None
-    if desk and report.headline.level == 0.99:
-        worse = max(desk.exceptions.actual_99, desk.exceptions.hypothetical_99)
-        return desk.zone, worse, desk_days(report)
-    if year := backtest.latest_year:
-        return year.zone, year.violations, YEAR
-    return backtest.traffic_light.zone, backtest.violations, backtest.observations
+    return pnls_of(report)[0].latest
+
+
+def exception_days(tested: list[Pnl]) -> list[int]:
+    """The days on which any P&L has an exception, newest first."""
+    return sorted({day for pnl in tested for day in pnl.exception_days}, reverse=True)
 
 
 def desk_exceptions(desk: DeskTestResult) -> dict[str, list[str]]:
@@ -239,7 +343,7 @@ def summary(report: ReportResult) -> str:
         return (
             f"The reported {percent(found.level)} VaR is in the {zone} zone, with {exceptions} "
             f"exception{'s' * (exceptions != 1)} in the last {days} {report.assumptions.period}s. "
-            f"{verdict(report.backtest)}"
+            f"It {GRADES[found.grade or 'fail']}. {found.verdict}"
         )
     words, measure = next_period(report), f"{percent(found.level)} VaR"
     opening = f"{when(report)}, {measure}" if words.startswith("The ") else f"{words}'s {measure}"
@@ -254,5 +358,5 @@ def reading(report: ReportResult) -> str:
     assumed = report.assumptions
     names = list(map(repr, assumed.positions))
     listed = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} columns"
-    unit = " Positions are units, not money, and a fall is their loss." * (assumed.kind == "rates")
+    unit = f" Positions are units, not money. {unit_of_rates(report)}" * (assumed.kind == "rates")
     return f"Read {listed} as {KINDS[assumed.kind]}.{unit}"

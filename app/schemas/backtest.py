@@ -135,7 +135,7 @@ class Backtest(Output):
         default_factory=dict, description="`coverage`, `independence` and `tail_size`."
     )
     grade: Grade = Field(description="`fail` or `caution` if any of `checks` is, and else `pass`.")
-    verdict: str = Field(description="The result in one plain sentence.")
+    verdict: str = Field(description="The result in a few plain sentences.")
 
 
 class BacktestResult(Backtest, DataResult):

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from app.schemas.allocation import AllocationResult
 from app.schemas.backtest import BacktestResult
-from app.schemas.base import Amount, Level, Limits, Name, Output, Schema, Seeded
+from app.schemas.base import Amount, Level, Limits, Maybe, Name, Output, Schema, Seeded
 from app.schemas.data import DataResult, WorstLoss
 from app.schemas.holdings import HoldingsOptions, HoldingsReadAs, LineLeftOut
 from app.schemas.kernel_conditional import KernelConditionalResult
@@ -21,7 +21,9 @@ from app.schemas.tables import ReadAs, ReadingOptions, Short
 
 Form = TypeVar("Form", bound=Schema)
 
-Kind = Literal["prices", "rates", "returns", "percent_returns", "log_returns", "pnl", "losses"]
+Kind = Literal[
+    "prices", "rates", "returns", "percent_returns", "log_returns", "gross_returns", "pnl", "losses"
+]
 
 _LISTS = {
     "columns": "columns",
@@ -74,6 +76,11 @@ class ReportOptions(ReadingOptions, HoldingsOptions, Seeded):
         None, description="A column of VaR, each for the P&L on its row. The report backtests it."
     )
     es_column: Name | None = Field(None, description="A column of ES that goes with `var_column`.")
+    blank_days: Literal["holidays", "exceptions"] | None = Field(
+        None,
+        description="With `var_column`, whether a day without a P&L or a VaR is left out, or "
+        "counts as an exception. It is asked for where that changes the outcome.",
+    )
     kind: Kind | None = Field(None, description="What the columns hold. By default guessed.")
     window: int | None = Field(
         None, ge=50, le=10**6, description="The backtest's window. By default up to 1,000."
@@ -204,6 +211,10 @@ class Assumptions(Output):
     holdings_left_out: list[LineLeftOut] = Field(default_factory=list)
     exchange_rates: dict[str, float] = Field(default_factory=dict)
     """By currency, the dataset's rate at which the holdings' amounts in it were converted."""
+    in_percent: list[str] = Field(default_factory=list)
+    """The series that were written with a percent sign, so that 5% was read as 0.05."""
+    overlaps: bool = False
+    """Whether each loss is a sum over several periods, which it shares with its neighbours."""
 
 
 class Headline(Output):
@@ -223,6 +234,16 @@ class Headline(Output):
     """The model of the risk factors that made the figures, where `model` serves one period only."""
 
 
+class OtherPnl(Output):
+    """The actual P&L where the hypothetical one was chosen, or the reverse, and its backtest."""
+
+    column: str
+    first_day: int
+    """The place among the judged days at which its backtest begins."""
+    losses: list[float | None]
+    backtest: BacktestResult
+
+
 class ReportedForecasts(Output):
     """The file's own VaR and ES forecasts, as losses, on the days that were judged."""
 
@@ -230,13 +251,15 @@ class ReportedForecasts(Output):
     es_column: str | None
     sign_was_reversed: bool
     dates: list[str] | None
-    losses: list[float]
-    var: list[float]
-    es: list[float] | None
+    losses: list[Maybe]
+    """Null, like a VaR, only on a blank day that counts as an exception."""
+    var: list[Maybe]
+    es: list[Maybe] | None
     desk_days: int = 0
     """The rows that the desk test was given."""
     series: str | None = None
     """The desk of a long table that they are for."""
+    other_pnl: OtherPnl | None = None
 
 
 class Episode(Output):

@@ -245,6 +245,7 @@ class ReportFields(ReadingFields, _HoldingsReading, _Seeded, total=False):
     window: int
     var_column: str
     es_column: str
+    blank_days: Literal["holidays", "exceptions"]
 
 
 class DatasetFields(_Series, ReadingFields, total=False):

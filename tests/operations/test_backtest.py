@@ -106,8 +106,8 @@ def test_a_year_without_a_violation_passes_and_says_what_is_unchecked(rng):
     result = backtest(rng.uniform(-2, 2, 250), 2.33, 2.67, level=0.99)
     assert result["grade"] == "pass" and result["tests"]["kupiec"]["reject"]
     assert result["checks"]["coverage"]["p_value"] == approx(0.19, abs=0.005)
-    assert "independence is not checked" in result["verdict"]
-    assert "tail size is not checked" in result["verdict"]
+    assert "timing is not checked" in result["verdict"]
+    assert "size is not checked" in result["verdict"]
 
 
 def test_a_forecast_far_out_of_range_does_not_pass(rng):

@@ -183,7 +183,7 @@ def test_doubts_about_the_data_stand_beside_the_headline():
 
 def test_the_unit_of_a_position_in_a_rate_is_stated():
     found = report(index_closes_csv(60), kind="rates", positions=[-1e3])
-    assert "a rise of 1 in the series is a loss of 1,000" in answer_of(found)
+    assert "A rise of 1 in the series is a loss of 1,000" in answer_of(found)
 
 
 def test_a_job_that_the_first_release_stored_still_runs():
@@ -212,7 +212,7 @@ def test_a_reported_var_is_tested_and_never_added(sign, options):
     assert (found.backtest.violations, found.backtest.latest_year.violations) == (16, 15)
     exceptions = found.desk_test.exceptions
     assert (exceptions.actual_99, exceptions.hypothetical_99) == (0, 15)
-    assert "had 15 exceptions" in answer_of(found) and "the red zone" in answer_of(found)
+    assert "had 15 exceptions" in answer_of(found) and "is the red zone" in answer_of(found)
 
 
 def test_the_zone_is_that_of_the_worse_pnl():

@@ -54,7 +54,7 @@ def test_a_series(public, line):
     if kind == "a question":
         with pytest.raises(RiskError, match="2020-04-20") as refused:
             guess_kind(table, choose_columns(table, []))
-        assert (refused.value.field, [*refused.value.choices]) == ("kind", ["rates"])
+        assert (refused.value.field, next(iter(refused.value.choices))) == ("kind", "rates")
     else:
         assert guess_kind(table, choose_columns(table, [])) == kind
 

@@ -1,4 +1,4 @@
-"""A backtest in one sentence."""
+"""A backtest in a few plain sentences."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -10,6 +10,8 @@ from app.core.backtests.lights import YEAR, var_light
 Grade = Literal["pass", "caution", "fail"]
 
 FEW_EXPECTED = 5
+# What each check says of the violations.
+_ASPECTS = {"coverage": "number", "independence": "timing", "tail_size": "size"}
 
 
 def has_wrong_sign(forecasts: Forecasts) -> bool:
@@ -22,45 +24,46 @@ def has_wrong_sign(forecasts: Forecasts) -> bool:
 def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, str]:
     """Gives a backtest's grade, which is that of its worst check, and a summary in words.
 
-    Only a check whose status is `pass` is said to pass.
+    The summary names no test, and only a check whose status is `pass` is said to be in order.
     """
 
     def having(status: Status) -> dict[str, Check]:
-        return {n.replace("_", " "): check for n, check in checks.items() if check.status == status}
+        return {_ASPECTS[name]: check for name, check in checks.items() if check.status == status}
 
     violations, days, tail = forecasts.hit_days.size, forecasts.days, forecasts.tail
-    count = f"{violations:,} violation{'s' * (violations != 1)} against {days * tail:,.1f} expected"
     failed, doubted, passed = having("fail"), having("caution"), having("pass")
-    clauses = [str(check.finding) for check in (failed | doubted).values()]
+    grade: Grade = "fail" if failed else "caution" if doubted else "pass"
+    sentences = [
+        f"VaR had {violations:,} violation{'s' * (violations != 1)}, where a right one has about "
+        f"{days * tail:,.1f}"
+    ]
     if has_wrong_sign(forecasts.complete):
-        clauses.insert(0, "VaR seems to have the wrong sign")
-    latest = var_light(forecasts, YEAR).zone if days > YEAR else "green"
-    of_late = [f"the traffic light of the last {YEAR} days is {latest}"] * (latest != "green")
-    if failed:
-        opening = f"The forecasts fail on {_listed(failed)} ({count})"
-        return "fail", f"{opening}: {'; '.join(clauses + of_late)}."
-    if doubted:
-        opening = f"The forecasts are in doubt on {_listed(doubted)} ({count})"
-        return "caution", f"{opening}: {'; '.join(clauses + of_late)}."
-
-    opening = f"The forecasts pass on {_listed(passed)}" if passed else "No fault is established"
-    if left_open := having("open"):
-        clauses += [_left_open(left_open), *(c.finding for c in left_open.values() if c.finding)]
-    clauses += [f"{n} is not checked, as {c.finding}" for n, c in having("not_made").items()]
-    if (zone := var_light(forecasts).zone) != "green":
-        clauses.append(f"the traffic light is {zone}")
-    clauses += of_late
-    if days * tail / forecasts.horizon < FEW_EXPECTED:
-        clauses.append("so short a record can reveal little")
-    return "pass", "; ".join([f"{opening} ({count})", *clauses]) + "."
-
-
-def _left_open(checks: dict[str, Check]) -> str:
-    tests = dict.fromkeys(test for check in checks.values() for test in check.rejecting_tests)
-    return (
-        f"{_listed(checks)} {'is' if len(checks) == 1 else 'are'} left open, as {_listed(tests)} "
-        f"reject{'s' * (len(tests) == 1)} but the evidence as a whole is within chance"
-    )
+        sentences.append("VaR seems to have the wrong sign")
+    sentences += [str(check.finding) for check in failed.values()]
+    sentences += [f"there are signs that {check.finding}" for check in doubted.values()]
+    if grade == "pass":
+        if passed:
+            verb = "is" if len(passed) == 1 else "are"
+            sentences.append(f"the {_listed(passed)} of the violations {verb} in order")
+        if unusual := having("open"):
+            whose = "their {}" if passed else "the {} of the violations"
+            verb = "is" if len(unusual) == 1 else "are"
+            sentences.append(
+                f"{whose.format(_listed(unusual))} {verb} a little unusual, but chance can "
+                "explain that"
+            )
+            sentences += [check.finding for check in unusual.values() if check.finding]
+        sentences += [
+            f"their {aspect} is not checked, as {check.finding}"
+            for aspect, check in having("not_made").items()
+        ]
+        if (zone := var_light(forecasts).zone) != "green":
+            sentences.append(f"the traffic light is {zone}")
+        if days * tail / forecasts.horizon < FEW_EXPECTED:
+            sentences.append("so short a record can reveal little")
+    if days > YEAR and (zone := var_light(forecasts, YEAR).zone) != "green":
+        sentences.append(f"the traffic light of the last {YEAR} days is {zone}")
+    return grade, " ".join(f"{words[0].upper()}{words[1:]}." for words in sentences)
 
 
 def _listed(names: Iterable[str]) -> str:
