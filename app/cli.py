@@ -23,7 +23,16 @@ _DRAIN_SECONDS = 30
 # Longer than the 60 s for which common proxies reuse a connection. Were we to close it first, a
 # request sent at that moment would fail.
 _KEEP_ALIVE_SECONDS = 75
-_KINDS = ("prices", "rates", "returns", "percent_returns", "log_returns", "gross_returns", "pnl", "losses")
+_KINDS = (
+    "prices",
+    "rates",
+    "returns",
+    "percent_returns",
+    "log_returns",
+    "gross_returns",
+    "pnl",
+    "losses",
+)
 
 JobWorkers = Annotated[
     int | None,
@@ -168,6 +177,7 @@ def report(
     var_column: Annotated[str | None, typer.Option(help="The file's own VaR, to test.")] = None,
     es_column: Annotated[str | None, typer.Option(help="The ES that goes with it.")] = None,
     time_zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
+    blank_days: Annotated[str | None, typer.Option(help="holidays or exceptions.")] = None,
 ) -> None:
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
@@ -182,6 +192,7 @@ def report(
         "horizon": horizon,
         "var_column": var_column,
         "es_column": es_column,
+        "blank_days": blank_days,
         "seed": seed,
         "encoding": encoding,
         "separator": separator,

@@ -251,11 +251,6 @@ def _kinds_of(table: Table, name: str) -> list[Kind]:
         raise question("scatters around 1, as 1 plus a return does", "gross_returns", "prices")
     if _is_level(values) or (is_price and (values < 0).mean() < _SELDOM):
         kinds = _kinds_of_level(label, values, had_percent_signs)
-        if kinds == ["prices"] and not is_price:
-            # A code says nothing, but the lines above it may give its meaning or its unit.
-            kinds = _kinds_by_description(
-                table.descriptions.get(name, "").replace(name, ""), values
-            )
     elif values.min() <= 0 and (is_price or _is_level_with_a_crash(values)):
         change: Kind = "returns" if values.std() < _WILDEST_DAY else "pnl"
         raise question("moves like a price, but is not always positive", "rates", change)
@@ -282,14 +277,6 @@ def _are_gross_returns(values: Floats) -> bool:
 def _is_level_with_a_crash(values: Floats) -> bool:
     is_seldom = (values <= 0).mean() <= _SELDOM
     return bool(is_seldom and np.median(np.abs(np.diff(values))) < 0.15 * np.median(values))
-
-
-def _kinds_by_description(description: str, values: Floats) -> list[Kind]:
-    is_in_percent = naming.says(description, r"percent|per cent|%")
-    if not (is_in_percent or naming.says(description, _RATE)):
-        return ["prices"]
-    is_clear = is_in_percent and np.median(values) < _HIGHEST_YIELD
-    return ["rates"] if is_clear and naming.says(description, _RATE) else ["prices", "rates"]
 
 
 def _kinds_of_level(label: str, values: Floats, had_percent_signs: bool) -> list[Kind]:

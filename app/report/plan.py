@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
-from app.core.books.revalued import Revalued
 from app.core.backtests import overlap
+from app.core.books.revalued import Revalued
 from app.core.costs import operations as cost
 from app.core.history.source import Source
 from app.core.notices.base import Notice
