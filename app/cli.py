@@ -178,6 +178,9 @@ def report(
     es_column: Annotated[str | None, typer.Option(help="The ES that goes with it.")] = None,
     time_zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
     blank_days: Annotated[str | None, typer.Option(help="holidays or exceptions.")] = None,
+    date_column: Annotated[str | None, typer.Option(help="What dates the rows, or each.")] = None,
+    duplicates: Annotated[str | None, typer.Option(help="last, first or sum.")] = None,
+    layout: Annotated[str | None, typer.Option(help="rows, if each is a series.")] = None,
 ) -> None:
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
@@ -199,6 +202,9 @@ def report(
         "decimal": decimal,
         "date_format": date_format,
         "time_zone": time_zone,
+        "date_column": date_column,
+        "duplicates": duplicates,
+        "layout": layout,
         "header_line": header_line,
         "sheet": sheet,
         "member": member,

@@ -156,7 +156,7 @@ class Reader:
                     [*map(unguarded, table.columns)],
                     values,
                     table.dates,
-                    {},
+                    table.attributes,
                     table.notices,
                     [*map(unguarded, table.empty_columns)],
                     table.moments,

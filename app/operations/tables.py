@@ -18,6 +18,7 @@ def read_file(content: bytes, options: ReadingOptions, limits: Limits) -> TableR
         suggested_columns=table.suggested_columns,
         read_as=ReadAs(**vars(table.read_as)),
         other_value_columns=table.other_value_columns,
+        units=table.units,
         roles=roles_in(table),
         warnings=warnings_of(table.notices),
     )

@@ -1,6 +1,6 @@
 """/v1/datasets."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -120,11 +120,6 @@ class DatasetFileOptions(ReadingOptions):
 
     kind: Kind | None = Field(
         None, description="What a file's numbers are. A new dataset needs it; an append does not."
-    )
-    layout: Literal["columns", "rows"] = Field(
-        "columns",
-        description="With `rows`, each row of the file is a series: the first text column names "
-        "it, the other text columns are its attributes, and the numbers are its values.",
     )
     keep_times: bool | None = Field(
         None,

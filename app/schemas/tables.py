@@ -40,6 +40,20 @@ class ReadingOptions(Schema):
         description="Such as `Europe/Berlin` or `+01:00`. Times in UTC, or with another offset, "
         "are put on this zone's clock before their day is taken.",
     )
+    date_column: Long | None = Field(
+        None,
+        description="The column that dates the rows. With `each`, every column of dates belongs "
+        "to the series after it, and they are joined by date.",
+    )
+    duplicates: Literal["last", "first", "sum"] | None = Field(
+        None, description="What becomes of a series' several values on one date."
+    )
+    layout: Literal["columns", "rows"] | None = Field(
+        None,
+        description="With `rows`, each row of the file is a series: the first text column names "
+        "it, the other text columns are its attributes, and the numbers are its values. By "
+        "default, a text file or workbook is read so if its headings are dates.",
+    )
 
     def build(self) -> Options:
         return Options(**{name: getattr(self, name) for name in ReadingOptions.model_fields})
@@ -66,6 +80,11 @@ class ReadAs(Output):
     value_column: str | None = Field(
         None, description="Null unless the table is long, or holds vectors."
     )
+    date_column: str | None = Field(
+        None, description="`each` if the series have their own; null if no column has the dates."
+    )
+    duplicates: str | None = Field(None, description="Null unless it was sent.")
+    layout: str | None = Field(None, description="`rows` if each row is a series; else null.")
 
 
 class TableResult(Result):
@@ -85,6 +104,9 @@ class TableResult(Result):
     roles: dict[str, Role] = Field(
         default_factory=dict,
         description="The columns that are named like a VaR, an ES, one kind of P&L, or a total.",
+    )
+    units: dict[str, str] = Field(
+        default_factory=dict, description="The columns' units, where a header row states them."
     )
     other_value_columns: list[str] = Field(
         [], description="A long table's other columns of numbers, such as each desk's VaR."

@@ -42,6 +42,9 @@ class Options:
     series_column: str | None = None
     value_column: str | None = None
     time_zone: str | None = None
+    date_column: str | None = None
+    duplicates: str | None = None
+    layout: str | None = None
 
 
 class UnreadableError(RiskError):

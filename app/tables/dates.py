@@ -5,27 +5,19 @@ import statistics
 import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
+
+from babel.dates import get_month_names
 
 from app.core.notices.errors import RiskError
 from app.tables.base import AmbiguousError, Cell, UnreadableError, shown
+from app.tables.names import plain
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch, without their accents.
-_MONTH_NAMES = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
+# The first of these to know a word decides. Croatian is left out: its "listopad" is not Poland's.
+_LANGUAGES = "en de de_AT fr es it pt nl da sv nb fi pl cs hu ro tr ru".split()  # noqa: SIM905
+# Windows shortens März so, and the Unicode locale data no longer do.
+_OTHER_MONTHS = {"mrz": 3}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _TIME = re.compile(
     r"(?:^|[ T_]|, )([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,]([0-9]{1,9}))?)?"
@@ -76,11 +68,27 @@ def is_time(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_TIME.fullmatch(cell))
 
 
+@cache
+def _months_in(language: str) -> dict[str, int]:
+    """The number of each month, by every name that it has in a language, in its `plain` form."""
+    return {
+        plain(name).rstrip("."): number
+        for width in ("wide", "abbreviated")
+        for context in ("format", "stand-alone")
+        for number, name in get_month_names(width, context, language).items()
+    }
+
+
 @lru_cache(maxsize=1024)
 def _month(word: str) -> int | None:
-    plain = unicodedata.normalize("NFKD", word.lower()).encode("ascii", "ignore").decode()
-    found = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {plain}" in f" {names}"]
-    return found[0] if len(plain) >= 3 and len(found) == 1 else None
+    """The month of which a word is the name, or at least the first three letters."""
+    if len(start := plain(word.lower())) < 3:
+        return None
+    for months in map(_months_in, _LANGUAGES):
+        found = {number for name, number in months.items() if name.startswith(start)}
+        if start in months or len(found) == 1:
+            return months.get(start) or found.pop()
+    return _OTHER_MONTHS.get(start)
 
 
 def _gregorian(text: str) -> str:

@@ -2,16 +2,20 @@
 
 import math
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
 
 from app.core.notices.base import Notice
 from app.core.notices.catalogue import Severity
 from app.tables import dates
 from app.tables.base import Cell, Row, UnreadableError, is_missing, lines_of, shown
+from app.tables.names import MATURITY, says
 from app.tables.numbers import is_number, parse
 
-_SAMPLE = 200
+EACH = "each"
+"""The `date_column` of a table in which each series has its own."""
+
+_SAMPLE, _TOP = 200, 30
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|average|mean|count|min|max|gesamt)\b", re.IGNORECASE
 )
@@ -30,6 +34,12 @@ class Layout:
     date_format: str | None
     """Set where the dates are plain numbers, or the caller gave it."""
     number_columns: list[int]
+    other_dates: list[int] = field(default_factory=list)
+    """The columns of dates besides `date_column`."""
+    calendars: list[int] = field(default_factory=list)
+    """The columns of dates that each have series of their own. Empty unless there are several."""
+    are_blocks: bool = False
+    """Whether those are headed alike or set apart, as tables that stand side by side are."""
 
 
 def _sample(rows: list[Row]) -> list[Row]:
@@ -41,15 +51,27 @@ def is_text(cell: Cell) -> bool:
 
 
 def find_layout(
-    rows: list[Row], header_line: int | None, date_format: str | None, notices: list[Notice]
+    rows: list[Row],
+    header_line: int | None,
+    date_format: str | None,
+    notices: list[Notice],
+    date_column: int | None = None,
 ) -> Layout:
+    """Finds the data among a file's rows. A `date_column` that is given dates all the series."""
     fixed = [row for row in rows if row.line <= (header_line or 0)]
     rest = rows[len(fixed) :]
-    date_column, date_format = _date_column(rows, rest, date_format)
+    is_given = date_column is not None
+    date_column, date_format = _date_column(rows, rest, date_format, date_column)
+    dated, calendars, are_blocks = _further_dates(rows, rest, date_column, date_format)
+    calendars = [] if is_given else calendars
+    date_column = calendars[0] if calendars else date_column
+    dating = dict.fromkeys(calendars or [date_column or 0])
 
     def is_dated(row: Row) -> bool:
-        cell = row.at(date_column or 0)
-        return dates.is_date(cell) or (date_format is not None and dates.fits(cell, date_format))
+        return any(
+            dates.is_date(cell) or (date_format is not None and dates.fits(cell, date_format))
+            for cell in map(row.at, dating)
+        )
 
     sample = [
         r
@@ -57,7 +79,8 @@ def find_layout(
         if (is_dated(r) if date_column is not None else any(map(is_number, r.cells)))
     ]
     width = max((len(row.cells) for row in sample), default=0)
-    columns = [c for c in range(width) if c != date_column and _holds_numbers(sample, c)]
+    rest_of_columns = [c for c in range(width) if date_column is None or c not in dating]
+    columns = [c for c in rest_of_columns if _holds_numbers(sample, c)]
     if not columns:
         raise UnreadableError(_NO_NUMBERS)
 
@@ -104,7 +127,68 @@ def find_layout(
             severity: Severity = "caution" if skipped is between else "note"
             notices.append(Notice("lines_skipped", fact, severity=severity))
     width = max(len(row.cells) for row in body)
-    return Layout(above, body, date_column, date_format, [c for c in columns if c < width])
+    columns = [c for c in columns if c < width]
+    others = [c for c in dated if c != date_column and c < width]
+    return Layout(above, body, date_column, date_format, columns, others, calendars, are_blocks)
+
+
+def has_dates_down(rows: list[Row]) -> bool:
+    """Whether one of the columns holds dates."""
+    return _date_column(rows, rows, None)[0] is not None
+
+
+def _further_dates(
+    rows: list[Row], rest: list[Row], found: int | None, date_format: str | None
+) -> tuple[list[int], list[int], bool]:
+    """Gives every column of dates, and then a `Layout`'s `calendars` and `are_blocks`."""
+    if found is None:
+        return [], [], False
+    sample = [r for r in rest[:_TOP] + _sample(rest[_TOP:]) if any(map(is_number, r.cells))]
+    width = max(len(row.cells) for row in sample)
+
+    def some(column: int) -> list[Cell]:
+        return [*islice((c for row in sample if not is_missing(c := row.at(column))), 9)]
+
+    def headings(column: int) -> set[str]:
+        cells = (row.at(column) for row in rows[:_TOP])
+        return {str(c).rstrip("._0123456789") for c in cells if is_text(c) and not dates.is_date(c)}
+
+    own = headings(found)
+
+    def is_alike(column: int) -> bool:
+        other = headings(column)
+        return bool(other & own) or other == own
+
+    def is_calendar(column: int) -> bool:
+        if column != found and any(says(text[:100], MATURITY) for text in headings(column)):
+            return False
+        # An attribute, such as the day of the last split, repeats.
+        cells = [cell for row in rest if not is_missing(cell := row.at(column))]
+        return 2 * len(set(cells)) > len(cells) + 1
+
+    def holds_dates(column: int) -> bool:
+        if 2 * sum(map(dates.is_date, cells := some(column))) > len(cells):
+            return True
+        # Dates that are plain numbers look like prices, so their heading must be the same.
+        is_named = any(map(dates.is_date_word, own)) and date_format and headings(column) & own
+        return bool(is_named and date_format and any(dates.fits(c, date_format) for c in cells))
+
+    dated = [column for column in range(width) if column == found or holds_dates(column)]
+    if len(dated) == 1:
+        return dated, [], False
+    has_one_row_a_date = is_calendar(found)
+    likely = [c for c in dated if is_alike(c) or (has_one_row_a_date and is_calendar(c))]
+    numeric = {c for c in set(range(width)) - set(dated) if any(map(is_number, some(c)))}
+    edges = [-1, *likely, width]
+    has_series = [not numeric.isdisjoint(range(a + 1, b)) for a, b in pairwise(edges)]
+    if all(has_series[:-1]) and not has_series[-1] and all(map(is_alike, likely)):
+        calendars = likely
+    else:
+        # Of dates that stand side by side, the first counts.
+        last = max(numeric, default=0)
+        calendars = [c for i, c in enumerate(likely) if c < last and (i == 0 or has_series[i])]
+    are_blocks = all(is_alike(c) or not (some(c - 1) or headings(c - 1)) for c in calendars[1:])
+    return dated, calendars if len(calendars) > 1 else [], are_blocks
 
 
 def _holds_numbers(sample: list[Row], column: int) -> bool:
@@ -113,7 +197,7 @@ def _holds_numbers(sample: list[Row], column: int) -> bool:
 
 
 def _date_column(
-    rows: list[Row], rest: list[Row], given: str | None
+    rows: list[Row], rest: list[Row], given: str | None, chosen: int | None = None
 ) -> tuple[int | None, str | None]:
     if given == "none":
         return None, None
@@ -122,6 +206,8 @@ def _date_column(
     filled = [[cell for row in sample if (cell := row.at(c)) != ""] for c in range(width)]
     named = [any(dates.is_date_word(row.at(c)) for row in rows[:30]) for c in range(width)]
     order = sorted(range(width), key=lambda column: not named[column])
+    if chosen is not None and chosen < width:
+        order, named[chosen] = [chosen], True
     for column in order:
         if 2 * sum(map(dates.is_date, filled[column])) >= max(
             len(filled[column]), len(sample) / 2, 1
@@ -139,6 +225,9 @@ def _date_column(
                 return column, found
     if given:
         raise UnreadableError(f"No column holds dates in the format {shown(given)}.", "date_format")
+    if chosen is not None:
+        message = "That column holds no dates. Name another, or set date_format."
+        raise UnreadableError(message, "date_column")
     return None, None
 
 

@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TypeVar
 
 import numpy as np
 
 from app.core.notices.base import Notice
-from app.core.notices.errors import LimitError
+from app.core.notices.errors import Answer, LimitError
 from app.tables import dates, names, suggesting, timeline
 from app.tables.base import (
     LONGEST_NAME,
@@ -19,15 +18,12 @@ from app.tables.base import (
     Options,
     Row,
     UnreadableError,
-    lines_of,
     listed,
     no_such_column,
     shown,
 )
 from app.tables.matrix import Matrix
-
-Slot = TypeVar("Slot", datetime, float)
-
+from app.tables.timeline import Slot
 
 _GROUP = (
     r"^(trading )?(desk|book|portfolio|account|fund|instrument|security|asset|stock|trade|strategy"
@@ -49,6 +45,7 @@ class Pivot:
     value_column: str
     labels: list[str]
     """The series of each row."""
+    duplicates: str | None = None
 
 
 @dataclass(frozen=True)
@@ -109,7 +106,7 @@ def find_pivot(
             raise no_such_column(unknown[0], list(positions), "series_column")
         if not (rest := {name: v for name, v in columns.items() if name not in asked}):
             raise UnreadableError("That column holds the only numbers.", "series_column")
-        return _pivot([*map(key, asked)], options.value_column or suggesting.suggest(rest))
+        return _pivot([*map(key, asked)], options.value_column or suggesting.suggest(rest), options)
 
     slots = _slots(moments, len(body))
     is_crowded = len(set(slots)) <= (1 - _SLIPS) * len(body)
@@ -132,9 +129,9 @@ def find_pivot(
     value = options.value_column or suggesting.suggest(rest or columns)
     keys = [k for k in keys if k.name != value and 2 * k.distinct <= len(body) + 1]
     if value in spoilt:
-        return _pivot(keys[:1], value) if keys else None
+        return _pivot(keys[:1], value, options) if keys else None
     chosen = _choose(keys, slots, columns[value])
-    return _pivot(chosen, value) if chosen else None
+    return _pivot(chosen, value, options) if chosen else None
 
 
 def _slots(moments: list[datetime] | None, rows: int) -> Sequence[Hashable]:
@@ -183,13 +180,14 @@ def _choose(keys: list[_Key], slots: Sequence[Hashable], values: list[float | No
     return [key for key in keys if key.is_named_so][:1] if clashes else []
 
 
-def _pivot(keys: list[_Key], value_column: str) -> Pivot:
+def _pivot(keys: list[_Key], value_column: str, options: Options) -> Pivot:
     labels = [
         names.PARTS_JOINED_BY.join(filter(None, parts))
         for parts in zip(*(key.labels for key in keys), strict=True)
     ]
     tidy = {label: " ".join(label.split())[:LONGEST_NAME] for label in set(labels)}
-    return Pivot([key.name for key in keys], value_column, [tidy[label] for label in labels])
+    labels = [tidy[label] for label in labels]
+    return Pivot([key.name for key in keys], value_column, labels, options.duplicates)
 
 
 def widen(
@@ -247,7 +245,10 @@ def one_series(
     lines = [body[row] for row in own]
 
     def stamped(name: str, slots: list[Slot], notices: list[Notice]) -> dict[Slot, float | None]:
-        alone, values = Pivot(pivot.keys, name, [label] * len(own)), columns[name]
+        # A P&L is the sum of its parts, and the VaR beside it is not.
+        is_kept = pivot.duplicates != "sum" or name == pivot.value_column or names.is_pnl(name)
+        alone = Pivot(pivot.keys, name, [label] * len(own), pivot.duplicates if is_kept else None)
+        values = columns[name]
         return _group(alone, lines, slots, [values[row] for row in own], notices)[label]
 
     wanted = [
@@ -299,23 +300,8 @@ def _group(
     values: list[float | None],
     notices: list[Notice],
 ) -> dict[str, dict[Slot, float | None]]:
-    series: dict[str, dict[Slot, float | None]] = {label: {} for label in pivot.labels}
-    repeats = []
-    for row, label, slot, value in zip(body, pivot.labels, slots, values, strict=True):
-        found = series[label]
-        if slot in found:
-            repeats.append(row)
-        if found.get(slot) is None:
-            found[slot] = value
-        elif value not in (None, found[slot]):
-            raise AmbiguousError(
-                f"Line {row.line} gives {shown(label)} a second, different "
-                f"{shown(pivot.value_column)} on one date. Remove one, or set series_column to "
-                "the columns that tell the rows apart.",
-                "series_column",
-                _AS_THEY_STAND,
-            )
-    if repeats:
-        message = f"Left out {lines_of(repeats)}: the same series, date and value came before."
-        notices.append(Notice("duplicates_dropped", message))
-    return series
+    # Where many of a series' rows share their date, they may be events and no long table at all.
+    are_events = len(set(zip(pivot.labels, slots, strict=True))) < (1 - _SLIPS) * len(body)
+    others = [Answer(_AS_THEY_STAND["none"], series_column="none")] * are_events
+    entries = zip(body, pivot.labels, slots, values, strict=True)
+    return timeline.by_series(entries, pivot.value_column, pivot.duplicates, notices, others)

@@ -54,12 +54,23 @@ def heading_moments(
     headings: list[str], date_format: str | None, zone: tzinfo | None = None
 ) -> list[datetime] | None:
     """Where each row is a series, the headings of its numbers may be their dates."""
-    if date_format == "none":
+    if date_format == "none" or (date_format in (None, "excel") and not are_dates(headings)):
         return None
-    date_format = date_format or dates.numeric_format(headings, is_named=False)
-    if date_format in (None, "excel") and 2 * sum(map(dates.is_date, headings)) <= len(headings):
-        return None
+    date_format = date_format or dates.numeric_format(headings, is_named=_are_years(headings))
     return moments_of(headings, date_format, "Column of numbers", zone)
+
+
+def are_dates(headings: list[str]) -> bool:
+    """Whether the headings of columns are mostly dates, or are years."""
+    is_numeric = dates.numeric_format(headings, is_named=_are_years(headings)) == "year_first"
+    return is_numeric or 2 * sum(map(dates.is_date, headings)) > len(headings)
+
+
+def _are_years(headings: list[str]) -> bool:
+    """Whether they count up or down in years. Four-digit tickers do not follow one another."""
+    if len(headings) < 3 or not all(re.fullmatch("(18|19|20)[0-9]{2}", h) for h in headings):
+        return False
+    return set(np.diff([*map(int, headings)]).tolist()) in ({1}, {-1})
 
 
 def dates_of(

@@ -15,6 +15,7 @@ _SAMPLED = 500
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])")
 PNL = r"p ?& ?l|pn ?l|p/l|\bp and l\b|profit|\bgains?\b|\b(a|h|rt)pl\b|.\bpl\b|\bguv\b|gewinn|損益"
 RUNNING_TOTAL = r"\b([wmqyil]td|cum|cumul|cumulative|cumulated|running)\b|to.date\b|inception"
+MATURITY = r"matur|expir|redemption"
 _RETURN = r"return|\bretx?\b|change|chg|rendite"
 _FORECAST = (
     r"\b[a-z]?var\b|\b(hist|hs|mc|param)var\b|value.at.risk|\bes\b|shortfall|\b(etl|cte)\b"

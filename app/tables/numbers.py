@@ -4,8 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
+from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.tables.base import Cell, is_missing
+from app.tables.base import AmbiguousError, Cell, Row, is_missing, shown
 
 _LONGEST = 64
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
@@ -90,3 +91,29 @@ def parse_column(cells: Iterable[Cell], decimal: str) -> list[float | None]:
             raise BadCellError(len(values))
         values.append(value)
     return values
+
+
+def decimal_mark(
+    cells: dict[str, list[Cell]], body: list[Row], separator: str | None, notices: list[Notice]
+) -> str:
+    """The decimal mark of these columns, which follow `body`. It asks if they leave it open."""
+    evidence = {name: decimal_evidence(column) for name, column in cells.items()}
+    if proved := [mark for mark, _ in evidence.values() if mark]:
+        return max(proved, key=proved.count)
+    doubts = [
+        (cells[name][row], body[row]) for name, (_, row) in evidence.items() if row is not None
+    ]
+    if not doubts:
+        return "."
+    cell, row = min(doubts, key=lambda doubt: "," not in str(doubt[0]))
+    doubt = f"{shown(cell)} on line {row.line} could be a decimal or have a thousands separator"
+    if "," in str(cell) or separator == ";":
+        raise AmbiguousError(
+            f'{doubt}, and nothing else tells. Set decimal to "." or ",".',
+            "decimal",
+            {".": "The decimal mark is a point: 1,234.5", ",": "It is a comma: 1.234,5"},
+        )
+    if separator != ",":
+        advice = 'If it is not one, set decimal to ",".'
+        notices.append(Notice("decimal_guessed", f"{doubt}. It was read as a decimal.", advice))
+    return "."

@@ -1,13 +1,17 @@
 """Reads a whole file."""
 
+import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError
-from app.tables import dates, headers, long, numbers, timeline, vectors, zones
+from app.tables import by_rows, calendars, dates, headers, long, numbers, timeline, vectors, zones
 from app.tables.base import (
+    LONGEST_NAME,
+    MOST_CHOICES,
     NO_DATES,
     AmbiguousError,
     Cell,
@@ -18,11 +22,13 @@ from app.tables.base import (
     is_missing,
     lines_of,
     listed,
+    no_such_column,
     shown,
 )
 from app.tables.formats import read_rows
-from app.tables.layout import Layout, find_layout
+from app.tables.layout import EACH, Layout, find_layout
 from app.tables.names import folded, is_pnl, is_total
+from app.tables.numbers import decimal_mark
 from app.tables.suggesting import parts_of, suggest, suggest_series
 
 # Dates, labels and empty cells come on top of the values that the limits count.
@@ -56,6 +62,12 @@ class Table:
     """One series of a long table, with all of its columns."""
     are_scenarios: bool = False
     """Whether the rows are the places of a P&L vector, whose order in time is unknown."""
+    units: dict[str, str] = field(default_factory=dict)
+    """The unit of each column for which the file states one, in the file's words."""
+    span: int = 1
+    """The periods that each row sums up. With more than 1, the rows overlap."""
+    attributes: dict[str, list[str | None]] = field(default_factory=dict)
+    """Where each row of the file is a series, its other texts, in the order of `columns`."""
 
     @property
     def suggested_columns(self) -> list[str]:
@@ -74,33 +86,41 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     notices: list[Notice] = []
     most_cells = _CELLS_PER_VALUE * most_values + _SPARE_CELLS
     rows, read_as = read_rows(content, options, most_cells, notices)
-    read_as = replace(read_as, time_zone=options.time_zone)
+    read_as = replace(read_as, time_zone=options.time_zone, duplicates=options.duplicates)
+    across = None if options.layout == "columns" else by_rows.dates_across(rows, options)
+    if across or options.layout == "rows":
+        options = replace(options, header_line=across or options.header_line)
+        return _of_rows(rows, options, read_as, most_values, most_series, notices)
     width = max(len(row.cells) for row in rows)
-    if width > most_series + _SPARE_COLUMNS:
+    # Each series may come with its own dates, and a blank column.
+    if width > 3 * most_series + _SPARE_COLUMNS:
         raise LimitError(f"The limit is {most_series:,} series, and there are {width:,} columns.")
     if width * len(rows) > 4 * _CELLS_PER_VALUE * most_values + _SPARE_CELLS:
         raise LimitError(f"The limit is {most_values:,} values. Send a smaller file.")
     if found := vectors.find_vectors(rows, options, most_values, most_series, notices):
         return _of_vectors(found, options, read_as, notices)
 
-    given_format = options.date_format and dates.known_format(options.date_format)
-    given_line = read_as.header_line or options.header_line
-    layout = find_layout(rows, given_line, given_format or None, notices)
-    names, header_line = headers.name_columns(layout, given_line, notices)
+    layout, names, header_line = _laid_out(rows, options, read_as.header_line, notices)
     body, stamps, moments, date_format = layout.body, None, None, None
     zone = zones.zone_named(options.time_zone)
-    if layout.date_column is not None:
+    have_own_dates = calendars.have_own_dates(layout, names, options.date_column)
+    if layout.date_column is not None and not have_own_dates:
         stamps, date_format = timeline.read_moments(layout, names)
         stamps = zones.as_read(stamps, date_format, zone)
         moments = zones.local_days(stamps, zone, notices)
-    dated = {layout.date_column, *timeline.further_date_parts(names, layout.date_column)}
+        if not (options.date_column or options.series_column):
+            calendars.require_history(layout, names, moments)
+        read_as = replace(read_as, date_column=names[layout.date_column])
+    parts = timeline.further_date_parts(names, layout.date_column)
+    dated = {layout.date_column, *layout.calendars, *parts}
     positions = {name: column for column, name in enumerate(names) if column not in dated}
     cells, texts = _number_cells(layout, positions, notices)
     decimal = options.decimal or decimal_mark(cells, body, read_as.separator, notices)
     columns, faults = _parse_columns(cells, body, decimal)
     read_as = replace(read_as, decimal=decimal, date_format=date_format, header_line=header_line)
 
-    if pivot := long.find_pivot(body, positions, columns, faults, moments, options):
+    as_wide = replace(options, series_column="none") if have_own_dates else options
+    if pivot := long.find_pivot(body, positions, columns, faults, moments, as_wide):
         _require_sound(pivot.value_column, faults)
         in_percent = _series_in_percent(pivot, cells, columns, notices)
         sound = {name: values for name, values in columns.items() if name not in faults}
@@ -131,6 +151,7 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
             others,
             moments=stamps,
             rows_of=rows_of,
+            span=calendars.span_of(layout, names, columns[suggested], notices),
         )
 
     _require_sound(options.value_column or suggest(columns), faults)
@@ -141,14 +162,98 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     when = None
     if options.series_column == "none":
         read_as = replace(read_as, series_column="none")
-    if moments is None:
+    if have_own_dates:
+        series, date_format = calendars.by_own_dates(layout, names, columns, options, zone, notices)
+        when, columns = timeline.on_one_calendar(series, most_values, most_series, notices)
+        read_as = replace(read_as, date_format=date_format, date_column=EACH)
+    elif moments is None:
         notices.append(NO_DATES)
+    elif options.duplicates:
+        entries = (
+            (row, name, moment, value)
+            for name, values in columns.items()
+            for row, moment, value in zip(body, moments, values, strict=True)
+        )
+        series = timeline.by_series(entries, "value", options.duplicates, notices)
+        when, columns = timeline.on_one_calendar(series, most_values, most_series, notices)
     else:
         when, columns = timeline.in_date_order(columns, moments, body, notices)
     empty = [name for name in texts if all(is_missing(row.at(positions[name])) for row in body)]
     suggested = options.value_column or suggest(columns)
     return Table(
-        when, columns, suggested, read_as, percent, notices, empty_columns=empty, moments=stamps
+        when,
+        columns,
+        suggested,
+        read_as,
+        percent,
+        notices,
+        empty_columns=empty,
+        moments=stamps,
+        units={n: unit for n, unit in headers.stated_units(layout, names).items() if n in columns},
+        span=calendars.span_of(layout, names, columns[suggested], notices),
+    )
+
+
+def _laid_out(
+    rows: list[Row], options: Options, known_line: int | None, notices: list[Notice]
+) -> tuple[Layout, list[str], int | None]:
+    """Gives the layout, the names of the columns and their line, which the format may fix."""
+    date_format = options.date_format and dates.known_format(options.date_format)
+    line, column = known_line or options.header_line, None
+    if (name := options.date_column) not in (None, EACH):
+        # The names are known only once the data have been found.
+        names, _ = headers.name_columns(find_layout(rows, line, date_format, []), line, [])
+        if name not in names:
+            raise no_such_column(name or "", names, "date_column")
+        column = names.index(name)
+    layout = find_layout(rows, line, date_format, notices, column)
+    return layout, *headers.name_columns(layout, line, notices)
+
+
+def _of_rows(
+    rows: list[Row],
+    options: Options,
+    read_as: Options,
+    most_values: int,
+    most_series: int,
+    notices: list[Notice],
+) -> Table:
+    """Reads a file that has a row for each series, and a column for each period."""
+    found, read_as, percent = by_rows.series_in(rows, options, read_as, notices)
+    timeline.require_room(*found.values.shape, most_values, most_series)
+    names = [name[:LONGEST_NAME] for name in found.names]
+    if odd := [name for name, count in Counter(names).items() if count > 1 or not name]:
+        keys = [k for k, texts in found.attributes.items() if len({*texts} - {None}) == len(names)]
+        fault = f"several are named {shown(odd[0])}" if odd[0] else "one has no name"
+        raise AmbiguousError(
+            f"Each row is a series, but {fault}. Set series_column to a column that names them.",
+            "series_column",
+            {key: key for key in keys[:MOST_CHOICES]},
+        )
+    if options.layout is None:
+        fact = f"The dates stand across line {read_as.header_line}, so each row is a series."
+        notices.append(Notice("series_in_rows", fact, "If not, set layout to columns."))
+    columns: Columns = {
+        name: [None if math.isnan(value) else value for value in values.tolist()]
+        for name, values in zip(names, found.values, strict=True)
+    }
+    when = None
+    if found.dates is None:
+        notices.append(NO_DATES)
+    else:
+        moments = [*map(datetime.fromisoformat, found.dates)]
+        heading = [Row(read_as.header_line or 0, [])] * len(moments)
+        when, columns = timeline.in_date_order(columns, moments, heading, notices)
+    suggested = suggest_series(columns, "")
+    return Table(
+        when,
+        columns,
+        suggested,
+        read_as,
+        percent,
+        notices,
+        moments=found.moments,
+        attributes=found.attributes,
     )
 
 
@@ -210,11 +315,12 @@ def _number_cells(
 ) -> tuple[dict[str, list[Cell]], list[str]]:
     """The columns of numbers, and the names of the others."""
     body, cells, left_out = layout.body, {}, []
+    numeric = set(layout.number_columns)
     for name, column in positions.items():
         found = [row.at(column) for row in body]
         # The layout saw a sample of the rows, which can miss a sparse column.
         first = next((cell for cell in found if not is_missing(cell)), None)
-        if column in layout.number_columns or (first is not None and numbers.is_number(first)):
+        if column in numeric or (first is not None and numbers.is_number(first)):
             cells[name] = found
         elif first is not None or name != f"column {column + 1}":
             left_out.append(name)
@@ -224,31 +330,6 @@ def _number_cells(
     if not cells:
         raise UnreadableError("The file has dates, but no column of numbers beside them.")
     return cells, left_out
-
-
-def decimal_mark(
-    cells: dict[str, list[Cell]], body: list[Row], separator: str | None, notices: list[Notice]
-) -> str:
-    evidence = {name: numbers.decimal_evidence(column) for name, column in cells.items()}
-    if proved := [mark for mark, _ in evidence.values() if mark]:
-        return max(proved, key=proved.count)
-    doubts = [
-        (cells[name][row], body[row]) for name, (_, row) in evidence.items() if row is not None
-    ]
-    if not doubts:
-        return "."
-    cell, row = min(doubts, key=lambda doubt: "," not in str(doubt[0]))
-    doubt = f"{shown(cell)} on line {row.line} could be a decimal or have a thousands separator"
-    if "," in str(cell) or separator == ";":
-        raise AmbiguousError(
-            f'{doubt}, and nothing else tells. Set decimal to "." or ",".',
-            "decimal",
-            {".": "The decimal mark is a point: 1,234.5", ",": "It is a comma: 1.234,5"},
-        )
-    if separator != ",":
-        advice = 'If it is not one, set decimal to ",".'
-        notices.append(Notice("decimal_guessed", f"{doubt}. It was read as a decimal.", advice))
-    return "."
 
 
 def _parse_columns(

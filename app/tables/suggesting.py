@@ -28,6 +28,8 @@ _UNNAMED = re.compile(r"^(column \d+|unnamed.*|index|x|\.\.\. 1|\.\.\.1)$")
 _RARELY = 0.05
 # A total may differ this much from the sum of its rounded parts.
 _ROUNDING = 0.01
+# A usual high is less than this many times its low, even over a month.
+_WIDEST_BAR = 1.3
 
 
 def is_preferred(name: str) -> bool:
@@ -66,7 +68,21 @@ def suggest(columns: Columns) -> str:
         if found := [name for name in likely if names.says(name, pattern)]:
             return found[0]
     filled = [name for name in likely if any(columns[name])]
+    if len(filled) >= 4 and _is_bar(*(columns[name] for name in filled[:4])):
+        return filled[3]
     return (filled or likely or others or list(columns))[0]
+
+
+def _is_bar(*columns: list[float | None]) -> bool:
+    """Whether four columns are an open, a high, a low and a close, whatever they are called."""
+    if len(set(map(len, columns))) > 1:
+        return False
+    bars = np.array(columns, dtype=float)
+    opening, high, low, close = bars[:, (bars > 0).all(axis=0)]
+    is_inside = (np.minimum(opening, close) >= low) & (np.maximum(opening, close) <= high)
+    # Four other series can keep such an order, but a bar's open and close change places.
+    crosses = (opening > close).any() and (opening < close).any()
+    return bool(crosses and is_inside.mean() > 0.99 and np.median(high / low) < _WIDEST_BAR)
 
 
 def suggest_series(series: Columns, value_column: str) -> str:

@@ -1,27 +1,40 @@
 """When each row happened, and series that are put on one calendar."""
 
-from collections.abc import Iterable
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from datetime import datetime, time, timedelta
 from itertools import pairwise
+from typing import TypeVar
 
 from app.core.notices.base import Notice
-from app.core.notices.errors import LimitError
-from app.tables import dates, numbers
-from app.tables.base import Columns, Row, UnreadableError, lines_of, shown
+from app.core.notices.errors import Answer, LimitError, MagnitudeError
+from app.tables import dates
+from app.tables.base import AmbiguousError, Columns, Row, UnreadableError, lines_of, shown
 from app.tables.layout import Layout
+from app.tables.names import says
 from app.tables.zones import EARLIEST_MIDNIGHT
 
 Stamped = dict[datetime, float | None]
 """One series, in any order."""
 
+Slot = TypeVar("Slot", datetime, float)
+"""A value's place in its series: a moment, or a scenario's number."""
+
 _SATURDAY, _SUNDAY = 5, 6
+_RULES = {
+    "last": "Keep the last value: it is a correction",
+    "sum": "Add the values up: each is a part",
+    "first": "Keep the first value",
+}
+# These cannot be added up.
+_LEVEL = r"close|price|yield|\b(var|es)\b"
 
 
 def read_moments(layout: Layout, names: list[str]) -> tuple[list[datetime], str]:
     """One for each row of the body, and the format that they were read in."""
     body, column = layout.body, layout.date_column or 0
     texts = [dates.as_text(row.at(column)) for row in body]
-    _require_one_calendar(body, column, names)
     for part in further_date_parts(names, column):
         texts = [
             f"{text}-{dates.as_text(row.at(part))}" for text, row in zip(texts, body, strict=True)
@@ -30,9 +43,14 @@ def read_moments(layout: Layout, names: list[str]) -> tuple[list[datetime], str]
         dates.is_time(row.at(column + 1)) for row in body
     ):
         texts = [f"{text} {row.at(column + 1)}" for text, row in zip(texts, body, strict=True)]
+    return parsed(texts, body, layout.date_format)
+
+
+def parsed(texts: list[str], body: list[Row], given: str | None) -> tuple[list[datetime], str]:
+    """Reads dates, each from that row of `body`, and gives the format that they were read in."""
     distinct = list(dict.fromkeys(texts))
     try:
-        moments, date_format = dates.parse_dates(distinct, layout.date_format)
+        moments, date_format = dates.parse_dates(distinct, given)
     except dates.BadDateError as error:
         text = distinct[error.row]
         message = (
@@ -54,20 +72,53 @@ def further_date_parts(names: list[str], date_column: int | None) -> list[int]:
     return [plain.index(part) for part in ("month", "day") if part in plain]
 
 
-def _require_one_calendar(body: list[Row], date_column: int, names: list[str]) -> None:
-    """Some exports give each series a date column of its own, between the series."""
-    for column in range(date_column + 2, len(names) - 1):
-        if (
-            dates.is_date(body[0].at(column))
-            and numbers.is_number(body[0].at(column - 1))
-            and numbers.is_number(body[0].at(column + 1))
-        ):
-            for row in body:
-                if row.at(column) not in ("", row.at(date_column)):
-                    raise UnreadableError(
-                        f"On line {row.line} the dates in column {column + 1} differ from those in "
-                        f"column {date_column + 1}. Put the series on one column of dates."
-                    )
+def by_series(
+    entries: Iterable[tuple[Row, str, Slot, float | None]],
+    what: str,
+    duplicates: str | None,
+    notices: list[Notice],
+    other_answers: Sequence[Answer] = (),
+) -> dict[str, dict[Slot, float | None]]:
+    """Sorts values, each with its row, series and date, into one value for each series and date.
+
+    `duplicates` is the option of that name. Without it, a second value is a question, in which
+    `what` is the word for the values, and `other_answers` are offered too.
+    """
+    series: defaultdict[str, dict[Slot, float | None]] = defaultdict(dict)
+    repeats, merged, clash = [], [], ""
+    for row, label, slot, value in entries:
+        found = series[label]
+        if (earlier := found.get(slot)) is None:
+            repeats += [row] * (slot in found)
+            found[slot] = value
+        elif value is None or (value == earlier and duplicates != "sum"):
+            repeats.append(row)
+        else:
+            merged.append(row)
+            clash = clash or (
+                f"Line {row.line} gives {shown(label)} a second, different {shown(what)} on one "
+                f"date: {value:.15g} after {earlier:.15g}."
+            )
+            found[slot] = {"sum": earlier + value, "last": value}.get(duplicates or "", earlier)
+    if merged and duplicates is None:
+        rules = [rule for rule in _RULES if rule != "sum" or not says(what, _LEVEL)]
+        more = f" So do {len(merged) - 1:,} more lines." * (len(merged) > 1)
+        raise AmbiguousError(
+            f"{clash}{more} Set duplicates to {', '.join(rules[:-1])} or {rules[-1]}, or "
+            "series_column to the columns that tell the rows apart.",
+            "duplicates",
+            [*(Answer(_RULES[rule], duplicates=rule) for rule in rules), *other_answers],
+        )
+    if merged:
+        if any(not math.isfinite(v or 0) for found in series.values() for v in found.values()):
+            raise MagnitudeError("A series' values on one date add up to more than a float holds.")
+        did = "All were added up" if duplicates == "sum" else f"The {duplicates} value was kept"
+        fact = f"A series has another value for its date on {lines_of(merged)}. {did}."
+        notices.append(Notice("duplicates_merged", fact))
+    if repeats:
+        message = f"Left out {lines_of(repeats)}: the same series, date and value came before."
+        notices.append(Notice("duplicates_dropped", message))
+    return dict(series)
 
 
 def as_iso(moments: list[datetime]) -> tuple[list[str], list[datetime]]:

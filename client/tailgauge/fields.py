@@ -210,6 +210,9 @@ class ReadingFields(TypedDict, total=False):
     series_column: str
     value_column: str
     time_zone: str
+    date_column: str
+    duplicates: Literal["last", "first", "sum"]
+    layout: Literal["columns", "rows"]
 
 
 class _HoldingsReading(TypedDict, total=False):
@@ -252,7 +255,6 @@ class DatasetFields(_Series, ReadingFields, total=False):
     kind: Kind
     name: str
     attributes: Any
-    layout: Literal["columns", "rows"]
     keep_times: bool
     alias: str
     partial: bool

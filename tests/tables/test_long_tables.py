@@ -64,8 +64,27 @@ def test_a_second_value_for_one_date_is_a_question():
     text = csv("date,desk,pnl", [*ROWS, (DAYS[3], "A", 1)])
     with pytest.raises(RiskError, match="Line 26 gives 'A'") as refused:
         read(text)
-    assert (refused.value.field, [*refused.value.choices]) == ("series_column", ["none"])
+    assert (refused.value.field, [*refused.value.choices]) == (
+        "duplicates",
+        ["last", "sum", "first"],
+    )
+    assert all("series_column" not in answer.fields for answer in refused.value.answers)
+    for rule, value in {"last": 1, "sum": SERIES["A"][3] + 1, "first": SERIES["A"][3]}.items():
+        table = read(text, duplicates=rule)
+        assert table.columns == {**SERIES, "A": [*SERIES["A"][:3], value, *SERIES["A"][4:]]}
+        assert "duplicates_merged" in codes(table)
     assert len(read(text, series_column="none").columns["pnl"]) == 25
+
+
+def test_trades_add_up_to_their_desk_s_pnl_but_not_to_its_var():
+    rows = [(day, desk, 5, 40) for day in DAYS for desk in "AB" for _ in range(2)]
+    own = read(csv("date,desk,pnl,VaR", rows), duplicates="sum").rows_of("A")
+    assert own.columns == {"pnl": [10] * len(DAYS), "VaR": [40] * len(DAYS)}
+
+
+def test_a_wide_table_s_repeated_date_follows_duplicates_too():
+    text = "Date,A\n2020-01-13,1.5\n2020-01-14,2\n2020-01-13,3\n"
+    assert read(text, duplicates="last").columns == {"A": [3, 2]}
 
 
 def test_a_spoilt_value_is_not_replaced_by_another_column():

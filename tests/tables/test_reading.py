@@ -288,8 +288,3 @@ def test_dates_in_parts_and_quarters():
         "2020-07-01",
         "2020-10-01",
     ]
-
-
-def test_series_on_different_dates_are_not_lined_up():
-    with pytest.raises(RiskError, match="line 3 the dates in column 3 differ"):
-        read("Date,A,Date,B\n2020-01-02,1.5,2020-01-02,2\n2020-01-03,1.6,2020-01-06,3\n")
