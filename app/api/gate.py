@@ -15,6 +15,7 @@ from app.api import metrics
 from app.api.browsers import Browsers
 from app.api.errors import problem_of, respond
 from app.api.keys import OWNER, Keys
+from app.api.page import MODULES_PATH
 from app.api.swagger import ASSETS_PATH, BRIEF_PATH
 from app.api.turns import ANYONE, Tenant, tenant
 from app.schemas.problems import Refusal
@@ -24,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 _PROBES = {"/health", "/ready"}
 _OPEN_PATHS = {*_PROBES, "/", "/docs", "/openapi.json", BRIEF_PATH, "/upload.js", "/demo.csv"}
-_OPEN_FOLDER = f"{ASSETS_PATH}/"
+_OPEN_FOLDERS = (f"{ASSETS_PATH}/", f"{MODULES_PATH}/")
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _CLIENT_GONE = 499
@@ -110,7 +111,7 @@ class Gate:
 
     def _turn_away(self, scope: Scope) -> Refusal | None:
         path = _path(scope)
-        if path in _OPEN_PATHS or path.startswith(_OPEN_FOLDER):
+        if path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS):
             return None
         if self.keys:
             scope[OWNER] = self.keys.owner(dict(scope["headers"]))

@@ -1,9 +1,13 @@
 """The upload page, the report and Swagger UI, in headless Chromium."""
 
+import io
 import os
+import re
 import shutil
 from urllib.parse import urlsplit
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from pytest import approx
@@ -11,7 +15,7 @@ from pytest import approx
 from app.demo.samples import index_closes, index_closes_csv
 from tests.api.test_files import HOSTILE
 from tests.operations.test_report import sheet
-from tests.support import pairs
+from tests.support import pairs, service
 
 expect.set_options(timeout=120_000)
 
@@ -27,10 +31,16 @@ def browser():
 
 @pytest.fixture
 def page(browser, api):
-    """Fails its test on a console error, a dialog, or a request off loopback."""
+    """Fails its test on a script's error, a dialog, or a request off loopback."""
     page = browser.new_page(base_url=str(api.base_url))
     page.faults = []
-    page.on("console", lambda message: message.type == "error" and page.faults.append(message.text))
+
+    def on_console(message):
+        # Chromium logs every refusal, and a question is one.
+        if message.type == "error" and not re.search("status of (401|422)", message.text):
+            page.faults.append(message.text)
+
+    page.on("console", on_console)
     page.on("pageerror", lambda error: page.faults.append(str(error)))
     page.on("dialog", lambda dialog: page.faults.append(dialog.message))
 
@@ -51,6 +61,57 @@ def upload(page, content, name="closes.csv"):
     page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": content})
 
 
+def hold(page, content, name="held.csv"):
+    page.set_input_files("#holdings", {"name": name, "mimeType": "text/csv", "buffer": content})
+
+
+def answer(page, label):
+    page.locator("#answers").get_by_role("button", name=re.compile(label)).click()
+
+
+def report_of(page):
+    """The report's frame, once it is there. A question or a refusal in its place fails at once."""
+    expect(page.locator("#result:visible, #problem:visible")).to_be_visible()
+    assert page.locator("#result").is_visible(), page.inner_text("#problem")
+    report = page.frame_locator("#report")
+    expect(report.locator("#var")).to_be_visible()
+    return report
+
+
+def figures(page, selector):
+    texts = [text.split("\n")[0] for text in report_of(page).locator(selector).all_inner_texts()]
+    return [float(re.sub("[,%]", "", text).replace("\u2212", "-")) for text in texts]
+
+
+def historical(page):
+    """The report's historical VaR and ES over the whole file."""
+    return figures(page, "#estimators tbody tr:first-child td")
+
+
+def shown(figures):
+    """Equals what a report shows for these: whole numbers, or four significant digits."""
+    return approx(figures, rel=5e-4)
+
+
+def cells(page, table):
+    rows = page.locator(f"{table} tbody tr")
+    return rows.evaluate_all("rows => rows.map(row => [...row.cells].map(c => c.textContent))")
+
+
+def history(**columns):
+    dates = pd.bdate_range("2024-01-01", periods=len(next(iter(columns.values()))), name="Date")
+    return pd.DataFrame(columns, dates).to_csv().encode()
+
+
+# With under 40 losses, the historical VaR and ES at 0.975 are both the worst one. Here that is a
+# fall of 10% in A, on a day when B rises by 5%. The last prices are 100 and 50.
+A = [100, 101, 100, 90, 92, 93, 95, 96, 98, 100]
+B = [40, 40.2, 40, 42, 43, 44, 46, 47, 49, 50]
+# The worst fall is 57, and the last price 20.
+OIL = [20, 21, 22, 21, 20, 19, 21, 20, -37, 10, 14, 15, 16, 17, 16, 20]
+
+
+@pytest.mark.drill
 def test_from_a_file_to_the_figures(page, api):
     page.goto("/")
     upload(page, index_closes_csv(501).replace(b"NASDAQ", HOSTILE.encode()), f"{HOSTILE}.csv")
@@ -61,34 +122,22 @@ def test_from_a_file_to_the_figures(page, api):
     page.select_option("[name=level]", "0.99")
     page.click("#run")
     expect(page.locator("#progress")).to_be_visible()
-    report = page.frame_locator("#report")
-    expect(report.locator("h1")).to_have_text(f"S&P 500 and {HOSTILE}")
-
-    def numbers(selector):
-        texts = report.locator(selector).all_inner_texts()
-        return [float(text.split("\n")[0].replace(",", "")) for text in texts]
-
+    expect(report_of(page).locator("h1")).to_have_text(f"S&P 500 and {HOSTILE}")
     prices = {name: closes[-501:] for name, closes in index_closes()[1].items()}
     expected = api.call(
         "risk", prices=prices, positions={"SP500": 1e6, "NASDAQ": -4e5}, levels=[0.99]
     )
-    assert numbers("#estimators tbody tr:first-child td") == approx(pairs(expected)[0], abs=0.5)
-    assert numbers("#var, #es") == numbers("#backtests .best td:is(:nth-child(5), :nth-child(6))")
-
-
-def figures(page, selector):
-    report = page.frame_locator("#report")
-    expect(report.locator("#grade")).to_be_visible()
-    texts = report.locator(selector).all_inner_texts()
-    return [float(text.replace(",", "").replace("\u2212", "-")) for text in texts]
+    assert historical(page) == approx(pairs(expected)[0], abs=0.5)
+    assert figures(page, "#var, #es") == figures(
+        page, "#backtests .best td:is(:nth-child(5), :nth-child(6))"
+    )
 
 
 def test_from_a_holdings_file_to_the_contributions(page, api):
     page.goto("/")
     upload(page, index_closes_csv(120))
     page.get_by_text("Paste or upload a list of holdings").click()
-    held = b"My fund\n\nTicker;Shares\nnasdaq;-40\nS&P 500;300\n"
-    page.set_input_files("#holdings", {"name": "held.csv", "mimeType": "text/csv", "buffer": held})
+    hold(page, b"My fund\n\nTicker;Shares\nnasdaq;-40\nS&P 500;300\n")
     page.click("#run")
     prices = {name: closes[-120:] for name, closes in index_closes()[1].items()}
     (expected,) = api.call(
@@ -102,12 +151,13 @@ def test_from_a_holdings_file_to_the_contributions(page, api):
     page.get_by_role("button", name="Remove held.csv").click()
     expect(page.locator("#result")).to_be_hidden()
     page.fill("#pasted", "S&P 500: 600\nNASDAQ: -80")
-    page.select_option("[name=quantities]", "true")
+    page.select_option("[name=holdings_unit]", "quantities")
     page.click("#run")
     expect(page.frame_locator("#report").locator("#assumptions")).to_contain_text("the list given")
     assert figures(page, "#es") == approx([2 * expected["es"]], abs=0.5)
 
 
+@pytest.mark.drill
 def test_from_a_sheet_of_pnl_and_var_to_its_zone(page):
     page.goto("/")
     upload(page, sheet().to_csv().encode())
@@ -120,7 +170,8 @@ def test_from_a_sheet_of_pnl_and_var_to_its_zone(page):
     expect(report.locator("#exception-list tbody tr")).to_have_count(16)
 
 
-def test_choices_outlive_another_reading_and_another_file(page):
+@pytest.mark.drill
+def test_choices_outlive_another_reading_but_not_their_file(page):
     page.goto("/")
     upload(page, index_closes_csv(30))
     page.get_by_label("All columns").check()
@@ -131,10 +182,11 @@ def test_choices_outlive_another_reading_and_another_file(page):
     expect(page.get_by_label("Position in NASDAQ")).to_have_value("-250")
     upload(page, index_closes_csv(40))
     expect(page.locator("#read-as")).to_contain_text("40 rows")
-    expect(page.get_by_label("All columns")).to_be_checked()
-    expect(page.get_by_label("Position in NASDAQ")).to_have_value("-250")
+    expect(page.get_by_label("All columns")).not_to_be_checked()
+    expect(page.get_by_label("Position in NASDAQ")).to_have_value("1")
 
 
+@pytest.mark.drill
 def test_the_demonstration_fits_a_phone(page):
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto("/")
@@ -150,9 +202,161 @@ def test_a_doubt_is_shown_and_can_be_settled(page):
     page.goto("/")
     upload(page, b"01/02/2020,1.5\n02/02/2020,2\n")
     expect(page.get_by_role("alert")).to_contain_text("the day or the month first")
-    assert "422" in page.faults.pop()
     page.get_by_role("button", name="The day comes first").press("Enter")
     expect(page.locator("#read-as")).to_contain_text("2020-02-01 to 2020-02-02")
+
+
+def test_a_typed_amount_is_read_whole_or_refused(page):
+    page.goto("/")
+    upload(page, history(A=A, B=B))
+    position, echo = page.get_by_label("Position in A"), page.locator("#columns output").first
+    for typed, read in {
+        "250k": "250,000 long",
+        "1m": "1,000,000 long",
+        "1.1 BN": "1,100,000,000 long",
+        "(500000)": "500,000 short",
+        "\u2212$1,250,000.50": "1,250,000.5 short",
+        "1\u00a0000\u00a0000": "1,000,000 long",
+        "2e6": "2,000,000 long",
+        ".125": "0.125 long",
+        "(250.000)": "Type -250000 for thousands, or -250.0000 for decimals.",
+    }.items():
+        position.fill(typed)
+        assert echo.inner_text() == read
+    for typed in (
+        "",
+        "1,5",
+        "12,34,5",
+        "1.000.000",
+        "(-5)",
+        "(5",
+        "5%",
+        "1mio",
+        "1 2",
+        "0x10",
+        "k",
+    ):
+        position.fill(typed)
+        assert echo.inner_text().startswith("Type an amount"), typed
+    page.click("#run")
+    expect(page.get_by_role("alert")).to_contain_text("The position in “A” cannot be read")
+    expect(position).to_be_focused()
+
+    position.fill("1m")
+    page.get_by_role("checkbox", name="B", exact=True).check()
+    page.get_by_label("Position in B").fill("(250k)")
+    page.click("#run")
+    assert figures(page, "#var") == [0.10 * 1e6 + 0.05 * 250e3]
+
+
+def ask_about_oil(page):
+    page.goto("/")
+    upload(page, history(Close=OIL))
+    page.get_by_label("Position in Close").fill("1,000,000")
+    page.click("#run")
+    answer(page, "^Rates")
+    expect(page.get_by_role("alert")).to_contain_text("was typed as an amount of money")
+
+
+def test_an_amount_is_asked_again_in_a_new_unit_and_no_answer_outlives_its_file(page):
+    ask_about_oil(page)
+    answer(page, "It is money: 50,000 units")
+    assert figures(page, "#var") == [50_000 * 57]
+
+    upload(page, history(Close=A))
+    page.get_by_label("Position in Close").fill("1m")
+    page.click("#run")
+    assert figures(page, "#var") == [100_000]
+
+
+@pytest.mark.drill
+def test_an_amount_in_a_new_unit_can_be_typed_again_or_kept(page):
+    ask_about_oil(page)
+    page.click("#run")
+    answer(page, "^1,000,000 is a number of units")
+    assert figures(page, "#var") == [57e6]
+    ask_about_oil(page)
+    page.get_by_label("Position in Close").fill("2k")
+    page.click("#run")
+    assert figures(page, "#var") == [2_000 * 57]
+
+
+@pytest.mark.drill
+def test_quantities_do_not_carry_over_to_another_history(page):
+    page.goto("/")
+    upload(page, history(Close=A))
+    page.get_by_label("Position in Close").fill("300")
+    page.select_option("[name=quantities]", "true")
+    page.click("#run")
+    assert figures(page, "#var") == [3_000]
+    upload(page, history(Close=A))
+    page.get_by_label("Position in Close").fill("300")
+    page.click("#run")
+    assert figures(page, "#var") == [30]
+
+
+@pytest.mark.drill
+def test_a_level_that_was_given_for_one_record_cannot_turn_another_green(page):
+    record = sheet()[["Hypothetical P&L", "VaR 99%"]]
+    page.goto("/")
+    upload(page, record.rename(columns={"VaR 99%": "VaR"}).to_csv().encode())
+    page.click("#run")
+    answer(page, r"^95")
+    expect(report_of(page).locator("#zone")).to_have_text("Green")
+    upload(page, record.to_csv().encode())
+    page.click("#run")
+    expect(report_of(page).locator("#zone")).to_have_text("Red")
+
+
+@pytest.mark.drill
+def test_a_stored_dataset_takes_the_place_of_a_file(page, api):
+    stored = {"kind": "prices", "alias": "page-fund", "name": HOSTILE}
+    assert api.post("/v1/datasets", params=stored, content=history(A=A, B=B)).is_success
+    page.goto("/")
+    page.get_by_role("button", name="Use a stored dataset").click()
+    expect(page.locator("#dataset")).to_contain_text(HOSTILE)
+    page.select_option("#dataset", "page-fund")
+    expect(page.locator("#read-as")).to_contain_text("page-fund: 10 rows of 2 series")
+    page.get_by_role("checkbox", name="A", exact=True).check()
+    page.get_by_label("Position in A").fill("250k")
+    page.click("#run")
+    assert figures(page, "#var") == [25_000]
+    hold(page, b"Ticker,Shares\nA,50\nB,-40\n")
+    page.click("#run")
+    assert figures(page, "#var") == [600]
+    assert api.delete("/v1/aliases/page-fund").is_success
+
+
+@pytest.mark.drill
+def test_paper_gets_the_whole_report_and_no_frame(page):
+    page.goto("/")
+    upload(page, index_closes_csv(120))
+    page.click("#run")
+    report_of(page)
+    alone = page.context.browser.new_page()
+    alone.set_content(page.get_attribute("#report", "srcdoc"))
+    sizes = []
+    for each, root in ((page, "#paper"), (alone, "main")):
+        each.emulate_media(media="print")
+        each.set_viewport_size({"width": 688, "height": 900})  # A4, less the margins.
+        box = each.locator(root).bounding_box()
+        sizes.append([box["width"], box["height"]])
+        assert each.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    alone.close()
+    assert sizes[0] == approx(sizes[1], abs=2)
+    expect(page.locator("#report")).to_be_hidden()
+
+
+@pytest.mark.drill
+def test_a_key_in_curly_quotes_is_refused_for_what_it_is(page, tmp_path):
+    with service(tmp_path, api_keys="alice-secret") as guarded:
+        page.goto(str(guarded.base_url))
+        page.fill("#key", "“alice-secret”")
+        upload(page, history(Close=A))
+        expect(page.get_by_role("alert")).to_contain_text("Take the quotation marks out")
+        page.fill("#key", "alice-secret")
+        page.press("#key", "Enter")
+        expect(page.locator("#read-as")).to_contain_text("10 rows")
 
 
 @pytest.mark.parametrize(("operation", "answer"), [("risk", '"es"'), ("tables", '"NASDAQ"')])

@@ -39,6 +39,7 @@ def test_keys_logs_and_metrics_over_several_processes(tmp_path):
         for path in (
             "/",
             "/upload.js",
+            "/upload/work.js",
             "/demo.csv",
             "/health",
             "/ready",

@@ -1,0 +1,113 @@
+// A book that comes from a list of holdings: the table that the service read, and the choosers that override it.
+
+import { counted, element, figure } from "./dom.js";
+import { warningItem } from "./history.js";
+import { post } from "./service.js";
+import { Step, formFor } from "./step.js";
+
+const UNITS = { positions: "Money", quantities: "Quantities", weights: "Weights" };
+// What was said about one column, or one table, does not hold for another.
+const DEPENDENTS = { amount_column: ["holdings_unit"], holdings_header_line: ["name_column", "amount_column", "holdings_unit"] };
+
+const row = (...cells) => element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
+const percent = (fraction) => `${figure(fraction * 100)}%`;
+
+export class ListedBook extends Step {
+  isTest = false;
+
+  /** `list` is a file, or pasted text. */
+  constructor(history, list) {
+    super("listed-step");
+    Object.assign(this, { history, list });
+    this.root.addEventListener("input", ({ target }) => {
+      for (const name of DEPENDENTS[target.name] ?? []) this.control(name).value = "";
+    });
+  }
+
+  draw() {
+    this.offer({ kind: !this.history.table.kind });
+  }
+
+  form() {
+    const rates = (text) => text.split(/[\s,;]+(?=[A-Za-z]{3}\s*=)/).map((rate) => rate.replace(/\s/g, ""));
+    return super.form().flatMap(([name, value]) => (name === "holdings_fx" ? rates(value) : [value]).map((text) => [name, text]));
+  }
+
+  set(name, values, label) {
+    if (name === "holdings_fx") super.set(name, [values.join(", ")]);
+    else if (name === "quantities") super.set("holdings_unit", values.map((value) => (value === "true" ? "quantities" : "positions")));
+    else super.set(name, values, label);
+  }
+
+  read() {
+    const form = formFor("holdings", [...this.history.form(), ...this.form()]);
+    const read = async () => {
+      this.part("#found").hidden = true;
+      return (await post("v1/holdings", [...form, ["file", this.list], this.history.source("prices")])).json();
+    };
+    return this.readOnce(form, read, (found) => this.#show(found));
+  }
+
+  /** The fields for a report. */
+  request() {
+    return [...this.form(), ["holdings", this.list]];
+  }
+
+  #show(found) {
+    const how = found.read_as;
+    this.#offerColumns("name_column", how.columns);
+    this.#offerColumns("amount_column", how.number_columns);
+    this.#offerColumns("currency_column", ["none", ...how.columns]);
+    const used = { ...how, holdings_unit: UNITS[found.unit], holdings_header_line: how.header_line ?? 0, holdings_sheet: how.sheet };
+    for (const control of this.root.querySelectorAll(".reads [name]:not([type=hidden], [data-typed])")) {
+      const guess = control.value === "" ? used[control.name] ?? null : null;
+      const text = guess === null ? "Automatic" : `${guess} (automatic)`;
+      if (control.options) control.options[0].text = text;
+      else control.placeholder = text;
+    }
+    this.part("#holdings-warnings").replaceChildren(...found.warnings.map(warningItem));
+    this.#showHoldings(found);
+    this.part("#omissions").hidden = !found.left_out.length;
+    this.part("#left-out-as").textContent = `${counted(found.left_out.length, "line")} left out`;
+    this.#fill("#left-out tbody", found.left_out.map(({ line, name, reason }) => row(line, name, reason)));
+    this.part("#found").hidden = false;
+  }
+
+  #offerColumns(field, names) {
+    const select = this.control(field);
+    const chosen = select.value;
+    const options = [...new Set([...names, chosen])].filter(Boolean).map((name) => new Option(name, name));
+    select.replaceChildren(select.options[0], ...options);
+    select.value = chosen;
+  }
+
+  #showHoldings({ holdings, unit, currencies, read_as: how }) {
+    const held = Object.entries(holdings);
+    const shorts = held.filter(([, amount]) => amount < 0).length;
+    const facts = [
+      counted(held.length, "holding"),
+      shorts && `${figure(shorts)} of them short${how.short_when && how.short_when !== "none" ? ` (${how.short_when})` : ""}`,
+      how.lines_where && how.lines_where !== "all" && `from the lines with ${how.lines_where}`,
+    ];
+    this.part("#held-as").textContent = `${this.list.name ?? "The list"}: ${facts.filter(Boolean).join(", ")}`;
+    const codes = new Map(unit === "positions" ? Object.entries(currencies) : []);
+    const shown = (amount, code) => (unit === "weights" ? percent(amount) : `${figure(amount)} ${code ?? ""}`.trim());
+    const heads = [how.name_column, `${how.amount_column}, as ${UNITS[unit].toLowerCase()}`];
+    this.#fill("#held thead", [element("tr", {}, ...heads.map((head) => element("th", {}, head)))]);
+    this.#fill("#held tbody", held.map(([name, amount]) => row(name, shown(amount, codes.get(name)))));
+
+    // Quantities do not add up, and nor do amounts in several currencies.
+    const [code, ...others] = new Set(held.map(([name]) => codes.get(name)));
+    const sum = (of) => shown(held.reduce((total, [, amount]) => total + of(amount), 0), code);
+    const all = `of ${counted(held.length, "holding")}`;
+    const totals = shorts ? [row(`Net ${all}`, sum(Number)), row("Gross", sum(Math.abs))] : [row(`Total ${all}`, sum(Number))];
+    this.#fill("#held tfoot", unit === "quantities" || others.length ? [] : totals);
+  }
+
+  /** A list can have more rows than a call has room for arguments. */
+  #fill(selector, rows) {
+    const section = this.part(selector);
+    section.replaceChildren();
+    for (const each of rows) section.append(each);
+  }
+}
