@@ -1,12 +1,10 @@
 """The upload page, the report and Swagger UI, in headless Chromium."""
 
-import io
 import os
 import re
 import shutil
 from urllib.parse import urlsplit
 
-import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
