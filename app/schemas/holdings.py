@@ -1,12 +1,12 @@
 """POST /v1/holdings, and the fields that a report shares with it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from app.schemas.base import Name, Output, Result, Schema
 from app.schemas.tables import Long, ReadingOptions, Short
-from app.tables.holdings_base import Holdings, Stated
+from app.tables.holdings_base import MOST_LEFT_OUT, Holdings, Stated
 
 HeldAs = Literal["positions", "quantities", "weights"]
 
@@ -25,9 +25,9 @@ class HoldingsOptions(Schema):
         le=10**7,
         description="The line that heads the holdings' table, from 1; 0 for no header.",
     )
-    leave_out: list[Long] = Field(
+    leave_out: list[Annotated[str, Field(min_length=1, max_length=10_000)]] = Field(
         [],
-        max_length=1_000,
+        max_length=MOST_LEFT_OUT,
         description="Holdings to leave out; repeat it. Each is a name, a line such as `line 7`, or "
         "`*` for all that have no history.",
     )
@@ -36,13 +36,14 @@ class HoldingsOptions(Schema):
     )
     lines_where: Long | None = Field(
         None,
-        description="Reads only the lines with this value in this column, such as `Level=Summary`. "
-        "`all` adds up every line.",
+        description="Reads only the lines with this value in this column, such as `Account=A1`. "
+        "Or `summaries` leaves out the lots that a line sums up, `all` adds them, and `all tables` "
+        "adds up the file's tables.",
     )
     currency_column: Name | None = Field(
         None, description="The column with each amount's currency; `none` if they are all in one."
     )
-    holdings_fx: list[Short] = Field(
+    holdings_fx: list[Long] = Field(
         [],
         max_length=200,
         description="What a unit of a currency is worth in the results' one, such as `EUR=1.08`; "

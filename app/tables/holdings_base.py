@@ -1,14 +1,55 @@
 """What a caller can state about a list of holdings, and what reading one gives."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from app.core.notices.base import Notice
+from app.core.notices.errors import Answer
+from app.core.numerics.lazy import lazy
+from app.tables import dates, names
+from app.tables.base import Cell, Row
 from app.tables.holdings_words import Unit
 
-Prices = Mapping[str, float | None]
-"""The last price of each name that has a history, or None where that history is not of prices."""
+EXAMPLE = "Give a name and an amount on each line, such as: AAPL, 250000"
+MOST_LEFT_OUT = 1_000
+"""How many names and lines a request can list to be left out."""
+
+# What a vendor puts before or after a ticker to name its closing prices; the best comes last.
+_CLOSES = [
+    re.compile(rf"(?:{words})[ ._/]+(.+)|(.+?)[ ._/]+(?:{words})")
+    for words in ("close|px_last|last|price", r"adj(?:\.|usted)?[ _]?close|adjusted")
+]
+
+
+@dataclass(frozen=True)
+class Histories:
+    """The names that a list of holdings can hold."""
+
+    prices: Mapping[str, float | None]
+    """The last price of each name, or None where it has none."""
+    is_dataset: bool = False
+    """A dataset knows its own currencies, so amounts in several are handed on unconverted."""
+
+    def spelling(self, cell: Cell) -> str:
+        """The name of the history that a cell means, or else the cell's own text."""
+        name = " ".join(dates.as_text(cell).split())
+        if name in self.prices or not self.prices:
+            return name
+        return self._spellings.get(names.folded(name), name)
+
+    @lazy
+    def _spellings(self) -> dict[str, str]:
+        """Each name in any letter case, and "aapl" for "Adj Close AAPL"."""
+        folded = {names.folded(name): name for name in self.prices}
+        tickers = {
+            found[1] or found[2]: name
+            for pattern in _CLOSES
+            for key, name in folded.items()
+            if (found := pattern.fullmatch(key))
+        }
+        return tickers | folded
 
 
 @dataclass(frozen=True)
@@ -27,6 +68,26 @@ class Stated:
     sheet: str | None = None
     decimal: str | None = None
 
+    def leaves_out(self, name: str, line: int, lacks_history: bool = False) -> bool:
+        """Whether `leave_out` lists this holding or its line."""
+        if not (listed := self._left_out):
+            return False
+        is_named = bool(name) and all(names.folded(part) in listed for part in name.split(","))
+        return is_named or f"line {line}" in listed or (lacks_history and "*" in listed)
+
+    def without(self, label: str, more: list[str], else_all: bool = False, **fields: str) -> Answer:
+        """The answer that also leaves out `more`. With `else_all`, `*` stands for very many."""
+        texts = [*self.leave_out, *more]
+        if len(texts) > MOST_LEFT_OUT // 2:
+            joined = (",".join(texts[i : i + 40]) for i in range(0, len(texts), 40))
+            texts = [*self.leave_out, "*"] if else_all else [*joined]
+        return Answer(label, leave_out=texts, **fields)
+
+    @lazy
+    def _left_out(self) -> set[str]:
+        """One text may list several, with commas between them."""
+        return {names.folded(part) for text in self.leave_out for part in text.split(",")}
+
 
 class LeftOut(NamedTuple):
     """A line of the file that adds nothing to the holdings, its first words, and the reason."""
@@ -34,6 +95,12 @@ class LeftOut(NamedTuple):
     line: int
     name: str
     reason: str
+
+    @classmethod
+    def of(cls, row: Row, reason: str, name: str = "") -> "LeftOut":
+        return cls(
+            row.line, (name or dates.as_text(next(filter(None, row.cells), "")))[:200], reason
+        )
 
 
 @dataclass(frozen=True)
@@ -49,11 +116,9 @@ class Holdings:
     unit_was_assumed: bool = False
     """Nothing said what the amounts are, so they were taken for money."""
     read_as: Stated = field(default_factory=Stated)
-    """What was stated or guessed. Stating all of it gives the same holdings."""
+    """The header line and the columns that were used, whether stated or guessed."""
     columns: list[str] = field(default_factory=list)
     number_columns: list[str] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
-    lines: dict[str, list[int]] = field(default_factory=dict)
-    """The lines that make up each holding."""
     currencies: dict[str, str] = field(default_factory=dict)
     """Where the file says: the currency of an amount of money, or of a quantity's price."""

@@ -1,5 +1,6 @@
 """What custodians and brokers call the columns of a list of holdings."""
 
+import re
 from typing import Literal
 
 from app.tables import dates, names
@@ -24,12 +25,38 @@ NO_AMOUNT = r"cost|price|\bbook\b|gain|change|\bper\b|outstanding|date|p&l|\b(pa
 NEUTRAL = r"^(net )?(position|holding|size)s?\b|^long$"
 SCALED = r"thousand|million|billion|\b000s?\b|\b(k|m|mm|mn|mio|bn)\b"
 OF_TRADES = r"^(trade date|transaction( type| date)?)$"
-PRICE = r"\b(price|last|close|kurs)\b"
+PRICE = r"\b(price|last|close|closing|kurs)\b"
+PAST_PRICE = r"cost|\bavg|average|purchase|paid|open|prev|change"
 MULTIPLIER = r"^((contract )?(multiplier|mult\.?)|contract size|point value)$"
 SIDE = r"^(side|direction|long.?short|l/s|b/s|buy.?sell|action|(position|transaction)( type)?)$"
 LONG, SHORT = r"^(long|l|b|bot|bought|buy\b.*)$", r"^(short\b.*|s|ss|sld|sold\b.*|sell\b.*)$"
 # A tax lot's holding period is long or short too.
 TERM = r"term|period|duration|maturity"
+# Columns that often have two values, and are no side. One that is not listed costs a question.
+NO_SIDE = r"account|sector|industry|class|categ|type|country|region|location|exchange|desk|book"
+# As brokers name it. Two stars mark the money-market fund that an account's cash is swept into.
+CASH = re.compile(
+    r"(\w{3} |total )?cash"
+    r"( \w{3}| balance| (&|and) (cash )?(investments|equivalents|money market))?"
+    r"|pending activity|[a-z]{3}xx\*\*|(fcash|core)\*\*|u\.?s\.? dollars?",
+    re.IGNORECASE,
+)
+CURRENCY = re.compile(
+    r"(?<![A-Za-z])(USD|EUR|GB[PpXx]|JPY|CHF|CAD|AUD|NZD|CN[YH]|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF"
+    r"|INR|BRL|MXN|ZA[RCc]|KRW|TWD|IL[SAa]|TRY|THB|IDR|MYR|PHP|CLP|SAR|AED|RON)(?![A-Za-z])"
+)
+HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
+"""The codes in which some exchanges quote prices, and the currency that each is a hundredth of."""
+
+
+def currency_code(text: str) -> str:
+    """A currency in capitals. Pence, which many write GBp, are GBX."""
+    return "GBX" if text == "GBp" else text.upper()
+
+
+def currency_in(text: str) -> str:
+    """The code of the currency that a heading or an amount names, or an empty text."""
+    return currency_code(found[1]) if (found := CURRENCY.search(text)) else ""
 
 
 def unit_rank(heading: str) -> int | None:
@@ -37,7 +64,13 @@ def unit_rank(heading: str) -> int | None:
         return None
     if "%" in heading:
         return len(AMOUNTS) - 1
-    return next((i for i, (_, words) in enumerate(AMOUNTS) if names.says(heading, words)), None)
+    # An amount of shares is a quantity, though a value of shares is money.
+    text = re.sub(
+        r"\bamounts? (of )?(?=shares|units)|(shares?|units?) amounts?",
+        "shares ",
+        names.plain(heading),
+    )
+    return next((i for i, (_, words) in enumerate(AMOUNTS) if re.search(words, text)), None)
 
 
 def is_known_heading(cell: Cell) -> bool:
