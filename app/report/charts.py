@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INK, MUTED, PALE, BLUE, RED = "#1c2530", "#5d6975", "#b4bfca", "#1f5fa8", "#c0392b"
-AMBER, SAND, WASH = "#b56a00", "#e6c48f", "#f3f6f9"
+AMBER, SAND, STEEL, WASH = "#b56a00", "#e6b877", "#8593a1", "#f3f6f9"
 MOST_UNITS = 10
 """A larger portfolio has bars in its table, and no chart."""
 _STYLE: Any = {
@@ -139,10 +139,12 @@ def history(axes: "Axes", report: ReportResult, amounts: Amounts) -> None:
         axes.plot(days, np.array(made.es, float), color=RED, linewidth=0.6, alpha=0.55, label="ES")
     size = 4.5 if report.reported else 2.8
     dots: Any = ({"color": INK, "ms": size}, {"color": AMBER, "ms": 2 * size, "mfc": "none"})
-    for pnl, colour, dot in zip(tested, (PALE, SAND), dots, strict=False):
+    for pnl, colour, dot in zip(tested, (STEEL if tested[1:] else PALE, SAND), dots, strict=False):
         losses, hits = np.array(pnl.losses, float), pnl.exception_days
         name = _shortened(pnl.name) if tested[1:] else "Loss"
-        axes.plot(days, losses, color=colour, linewidth=0.7, label=name)
+        axes.plot(
+            days, losses, color=colour, linewidth=0.7, label=name, zorder=2 + (pnl is tested[0]) / 2
+        )
         # A blank day that counts has no loss to stand on.
         at, label = np.nan_to_num(losses[hits]), f"{len(hits)} exception{'s' * (len(hits) != 1)}"
         axes.plot(days[hits], at, "o", label=label, zorder=4, **dot)

@@ -234,9 +234,14 @@ def _kinds_of(table: Table, name: str) -> list[Kind]:
     label = table.read_as.value_column or name
     label = name if naming.is_silent(label) else label
     had_percent_signs = name in table.percent_columns
+    # A code says nothing either, but a row above the data may state its unit.
+    if naming.says(table.units.get(name, ""), r"per ?cent|%"):
+        label += " %"
+    elif naming.says(table.units.get(name, ""), r"basis point|\bbps?\b"):
+        label += " bps"
     if naming.is_pnl(label) and not naming.is_return(label) and not naming.says(label, "%"):
         is_named_so = naming.says(label, naming.RUNNING_TOTAL)
-        is_timed = values.size >= 30 and not table.are_scenarios
+        is_timed = values.size >= 30 and not table.are_scenarios and table.span == 1
         is_level = is_timed and _is_level(values)
         if is_level and values.min() > 0 and not is_named_so:
             # GAIN is a ticker too, which the columns beside it may settle.

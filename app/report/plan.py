@@ -69,7 +69,8 @@ class ReportPlan(Plan[ReportResult]):
         self.window: int | None = None
         self.refit_every = 1
         self._record: Record | None = None
-        self._overlaps = False
+        self._overlap: list[Notice] = []
+        is_summed = not source and self._name_span()
         self.sections: dict[str, Plan[Any]] = {}
         self.omitted: dict[str, str] = {}
         self.seconds = cost.REPORT_PAGE
@@ -79,10 +80,7 @@ class ReportPlan(Plan[ReportResult]):
             self._add_tests_of(self._record)
         else:
             self._add_estimators(request.level)
-            are_scenarios = not source and self.table.are_scenarios
-            is_history = not (source or are_scenarios or request.window)
-            self._overlaps = is_history and bool(overlap.if_sums(self.loaded.portfolio.total))
-            if self._overlaps or (are_scenarios and not request.window):
+            if not source and (is_summed or self.table.are_scenarios) and not request.window:
                 self._leave_out_time(request.horizon)
             else:
                 self._add_backtest()
@@ -110,6 +108,16 @@ class ReportPlan(Plan[ReportResult]):
             request = request.model_copy(update={"columns": pnl})
         return Subject.of(self.table, request, request.holdings_content)
 
+    def _name_span(self) -> bool:
+        """Whether each row is a sum over several periods. If so, that span becomes the period."""
+        span = self.table.span
+        is_settled = self.table.are_scenarios or self.subject.reported or self.request.window
+        if span == 1 and not is_settled:
+            self._overlap = overlap.if_sums(self.loaded.portfolio.total)
+        if is_summed := span > 1 or bool(self._overlap):
+            self.period = f"{span if span > 1 else 'multi'}-{self.period} span"
+        return is_summed
+
     def _plan(self, operation: Operation, **body: Any) -> Plan[Any]:
         source = self.source if "dataset" in body else None
         return operation.plan(validate(operation.request, body), self.stream.seed, source)
@@ -136,11 +144,11 @@ class ReportPlan(Plan[ReportResult]):
 
     def _leave_out_time(self, horizon: int) -> None:
         reason = (
-            "Each loss seems to be a sum over several periods, which overlaps the next. If each "
-            "is one period's own, choose a window."
-            if self._overlaps
-            else "The scenarios of a P&L vector need not be in order of time. If they run oldest "
+            "The scenarios of a P&L vector need not be in order of time. If they run oldest "
             "first, choose a window."
+            if self.table.are_scenarios
+            else "Each loss seems to be a sum over several periods, which overlaps the next. If "
+            "each is one period's own, choose a window."
         )
         if horizon > 1:
             raise RiskError(f"{reason} If not, leave horizon at 1.", "horizon")
@@ -212,7 +220,9 @@ class ReportPlan(Plan[ReportResult]):
             estimators=estimators,
             omitted=done.omitted,
             seed=self.stream.seed,
-            warnings=warnings_of([*reworded(self.loaded.notices), *notices, *of_file]),
+            warnings=warnings_of(
+                [*reworded([*self.loaded.notices, *self._overlap]), *notices, *of_file]
+            ),
         )
 
     def _outlook(self, rolling: RollingBacktestResult | None) -> FundOutlook:
@@ -276,7 +286,6 @@ class ReportPlan(Plan[ReportResult]):
             window=self.window,
             refit_every=self.refit_every,
             in_percent=[name for name in subject.positions if name in in_percent],
-            overlaps=self._overlaps,
             ends_early=bool(sample.rows[-1] < sample.quotes.values.shape[1] - 1),
             missing=request.missing or "drop",
             currency=terms.conventions.currency if terms else None,

@@ -17,6 +17,7 @@ from app.report.caveats import reworded
 from app.report.reported import Reported, scale_caveats
 from app.report.subject import Subject
 from app.schemas.backtest import BacktestResult
+from app.schemas.base import Result
 from app.schemas.regulation import DeskTestResult
 from app.schemas.report import Headline, OtherPnl, ReportedForecasts
 from app.tables.base import AmbiguousError
@@ -95,7 +96,7 @@ class Record:
         return [
             {field: values and values[start:] for field, values in daily.items()}
             | {"losses": _with_nulls(losses[start:])}
-            | {"level": self.reported.level, "missing": "violation"}
+            | {"level": self.reported.level, "missing": "violation", "horizon": self.table.span}
             for losses, start in zip(self.losses, self.starts, strict=False)
         ]
 
@@ -147,8 +148,20 @@ class Record:
         notices = scale_caveats(*([own[field][day] for day in days] for field in ("losses", "var")))
         # The record has told of its blank days, with their dates.
         notices += [n for n in reworded(backtest.warnings) if n.code != "missing_violations"]
+        notices += _serious(other, reported.other_pnl, notices) + _serious(
+            desk, "Desk test", notices
+        )
         fields = {"headline": headline, "reported": forecasts, "backtest": backtest}
         return fields | {"desk_test": desk}, notices + self.notices
+
+
+def _serious(result: Result | None, context: str | None, said: list[Notice]) -> list[Notice]:
+    """The serious warnings of a further test, but for those of a kind that was `said` already."""
+    codes = {notice.code for notice in said}
+    found = reworded(result.warnings if result else ())
+    return [
+        n.within(context or "") for n in found if n.severity == "serious" and n.code not in codes
+    ]
 
 
 def _losses(table: Table, subject: Subject, other: str | None) -> Floats:

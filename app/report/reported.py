@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,10 @@ Values = list[float | None]
 
 # The desk's P&Ls, in the order in which a backtest prefers them.
 _PNLS = ("hypothetical", "actual", "theoretical")
-_LEVELS = {
-    0.999: r"99[._,]?9|0[.,]1 ?%",
-    0.995: r"99[._,]?5|0[.,]5 ?%",
-    0.975: r"97[._,]?5|2[.,]5 ?%|0[.,]025",
-    0.99: r"990?|1 ?%|0[.,]01",
-    0.95: r"950?|5 ?%|0[.,]05",
-    0.9: r"90|10 ?%",
-}
+# A number in a name, and the percent sign after it. One that counts days is no level.
+_NUMBER = re.compile(
+    r"(?<![\d.,])(\d+(?:[.,]\d+|(?<=9\d)_[5-9]\b)?)(?!\d| ?d(?:ays?)?\b)( ?%)?", re.I
+)
 _USUAL_LEVELS = {"0.99": "99%", "0.975": "97.5%", "0.95": "95%"}
 _SIGNS: dict[Kind, str] = {
     "pnl": "A loss is negative",
@@ -45,8 +42,16 @@ _SEVERAL_DAYS = r"(?<![\d.,])([2-9]|[1-8]\d|ten)[ -]?(d|days?)\b"
 
 
 def level_in(name: str) -> float | None:
-    stated = (level for level, p in _LEVELS.items() if re.search(rf"(?<!\d)({p})(?!\d)", name))
-    return next(stated, None)
+    """The confidence level that a name states, as "99%", "975", "0.99" or the tail's "1%"."""
+    for digits, has_sign in _NUMBER.findall(name):
+        number = Decimal(re.sub("[,_]", ".", digits))
+        if re.fullmatch(r"9[5-9]\d\d?", digits):
+            number = Decimal(f"{digits[:2]}.{digits[2:]}")
+        elif number < 1 and not has_sign:
+            number, has_sign = 100 * number, "%"
+        if 90 <= number < 100 or (has_sign and 0 < number <= 10):
+            return float(max(number, 100 - number) / 100)
+    return None
 
 
 @dataclass(frozen=True)

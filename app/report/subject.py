@@ -100,6 +100,7 @@ def _require_testable(kind: Kind, amounts: dict[str, float], options: ReportOpti
             "A reported VaR is tested against P&L or returns, and this column holds levels. "
             "Choose another column, or set kind.",
             "kind",
+            {"pnl": "It is P&L: a loss is negative", "losses": "It is losses: a loss is positive"},
         )
     if len(amounts) > 1 and kind not in AMOUNT_KINDS:
         raise RiskError("Choose the one column of returns that the VaR is for.", "columns")

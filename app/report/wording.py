@@ -57,7 +57,7 @@ TESTS = {
 }
 STATUSES = {
     "pass": "passes",
-    "open": "unusual",
+    "open": "within chance",
     "caution": "in doubt",
     "fail": "fails",
     "not_made": "not checked",
@@ -160,13 +160,13 @@ def moment(date: str | None) -> str:
 def next_period(report: ReportResult) -> str:
     """What the headline is for. It is never tomorrow when the latest rows could not be used."""
     period, count = report.assumptions.period, report.headline.horizon
-    if report.assumptions.overlaps:
-        return "The span of one row"
     if report.assumptions.ends_early:
         last = moment(report.assumptions.last_date) or "the last complete row"
         return f"The {period if count == 1 else f'{count} {period}s'} after {last}"
     if count > 1:
         return f"The next {count} {period}s"
+    if " " in period:
+        return f"The next {period}"
     return "Tomorrow" if period == "day" else f"Next {period}"
 
 
@@ -306,7 +306,7 @@ def judgement(tested: list[Pnl], desk: DeskTestResult | None) -> tuple[str, str]
         reasons.append(
             f"The risk model's P&L strays from the hypothetical one: that test is {light}."
         )
-    whole = f"Against {worst.name}, over all {worst.backtest.observations:,} rows:"
+    whole = f"Over the whole record of {worst.name},"
     return max(grades, key=rank), " ".join([*reasons, whole, verdict(worst.backtest)])
 
 

@@ -213,8 +213,6 @@ class Assumptions(Output):
     """By currency, the dataset's rate at which the holdings' amounts in it were converted."""
     in_percent: list[str] = Field(default_factory=list)
     """The series that were written with a percent sign, so that 5% was read as 0.05."""
-    overlaps: bool = False
-    """Whether each loss is a sum over several periods, which it shares with its neighbours."""
 
 
 class Headline(Output):

@@ -238,7 +238,11 @@ def test_a_share_named_var_is_no_forecast():
 
 @pytest.mark.parametrize(
     ("name", "level"),
-    [("VaR_975", 0.975), ("1% VaR", 0.01), ("VaR 0.99", 0.99), ("VaR 99.5", 0.995), ("VaR 10d", 0)],
+    [
+        *[("VaR_975", 0.975), ("1% VaR", 0.01), ("VaR 0.99", 0.99), ("VaR 99.5", 0.995)],
+        *[("VaR 99.97%", 0.9997), ("var_97_5", 0.975), ("VaR_99_10d", 0.99), ("VaR 2,5 %", 0.025)],
+        *[("VaR 10d", 0), ("VaR 90 days", 0), ("VaR 2019", 0), ("VaR 90d 0.05", 0.05)],
+    ],
 )
 def test_the_level_in_a_name(name, level):
     assert level_in(name) == (max(level, 1 - level) if level else None)

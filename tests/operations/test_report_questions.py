@@ -47,6 +47,7 @@ def figures(result):
     head = result.headline
     found = {"var": head.var, "es": head.es, "grade": head.grade, "kind": result.assumptions.kind}
     found |= {"rows": result.observations, "series": len(result.assumptions.positions)}
+    found["period"] = result.assumptions.period
     if result.reported:
         found["zone"] = wording.latest_zone(result)[0]
         found["exceptions"] = {p.name: p.backtest.violations for p in wording.pnls_of(result)}
@@ -80,13 +81,15 @@ EXPORTS = [
         None,
         {"exceptions": both(15, 3), "zone": "red", "grade": "fail"},
     ),
+    ("desks_duplicate.csv", {}, "(?i)first", {"series": 4, "rows": 320}),
+    ("fed_h15.csv", {}, None, {"kind": "rates"}),
     ("var_holidays.csv", VAR, "holidays", {"exceptions": both(2, 2), "zone": "green"}),
     ("var_holidays.csv", VAR, "trading days", {"exceptions": both(10, 10), "zone": "red"}),
     (
         "ore_overlapping_10day_pnl.csv",
         {"level": 0.99},
         None,
-        {"var": approx(874_503.35, abs=0.005), "rows": 715},
+        {"var": approx(874_503.35, abs=0.005), "rows": 715, "period": "10-day span"},
     ),
 ]
 
@@ -187,6 +190,13 @@ def test_a_pnl_that_begins_later_owes_nothing_before():
     table.iloc[:40, 0], table.iloc[45, 0] = None, -500
     (_, actual) = wording.pnls_of(planned(table, **VAR).run())
     assert (actual.backtest.observations, actual.exception_days) == (260, [45])
+
+
+def test_overlapping_sums_get_no_filter_and_are_not_called_a_day():
+    sums = np.convolve(1000 * NOISE, np.ones(5), "valid").round()
+    result = planned(dated(PnL=sums).encode()).run()
+    assert result.headline.var == np.quantile(-sums, 0.975, method="inverted_cdf")
+    assert re.match("In the next multi-day span.*a sum over 5 periods", answer_of(result))
 
 
 def test_the_headline_has_the_unit_of_a_yield():

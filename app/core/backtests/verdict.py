@@ -12,6 +12,7 @@ Grade = Literal["pass", "caution", "fail"]
 FEW_EXPECTED = 5
 # What each check says of the violations.
 _ASPECTS = {"coverage": "number", "independence": "timing", "tail_size": "size"}
+_WITHIN_CHANCE = "within what chance explains, though not by every test"
 
 
 def has_wrong_sign(forecasts: Forecasts) -> bool:
@@ -42,17 +43,13 @@ def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, st
     sentences += [str(check.finding) for check in failed.values()]
     sentences += [f"there are signs that {check.finding}" for check in doubted.values()]
     if grade == "pass":
-        if passed:
-            verb = "is" if len(passed) == 1 else "are"
-            sentences.append(f"the {_listed(passed)} of the violations {verb} in order")
-        if unusual := having("open"):
-            whose = "their {}" if passed else "the {} of the violations"
-            verb = "is" if len(unusual) == 1 else "are"
-            sentences.append(
-                f"{whose.format(_listed(unusual))} {verb} a little unusual, but chance can "
-                "explain that"
-            )
-            sentences += [check.finding for check in unusual.values() if check.finding]
+        whose = "the {} of the violations"
+        for found, words in ((passed, "in order"), (having("open"), _WITHIN_CHANCE)):
+            if found:
+                verb = "is" if len(found) == 1 else "are"
+                sentences.append(f"{whose.format(_listed(found))} {verb} {words}")
+                sentences += [check.finding for check in found.values() if check.finding]
+                whose = "their {}"
         sentences += [
             f"their {aspect} is not checked, as {check.finding}"
             for aspect, check in having("not_made").items()
