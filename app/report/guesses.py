@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 from datetime import date
 from typing import Any, NoReturn
 
@@ -11,9 +10,8 @@ import numpy as np
 from app.core.history.checks import looks_like_percent, moves_in_small_steps
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats, require_observations
-from app.report.wording import number
 from app.schemas.base import quoted, suggestion
-from app.schemas.report import Kind, ReportOptions
+from app.schemas.report import Kind
 from app.tables import names as naming
 from app.tables.base import MOST_CHOICES, AmbiguousError
 from app.tables.reader import Table
@@ -338,7 +336,7 @@ def require_positive(table: Table, name: str) -> None:
     """Reading such prices as rates would change the unit of the position, so the user decides."""
     for row, value in enumerate(table.columns[name]):
         if value is not None and value <= 0:
-            where = _where(table, row)
+            where = where_in(table, row)
             message = (
                 f"{quoted(name)} is {value:g} {where}, so it has no percentage change there. If "
                 "that is a slip, empty the cell. If not, set kind to rates, and give the position "
@@ -348,40 +346,6 @@ def require_positive(table: Table, name: str) -> None:
             raise RiskError(message, "kind", {kind: _MEANINGS[kind] for kind in kinds})
 
 
-def gaps_filled(
-    table: Table, amounts: dict[str, float], kind: Kind, options: ReportOptions
-) -> Table:
-    """Gives the table with zero for each missing P&L on a day that has others, if that is asked.
-
-    Dropping such a day drops the other desks' P&L too. Where that is large, the user must choose.
-    """
-    if kind not in ("pnl", "losses"):
-        return table
-    names, pnl = list(amounts), np.array([table.columns[name] for name in amounts], float)
-    is_gap = np.isnan(pnl)
-    is_partial = is_gap.any(axis=0) & ~is_gap.all(axis=0)
-    if options.missing == "zero":
-        filled = np.where(is_gap, np.where(is_partial, 0.0, None), pnl)  # type: ignore[call-overload]
-        return replace(
-            table, columns=table.columns | dict(zip(names, filled.tolist(), strict=True))
-        )
-    if options.missing or not is_partial.any():
-        return table
-    totals = np.array(list(amounts.values())) @ np.nan_to_num(pnl)
-    row, whole = int((np.abs(totals) * is_partial).argmax()), np.abs(totals[~is_gap.any(axis=0)])
-    if whole.size and abs(totals[row]) <= np.quantile(whole, 0.95):
-        return table
-    outcome = "lost" if (totals[row] > 0) == (kind == "losses") else "gained"
-    count = int(is_partial.sum())
-    raise AmbiguousError(
-        f"{quoted(names[is_gap[:, row].argmax()])} has no P&L {_where(table, row)}, when the rest "
-        f"{outcome} {number(abs(float(totals[row])))}. "
-        + f"In all, {count:,} rows have such a gap. " * (count > 1)
-        + "Set missing to zero or drop.",
-        "missing",
-        {"zero": "Count missing rows as zero", "drop": "Leave those days out, for every series"},
-    )
-
-
-def _where(table: Table, row: int) -> str:
+def where_in(table: Table, row: int) -> str:
+    """Names a row for a message: "on 2024-06-03", or "in row 7 of the data"."""
     return f"on {table.dates[row]}" if table.dates else f"in row {row + 1} of the data"

@@ -110,13 +110,15 @@ class ReportPlan(Plan[ReportResult]):
 
     def _name_span(self) -> bool:
         """Whether each row is a sum over several periods. If so, that span becomes the period."""
-        span = self.table.span
+        if self.table.span > 1:
+            self.period = f"{self.table.span}-{self.period} span"
+            return True
         is_settled = self.table.are_scenarios or self.subject.reported or self.request.window
-        if span == 1 and not is_settled:
+        if not is_settled and "prices" not in self.subject.data:
             self._overlap = overlap.if_sums(self.loaded.portfolio.total)
-        if is_summed := span > 1 or bool(self._overlap):
-            self.period = f"{span if span > 1 else 'multi'}-{self.period} span"
-        return is_summed
+        if self._overlap:
+            self.period = "period"
+        return bool(self._overlap)
 
     def _plan(self, operation: Operation, **body: Any) -> Plan[Any]:
         source = self.source if "dataset" in body else None

@@ -6,7 +6,8 @@ from typing import Any
 from app.core.history.calendar import Calendar
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.report.guesses import choose_columns, gaps_filled, guess_kind, require_positive
+from app.report.gaps import gaps_filled
+from app.report.guesses import choose_columns, guess_kind, require_positive
 from app.report.held import Held, Histories, for_report, from_fields
 from app.report.reported import Reported, split_columns, unused_var_caveats
 from app.schemas.report import Kind, ReportOptions

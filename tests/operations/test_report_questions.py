@@ -196,7 +196,7 @@ def test_overlapping_sums_get_no_filter_and_are_not_called_a_day():
     sums = np.convolve(1000 * NOISE, np.ones(5), "valid").round()
     result = planned(dated(PnL=sums).encode()).run()
     assert result.headline.var == np.quantile(-sums, 0.975, method="inverted_cdf")
-    assert re.match("In the next multi-day span.*a sum over 5 periods", answer_of(result))
+    assert re.match("Next period.*a sum over 5 periods", answer_of(result))
 
 
 def test_the_headline_has_the_unit_of_a_yield():
