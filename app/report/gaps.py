@@ -41,8 +41,8 @@ def gaps_filled(
     outcome = "lost" if (totals[row] > 0) == (kind == "losses") else "gained"
     count = int(is_partial.sum())
     raise AmbiguousError(
-        f"{quoted(names[is_gap[:, row].argmax()])} has no P&L {where_in(table, row)}, when the rest "
-        f"{outcome} {number(abs(float(totals[row])))}. "
+        f"{quoted(names[is_gap[:, row].argmax()])} has no P&L {where_in(table, row)}, when the "
+        f"rest {outcome} {number(abs(float(totals[row])))}. "
         + f"In all, {count:,} rows have such a gap. " * (count > 1)
         + "Set missing to zero or drop.",
         "missing",

@@ -173,7 +173,7 @@ def _losses(table: Table, subject: Subject, other: str | None) -> Floats:
         values = np.array(table.columns[other], float) - (subject.kind == "gross_returns")
         pnls.append(values / 100 if is_percent else values)
     sign = 1 if subject.kind == "losses" else -1
-    return np.array(pnls) * (sign * max(subject.positions.values()))
+    return np.asarray(np.array(pnls) * (sign * max(subject.positions.values())))
 
 
 def _rows_of(table: Table, rows: Ints) -> Table:
