@@ -181,6 +181,20 @@ def report(
     date_column: Annotated[str | None, typer.Option(help="What dates the rows, or each.")] = None,
     duplicates: Annotated[str | None, typer.Option(help="last, first or sum.")] = None,
     layout: Annotated[str | None, typer.Option(help="rows, if each is a series.")] = None,
+    missing: Annotated[str | None, typer.Option(help="For gaps: drop, carry or zero.")] = None,
+    name_column: Annotated[str | None, typer.Option(help="The holdings' names.")] = None,
+    amount_column: Annotated[str | None, typer.Option(help="The holdings' amounts.")] = None,
+    holdings_unit: Annotated[
+        str | None, typer.Option(help="positions, quantities or weights.")
+    ] = None,
+    holdings_header_line: Annotated[str | None, typer.Option(help="From 1; 0 for none.")] = None,
+    holdings_sheet: Annotated[str | None, typer.Option(help="The holdings' sheet.")] = None,
+    holdings_decimal: Annotated[str | None, typer.Option(help="Their decimal mark.")] = None,
+    leave_out: Annotated[list[str] | None, typer.Option(help="A holding; repeat it.")] = None,
+    short_when: Annotated[str | None, typer.Option(help="Such as Side=S, or none.")] = None,
+    lines_where: Annotated[str | None, typer.Option(help="Such as Level=Summary, or all.")] = None,
+    currency_column: Annotated[str | None, typer.Option(help="The amounts', or none.")] = None,
+    holdings_fx: Annotated[list[str] | None, typer.Option(help="Such as EUR=1.08.")] = None,
 ) -> None:
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
@@ -196,6 +210,16 @@ def report(
         "var_column": var_column,
         "es_column": es_column,
         "blank_days": blank_days,
+        "missing": missing,
+        "name_column": name_column,
+        "amount_column": amount_column,
+        "holdings_unit": holdings_unit,
+        "holdings_header_line": holdings_header_line,
+        "holdings_sheet": holdings_sheet,
+        "holdings_decimal": holdings_decimal,
+        "short_when": short_when,
+        "lines_where": lines_where,
+        "currency_column": currency_column,
         "seed": seed,
         "encoding": encoding,
         "separator": separator,
@@ -215,6 +239,8 @@ def report(
     fields += [("columns", name) for name in column or ()]
     fields += [("positions", amount) for amount in position or ()]
     fields += [("quantities", amount) for amount in quantities or ()]
+    fields += [("leave_out", name) for name in leave_out or ()]
+    fields += [("holdings_fx", rate) for rate in holdings_fx or ()]
     settings = _settings()
     most_bytes = settings.max_body_bytes
     try:

@@ -9,7 +9,7 @@ from app.schemas.report import ReportResult
 
 _SAY_KIND = "If so, say what the columns hold, since these figures are then wrong."
 _ADVICE = {
-    "stale_as_of": "Fill in those cells, or leave that series out.",
+    "stale_as_of": "Fill in those cells, set missing to carry, or leave that series out.",
     "period_changed": "Fill in the gaps, or leave that series out.",
     "stale_series": "Unless they are cash, the risk is higher than shown.",
     "possible_split": "Unless the move is real, use a file of adjusted prices.",

@@ -6,12 +6,13 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
+from app.core.notices.quoting import listing, quoted
 from app.demo.samples import DEMO_NAME, DEMO_POSITIONS, index_closes_csv
 from app.report import wording
 from app.report.plan import REPORT
 from app.schemas.base import Limits
 from app.schemas.problems import Refusal
-from app.schemas.report import ReportOptions, ReportRequest, from_form
+from app.schemas.report import Assumptions, ReportOptions, ReportRequest, from_form
 
 
 def write_report(
@@ -59,10 +60,19 @@ def write_report(
     lines = [
         wording.summary(result),
         wording.reading(result),
+        *_holdings_read(result.assumptions),
         *(f"Warning: {w.message}" for w in result.warnings),
         f"Wrote {output}",
     ]
     sys.stdout.buffer.write("\n".join([*lines, ""]).encode(sys.stdout.encoding, "replace"))
+
+
+def _holdings_read(assumed: Assumptions) -> list[str]:
+    if (read := assumed.holdings_read_as) is None:
+        return []
+    left = [f"line {each.line} ({each.reason})" for each in assumed.holdings_left_out]
+    used = f"The holdings are {quoted(read.amount_column)}, by {quoted(read.name_column)}."
+    return [f"{used} Left out: {listing(left)}." if left else used]
 
 
 def _read(file: Path, most_bytes: int) -> bytes:

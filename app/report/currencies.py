@@ -10,9 +10,7 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import Answer, RiskError
 from app.core.notices.quoting import listing, quoted
 from app.tables.holdings_base import Holdings
-
-# Pence, South African cents and agorot, each a hundredth of its currency.
-_HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
+from app.tables.holdings_words import HUNDREDTHS
 
 
 class Converted(NamedTuple):
@@ -53,11 +51,11 @@ def converted(held: Holdings, source: Source) -> Converted:
 
 
 def _whole(code: str) -> str:
-    return _HUNDREDTHS.get(code, code)
+    return HUNDREDTHS.get(code, code)
 
 
 def _size(code: str) -> float:
-    return 0.01 if code in _HUNDREDTHS else 1.0
+    return 0.01 if code in HUNDREDTHS else 1.0
 
 
 def _rate(code: str, needed: list[str], terms: Terms, source: Source, held: Holdings) -> float:

@@ -14,6 +14,8 @@ FACTOR_MODEL = {"type": "filtered", "filter": {"type": "ewma"}}
 """Takes the place of a filtered model of the total over a horizon. That would add up single
 periods' losses, and an option's loss on a long move is not the sum of those on its steps."""
 _FACTOR_MODEL_NAME = "EWMA historical, by risk factor"
+# A wide book gets fewer paths than a request's default, so that its losses on them fit in memory.
+_FEWEST_PATHS, _MOST_PATHS, _SIMULATED_VALUES = 2_000, 100_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class FundOutlook(Outlook):
         """Plans the allocation of the book under a model, as a request would state it."""
         horizon = self.options.horizon
         self._require_horizon()
+        portfolio = self.book.portfolio
+        width = max(len(portfolio.names), len(self.book.sample.quotes.names))
+        paths = min(max(_SIMULATED_VALUES // width, _FEWEST_PATHS), _MOST_PATHS)
         plan = self.plan(
             ALLOCATION,
             **self.data,
@@ -40,6 +45,7 @@ class FundOutlook(Outlook):
             horizon=horizon,
             horizon_method=None if model or horizon == 1 else "overlapping",
             include=["risk_factors"],
+            **({"paths": paths} if model and horizon > 1 else {}),
         )
         return cast(AllocationPlan, plan)
 

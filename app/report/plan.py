@@ -28,7 +28,7 @@ from app.report.outlook import Outlook
 from app.report.page import render
 from app.report.record import Record
 from app.report.reported import desk_of
-from app.report.stored import stored_subject
+from app.report.stored import holds_scenarios, stored_subject
 from app.report.subject import AMOUNT_KINDS, Subject, period_of
 from app.schemas.base import warnings_of
 from app.schemas.data import Data
@@ -80,7 +80,8 @@ class ReportPlan(Plan[ReportResult]):
             self._add_tests_of(self._record)
         else:
             self._add_estimators(request.level)
-            if not source and (is_summed or self.table.are_scenarios) and not request.window:
+            are_scenarios = holds_scenarios(source) if source else self.table.are_scenarios
+            if (is_summed or are_scenarios) and not request.window:
                 self._leave_out_time(request.horizon)
             else:
                 self._add_backtest()

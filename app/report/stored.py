@@ -2,15 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
+from app.core.history.quotes import Quotes
 from app.core.history.source import Source
 from app.core.instruments.units import Terms
 from app.core.notices.errors import RiskError
+from app.operations.holdings import columns_named
 from app.report.currencies import Converted, converted
 from app.report.held import Held, Histories, for_report, from_fields
 from app.report.subject import AMOUNT_KINDS, Subject
 from app.schemas.base import quoted, suggestion
 from app.schemas.report import Kind, ReportRequest
 from app.schemas.tables import ReadingOptions
+from app.tables.base import AmbiguousError
+from app.tables.names import is_total
 
 _OF_FILES = (*ReadingOptions.model_fields, "kind", "var_column", "es_column")
 
@@ -40,6 +46,8 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
             "holdings as quantities: what each gains when its series rises by 1."
         )
         raise RiskError(message, "holdings")
+    if quotes.kind in AMOUNT_KINDS and request.missing is None:
+        _require_whole_rows(quotes, list(amounts))
     missing = "carry" if request.missing in ("carry", "zero") else "drop"
     data: dict[str, Any] = {"dataset": request.dataset, "missing": missing, held_as: amounts}
     if conversion.instruments:
@@ -51,6 +59,11 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
         kind = "rates"
     are_weights = held.unit == "weights"
     return Subject(amounts, kind, data, are_weights, None, held.notices, listed, conversion.rates)
+
+
+def holds_scenarios(source: Source) -> bool:
+    """Says whether a dataset may be P&L vectors, whose rows need not be in order of time."""
+    return source.quotes.kind in AMOUNT_KINDS and source.quotes.calendar is None
 
 
 def _require_no_file(request: ReportRequest) -> None:
@@ -66,9 +79,8 @@ def _chosen(source: Source, terms: Terms, request: ReportRequest) -> list[str]:
     """Gives the names in `columns`. Without any, it is the only series, or all series of P&L."""
     quotes, names = source.quotes, request.columns
     known = dict.fromkeys([*terms.instruments, *quotes.names])
-    if not names and not (len(known) == 1 or quotes.kind in AMOUNT_KINDS):
-        message = "Say what is held: send holdings, or columns with positions or quantities."
-        raise RiskError(message, "holdings")
+    if not names and len(known) > 1:
+        _require_one_book(source)
     if len(names) == 1 and names[0] not in known:
         names = [name.strip() for name in names[0].split(",")]
     for name in names:
@@ -82,6 +94,36 @@ def _chosen(source: Source, terms: Terms, request: ReportRequest) -> list[str]:
         message = "Say how much of each instrument is held: give quantities, or positions in money."
         raise RiskError(message, "quantities")
     return names or list(known)
+
+
+def _require_one_book(source: Source) -> None:
+    """Refuses to add up all series, unless they are the P&L of a whole book, each part once."""
+    if source.quotes.kind not in AMOUNT_KINDS:
+        message = "Say what is held: send holdings, or columns with positions or quantities."
+        raise RiskError(message, "holdings")
+    if source.unread:
+        doubt = f"{quoted(source.unread[0])} could not be read from the dataset's file"
+    elif total := next(filter(is_total, source.quotes.names), None):
+        doubt = f"{quoted(total)} is named like a total of the others"
+    else:
+        return
+    raise RiskError(f"{doubt}. Set columns to the series that make up the book.", "columns")
+
+
+def _require_whole_rows(quotes: Quotes, names: list[str]) -> None:
+    """Asks what a gap in some desks' P&L means, since dropping its row drops the others' too."""
+    columns = columns_named(names, quotes, "columns")
+    gappy = np.intersect1d(columns, quotes.gappy)
+    is_gap = np.isnan(quotes.values[gappy])
+    counts = is_gap.sum(axis=0)
+    if (rows := np.flatnonzero((counts > 0) & (counts < columns.size))).size:
+        name = quotes.names[gappy[is_gap[:, rows[0]].argmax()]]
+        raise AmbiguousError(
+            f"{quoted(name)} has no P&L {quotes.when(int(rows[0]))}, when others have. Set missing "
+            "to zero or drop.",
+            "missing",
+            {"zero": "Count a gap as zero", "drop": "Leave those days out, for every series"},
+        )
 
 
 def _counted(source: Source, terms: Terms, names: list[str]) -> list[str]:

@@ -1,7 +1,5 @@
 """Seconds that operations add to their models, to read answers off them and present those."""
 
-from app.core.costs.frozen import sped_up
-
 STUDIED_MODEL = 5e-5
 REPORT_PAGE = 1.0
 
@@ -47,7 +45,6 @@ def power_replication(size: int) -> float:
     return 2e-4 + 4e-8 * size
 
 
-@sped_up(1 / 1.8)  # Exact slopes take that much longer than those with the filter held fixed.
 def report_outlook(window: int, series: int, horizon: int) -> float:
     """Seconds for a report's headline and contributions, under the slowest of its models."""
     return (1 + series) * (1e-3 + 8e-6 * window) + 1.5e-2 * (horizon - 1)
