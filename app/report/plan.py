@@ -70,7 +70,8 @@ class ReportPlan(Plan[ReportResult]):
         self.refit_every = 1
         self._record: Record | None = None
         self._overlap: list[Notice] = []
-        is_summed = not source and self._name_span()
+        self._are_scenarios = holds_scenarios(source) if source else self.table.are_scenarios
+        is_summed = self._name_span()
         self.sections: dict[str, Plan[Any]] = {}
         self.omitted: dict[str, str] = {}
         self.seconds = cost.REPORT_PAGE
@@ -80,8 +81,7 @@ class ReportPlan(Plan[ReportResult]):
             self._add_tests_of(self._record)
         else:
             self._add_estimators(request.level)
-            are_scenarios = holds_scenarios(source) if source else self.table.are_scenarios
-            if (is_summed or are_scenarios) and not request.window:
+            if (is_summed or self._are_scenarios) and not request.window:
                 self._leave_out_time(request.horizon)
             else:
                 self._add_backtest()
@@ -111,11 +111,11 @@ class ReportPlan(Plan[ReportResult]):
 
     def _name_span(self) -> bool:
         """Whether each row is a sum over several periods. If so, that span becomes the period."""
-        if self.table.span > 1:
+        if not self.source and self.table.span > 1:
             self.period = f"{self.table.span}-{self.period} span"
             return True
-        is_settled = self.table.are_scenarios or self.subject.reported or self.request.window
-        if not is_settled and "prices" not in self.subject.data:
+        is_settled = self._are_scenarios or self.subject.reported or self.request.window
+        if not is_settled and self.loaded.sample.quotes.kind != "prices":
             self._overlap = overlap.if_sums(self.loaded.portfolio.total)
         if self._overlap:
             self.period = "period"
@@ -149,7 +149,7 @@ class ReportPlan(Plan[ReportResult]):
         reason = (
             "The scenarios of a P&L vector need not be in order of time. If they run oldest "
             "first, choose a window."
-            if self.table.are_scenarios
+            if self._are_scenarios
             else "Each loss seems to be a sum over several periods, which overlaps the next. If "
             "each is one period's own, choose a window."
         )
