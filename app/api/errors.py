@@ -10,7 +10,6 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match, Mount
 
 from app.operations.base import Operation
-from app.schemas.data import Data
 from app.schemas.problems import MOST_ERRORS, FieldError, Problem, Refusal
 
 PROBLEM_JSON = "application/problem+json"
@@ -82,7 +81,7 @@ BODY_ERRORS = (408, 413, 415, 422, 503)
 
 def errors_of(operation: Operation) -> tuple[int, ...]:
     """Lists a route's error statuses: those of any body, and 404 if it can name a dataset."""
-    return (404, *BODY_ERRORS) if issubclass(operation.request, Data) else BODY_ERRORS
+    return (404, *BODY_ERRORS) if "dataset" in operation.request.model_fields else BODY_ERRORS
 
 
 def install(app: FastAPI) -> None:

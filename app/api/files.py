@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 
-from app.api.errors import BODY_ERRORS, documented
+from app.api.errors import BODY_ERRORS, documented, errors_of
 from app.api.intake import Intake
 from app.api.jobs import IdempotencyKey, JobDesk, submission_of, submit_options
 from app.api.openapi import file_body
@@ -74,7 +74,7 @@ def router(intake: Intake, desk: JobDesk) -> APIRouter:
         "With `dataset` in place of the file, it is by instrument and by risk factor.",
         tags=["Files"],
         response_class=HTMLResponse,
-        responses=documented(*BODY_ERRORS),
+        responses=documented(*errors_of(REPORT)),
         openapi_extra=report_body,
     )
     async def report(request: Request) -> Response:

@@ -149,7 +149,7 @@ def test_limits_hold_while_the_body_streams_in_under_a_memory_cap(tmp_path):
             (b'{"losses": [' + b"[]," * 2**24, {}, 422, "50,000 arrays"),
             (b"[" * 1_000_000, {}, 422, "16 levels"),
             (encode({"losses": [0] * 2_000_001}), {}, 422, "2,000,000 values"),
-            (encode({"losses": {str(i): [1, 2] for i in range(501)}}), {}, 422, "500 series"),
+            (encode({"losses": {str(i): [1, 2] for i in range(1501)}}), {}, 422, "1,500 series"),
             (gzip.compress(encode(SMALL))[:-5], zipped, 422, "gzip"),
             (encode(SMALL), {"Content-Encoding": "br"}, 415, "gzip"),
         ]:

@@ -271,3 +271,15 @@ def test_a_thousand_shares_fit_the_default_limits(api, rng, are_joined):
     file = {"file": prices.to_csv(index_label="Date").encode()}
     response = api.post("/v1/report", data=form, files=file)
     assert figure(response.text) == f"{(-prices.pct_change().dropna() @ amounts).max():,.0f}"
+
+
+def test_the_503_shares_of_the_sp_500_get_a_report(reference_dir):
+    folder = reference_dir / "files" / "exports"
+    prices, held = folder / "spdr_spy.prices.csv", (folder / "spdr_spy.xlsx").read_bytes()
+    request = ReportRequest.of(prices.read_bytes(), "", ReportOptions(), Limits(), (held, "spy"))
+    found = REPORT.plan(request).run()
+    assert len(found.assumptions.quantities) == 503
+    assert found.assumptions.holdings_read_as.amount_column == "Shares Held"
+    closes = pd.read_csv(prices, index_col=0)
+    values = closes.iloc[-1] * pd.Series(found.assumptions.quantities)
+    assert found.headline.var == approx((-closes.pct_change() @ values).max())
