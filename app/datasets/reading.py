@@ -34,8 +34,9 @@ _TEXT_BYTES_PER_VALUE, _SPARE_CELLS = 30, 1_000_000
 # So that the limit on series is met here, where the message can name its setting.
 _SPARE_SERIES = 50_000
 _WIDEN = (
-    "The file looks like a long table, with a row for each date and series. If it is not, set "
-    "series_column to none. If it is, give each series a column of its own"
+    "The file looks like a long table, with a row for each date and series, or has several columns "
+    "of dates. If not, set series_column to none. If so, give each series a column of its own, "
+    "on one column of dates"
 )
 _FOR_JSON_TOO = "time_zone", "alias", "partial"
 _SETTINGS = {
@@ -113,6 +114,8 @@ class Reader:
             return _with_options(replace(draft, zone=zone), options)
 
     def _columnar(self, file: IO[bytes], options: DatasetFileOptions) -> Matrix:
+        if options.date_column or options.duplicates:
+            return self._text(file, options, "Leave out date_column and duplicates")
         limits = self._limits
         room = Room(limits.series, limits.values, MOST_ATTRIBUTES, self._settings.max_body_bytes)
         try:

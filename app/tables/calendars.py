@@ -81,7 +81,8 @@ def by_own_dates(
     rest = iter(zones.as_read(stamps, date_format, zone))
     moments = {c: zones.local_days([next(rest) for _ in dated[c]], zone, notices) for c in dated}
     dates_follow = calendars[-1] > layout.number_columns[-1]
-    series = {}
+    as_one = _date_choices(names, calendars)
+    series: dict[str, timeline.Stamped] = {}
     for column, name in enumerate(names):
         place = bisect_left(calendars, column) - (not dates_follow)
         if name not in columns or (place < 0 and is_bookkeeping(name, columns[name])):
@@ -96,7 +97,7 @@ def by_own_dates(
         lines = [layout.body[i] for i in dated[own]]
         kept = [values[i] for i in dated[own]]
         entries = zip(lines, [name] * len(lines), moments[own], kept, strict=True)
-        series |= timeline.by_series(entries, "value", options.duplicates, notices)
+        series |= timeline.by_series(entries, name, options.duplicates, notices, as_one)
     fact = f"The file has {len(calendars):,} columns of dates. Their series were joined by date."
     notices.append(Notice("joined_by_date", fact))
     return series, date_format

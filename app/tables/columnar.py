@@ -82,7 +82,7 @@ def read_columnar(
     date_format: str | None = None,
     zone: tzinfo | None = None,
 ) -> tuple[Matrix, bool]:
-    """Reads a Parquet or Arrow file, and says whether it may be a long table.
+    """Reads a Parquet or Arrow file, and says whether it may be long or have several calendars.
 
     A long table has a row for each date and series. With `by_rows`, each row is a series. Both
     files must be on disk. The (series, periods) values are mapped from `scratch`, which must be
@@ -107,7 +107,7 @@ def read_columnar(
         notices = left_out(found["left_out"])
         when = dates_of(moments, zone, notices)
         matrix = Matrix(names, values, when, {}, notices, moments=moments)
-        return matrix, long.may_be_long(matrix, found["left_out"])
+        return matrix, found["has_other_dates"] or long.may_be_long(matrix, found["left_out"])
     unused = [found["date_column"]] * (found["dates"] is not None) + found["left_out"]
     matrix = Matrix(names, values, None, {}, [*left_out(unused), NO_DATES])
     return matrix, long.may_be_long(matrix, unused)

@@ -206,13 +206,30 @@ class Reading:
         if dated is not None:
             _require(self.orders, "dates", self.file.rows)
         self._copy_columns(series, values)
+        # Dates that stand among the series may belong to those after them.
+        places = [self.names.index(name) for name in series[:1] + series[-1:]]
+        among = self.names[min(places, default=0) : max(places, default=0)]
+        others = [n for n in among if n != dated and _is_moment(self.kinds[n])]
+        others += [
+            n for n in among if n != dated and _is_text(self.kinds[n]) and "date" in n.lower()
+        ]
+        texts = None if dated is None else self._texts(dated)
         return {
             "names": series,
             "rows": self.file.rows,
             "date_column": dated,
-            "dates": None if dated is None else self._texts(dated),
+            "has_other_dates": any(self._is_calendar(name, texts) for name in others),
+            "dates": texts,
             "left_out": self.left_out(dated, *series),
         }
+
+    def _is_calendar(self, name: str, dates: list[str | None] | None) -> bool:
+        """Whether a column has other dates than these, and does not repeat as an attribute does."""
+        spent = self._text_bytes
+        texts = self._texts(name)
+        # They are not kept, so they take none of the room for text.
+        self._text_bytes = spent
+        return texts != dates and 2 * len(set(texts) - {None}) > len(texts) - texts.count(None) + 1
 
     def _is_label(self, name: str) -> bool:
         """Whether a column holds text or whole numbers, as databases' decimal YYYYMMDD are."""

@@ -187,7 +187,8 @@ def _further_dates(
         # Of dates that stand side by side, the first counts.
         last = max(numeric, default=0)
         calendars = [c for i, c in enumerate(likely) if c < last and (i == 0 or has_series[i])]
-    are_blocks = all(is_alike(c) or not (some(c - 1) or headings(c - 1)) for c in calendars[1:])
+    are_apart = not any(some(c - 1) or headings(c - 1) for c in calendars[1:])
+    are_blocks = are_apart or all(map(is_alike, calendars))
     return dated, calendars if len(calendars) > 1 else [], are_blocks
 
 

@@ -300,8 +300,6 @@ def _group(
     values: list[float | None],
     notices: list[Notice],
 ) -> dict[str, dict[Slot, float | None]]:
-    # Where many of a series' rows share their date, they may be events and no long table at all.
-    are_events = len(set(zip(pivot.labels, slots, strict=True))) < (1 - _SLIPS) * len(body)
-    others = [Answer(_AS_THEY_STAND["none"], series_column="none")] * are_events
+    as_events = [Answer(_AS_THEY_STAND["none"], series_column="none")]
     entries = zip(body, pivot.labels, slots, values, strict=True)
-    return timeline.by_series(entries, pivot.value_column, pivot.duplicates, notices, others)
+    return timeline.by_series(entries, pivot.value_column, pivot.duplicates, notices, as_events)

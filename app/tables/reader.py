@@ -220,7 +220,7 @@ def _of_rows(
 ) -> Table:
     """Reads a file that has a row for each series, and a column for each period."""
     found, read_as, percent = by_rows.series_in(rows, options, read_as, notices)
-    timeline.require_room(*found.values.shape, most_values, most_series)
+    timeline.require_room(len(found.names), found.values.shape[1], most_values, most_series)
     names = [name[:LONGEST_NAME] for name in found.names]
     if odd := [name for name, count in Counter(names).items() if count > 1 or not name]:
         keys = [k for k, texts in found.attributes.items() if len({*texts} - {None}) == len(names)]

@@ -22,6 +22,7 @@ Slot = TypeVar("Slot", datetime, float)
 """A value's place in its series: a moment, or a scenario's number."""
 
 _SATURDAY, _SUNDAY = 5, 6
+_SLIPS = 0.1
 _RULES = {
     "last": "Keep the last value: it is a correction",
     "sum": "Add the values up: each is a part",
@@ -77,12 +78,13 @@ def by_series(
     what: str,
     duplicates: str | None,
     notices: list[Notice],
-    other_answers: Sequence[Answer] = (),
+    if_common: Sequence[Answer] = (),
 ) -> dict[str, dict[Slot, float | None]]:
     """Sorts values, each with its row, series and date, into one value for each series and date.
 
     `duplicates` is the option of that name. Without it, a second value is a question, in which
-    `what` is the word for the values, and `other_answers` are offered too.
+    `what` is the word for the values, and the answers `if_common` are offered too unless such
+    values are so few that they are slips.
     """
     series: defaultdict[str, dict[Slot, float | None]] = defaultdict(dict)
     repeats, merged, clash = [], [], ""
@@ -101,14 +103,9 @@ def by_series(
             )
             found[slot] = {"sum": earlier + value, "last": value}.get(duplicates or "", earlier)
     if merged and duplicates is None:
-        rules = [rule for rule in _RULES if rule != "sum" or not says(what, _LEVEL)]
+        are_slips = len(merged) <= _SLIPS * sum(map(len, series.values()))
         more = f" So do {len(merged) - 1:,} more lines." * (len(merged) > 1)
-        raise AmbiguousError(
-            f"{clash}{more} Set duplicates to {', '.join(rules[:-1])} or {rules[-1]}, or "
-            "series_column to the columns that tell the rows apart.",
-            "duplicates",
-            [*(Answer(_RULES[rule], duplicates=rule) for rule in rules), *other_answers],
-        )
+        raise _duplicates_question(clash + more, what, () if are_slips else if_common)
     if merged:
         if any(not math.isfinite(v or 0) for found in series.values() for v in found.values()):
             raise MagnitudeError("A series' values on one date add up to more than a float holds.")
@@ -119,6 +116,16 @@ def by_series(
         message = f"Left out {lines_of(repeats)}: the same series, date and value came before."
         notices.append(Notice("duplicates_dropped", message))
     return dict(series)
+
+
+def _duplicates_question(fact: str, what: str, others: Sequence[Answer]) -> AmbiguousError:
+    rules = [rule for rule in _RULES if rule != "sum" or not says(what, _LEVEL)]
+    return AmbiguousError(
+        f"{fact} Set duplicates to {', '.join(rules[:-1])} or {rules[-1]}, or series_column to "
+        "the columns that tell the rows apart.",
+        "duplicates",
+        [*(Answer(_RULES[rule], duplicates=rule) for rule in rules), *others],
+    )
 
 
 def as_iso(moments: list[datetime]) -> tuple[list[str], list[datetime]]:

@@ -73,6 +73,11 @@ def test_a_date_that_may_be_a_detail_of_the_row_is_a_question():
             read(text, date_column=wrong)
 
 
+def test_it_is_asked_too_where_only_the_second_is_named_like_a_date():
+    with pytest.raises(RiskError, match="Set date_column"):
+        read(csv("Traded,Price,Date,Volume", [(DAYS[i], 1.5, DAYS[i + 2], i) for i in range(5)]))
+
+
 def test_a_date_that_repeats_is_an_attribute():
     rows = [(DAYS[i], i + 0.5, DAYS[i // 10], 7 * i) for i in range(30)]
     table = read(csv("Date,Close,Last split,Volume", rows))
@@ -168,3 +173,14 @@ def test_a_close_is_known_by_its_bar_and_four_series_are_not_one():
     for values, wanted in ((bars, "d"), (50 + rng.normal(size=(40, 4)), "a")):
         rows = [(day, *row) for day, row in zip(DAYS, values, strict=False)]
         assert read(csv("Date,a,b,c,d", rows)).suggested_column == wanted
+
+
+def test_a_parquet_dataset_is_joined_as_its_csv_is(api):
+    frame = pd.DataFrame(
+        {"Date": DAYS[:5], "A": [1.5, 2, 3, 4, 5], "Date.1": DAYS[2:7], "B": [6.5, 7, 8, 9, 9.5]}
+    )
+    parquet, text = (
+        api.post("/v1/datasets?kind=prices", content=content).json()
+        for content in (frame.to_parquet(), frame.to_csv(index=False))
+    )
+    assert (parquet["id"], parquet["rows"]) == (text["id"], 7)

@@ -182,3 +182,10 @@ def test_another_form_of_a_name_does_not_split_its_series(odd):
     names = ["Nestlé", "ABB", odd, "ABB", "Nestlé", "ABB"]
     rows = [f"2024-01-{15 + i // 2},{name},{i + 0.5}" for i, name in enumerate(names)]
     assert read("\n".join(["date,ticker,close", *rows])).columns["Nestlé"] == [0.5, 2.5, 4.5]
+
+
+def test_many_values_on_one_date_may_be_events():
+    rows = [(day, desk, n) for day in DAYS for desk in "AB" for n in (5, -7)]
+    with pytest.raises(RiskError) as asked:
+        read(csv("date,desk,pnl", rows), series_column="desk")
+    assert asked.value.answers[-1].fields == {"series_column": ["none"]}
