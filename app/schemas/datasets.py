@@ -1,6 +1,7 @@
 """/v1/datasets."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +10,7 @@ from app.schemas.base import Amount, Name, Output, Positive, ResultWarning, Sche
 from app.schemas.data import KINDS, Changes, Date, Dates, Kind, Table
 from app.schemas.instruments import Currency, TermFields
 from app.schemas.tables import ReadingOptions
+from app.tables.base import Options
 
 MOST_ATTRIBUTES = 50
 
@@ -115,11 +117,21 @@ class ValuesQuery(Schema):
     end: Date | None = Field(None, description="The last date to include.")
 
 
+def _without_default(schema: dict[str, Any]) -> None:
+    del schema["default"]
+
+
 class DatasetFileOptions(ReadingOptions):
     """How to read an uploaded file as a dataset."""
 
     kind: Kind | None = Field(
         None, description="What a file's numbers are. A new dataset needs it; an append does not."
+    )
+    # The default is unpublished, because Swagger UI would send it and so rule out the guess.
+    layout: Literal["columns", "rows"] = Field(
+        "columns",
+        description=ReadingOptions.model_fields["layout"].description,
+        json_schema_extra=_without_default,
     )
     keep_times: bool | None = Field(
         None,
@@ -137,6 +149,11 @@ class DatasetFileOptions(ReadingOptions):
     curves: str | None = Field(None, description=_AS_JSON)
     instruments: str | None = Field(None, description=_AS_JSON)
     attributes: str | None = Field(None, description=_AS_JSON)
+
+    def build(self) -> Options:
+        """The reader's options, in which a layout that was not sent is left open."""
+        is_sent = "layout" in self.model_fields_set
+        return replace(super().build(), layout=self.layout if is_sent else None)
 
 
 class Dataset(Output):
