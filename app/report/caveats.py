@@ -18,6 +18,7 @@ _ADVICE = {
     "losses_look_like_prices": _SAY_KIND,
     "pnl_look_like_prices": _SAY_KIND,
     "negative_var": "Check what the columns hold, and their sign.",
+    "losses_look_overlapped": "",
     "few_tail_observations": "A longer history would help.",
 }
 
@@ -29,6 +30,11 @@ def reworded(notices: Iterable[Notice | ResultWarning]) -> list[Notice]:
     """
     found = (n.notice if isinstance(n, ResultWarning) else n for n in notices)
     return [replace(n, advice=_ADVICE.get(n.code, "")) for n in found if "interval" not in n.code]
+
+
+def of_reading(notices: Iterable[Notice]) -> list[Notice]:
+    """The same for a file's warnings, whose own advice mostly suits a reader and is then kept."""
+    return [replace(n, advice=_ADVICE.get(n.code, n.advice)) for n in notices]
 
 
 def of_estimators(report: ReportResult) -> list[tuple[str, str]]:

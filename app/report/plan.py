@@ -22,7 +22,7 @@ from app.operations.risk import RISK
 from app.operations.rolling_backtest import ROLLING_BACKTEST
 from app.operations.stress import STRESS
 from app.report import candidates, stress, wording
-from app.report.caveats import reworded
+from app.report.caveats import of_reading, reworded
 from app.report.fund import FACTOR_MODEL, FundOutlook
 from app.report.outlook import Outlook
 from app.report.page import render
@@ -211,7 +211,7 @@ class ReportPlan(Plan[ReportResult]):
         estimators = {name: found for name in candidates.ESTIMATORS if (found := done.get(name))}
         record = self._record
         fields, notices = self._judged(done, record) if record else self._forecast(done)
-        of_file = [*self.subject.notices, *(() if self.source else self.table.notices)]
+        of_file = [*self.subject.notices, *(() if self.source else of_reading(self.table.notices))]
         return ReportResult(
             **dict.fromkeys(("rolling", "residual_quantiles", "kernel_curve", "allocation"))
             | fields,

@@ -57,7 +57,7 @@ TESTS = {
 }
 STATUSES = {
     "pass": "passes",
-    "open": "within chance",
+    "open": "acceptable",
     "caution": "in doubt",
     "fail": "fails",
     "not_made": "not checked",

@@ -12,7 +12,7 @@ Grade = Literal["pass", "caution", "fail"]
 FEW_EXPECTED = 5
 # What each check says of the violations.
 _ASPECTS = {"coverage": "number", "independence": "timing", "tail_size": "size"}
-_WITHIN_CHANCE = "within what chance explains, though not by every test"
+_ACCEPTABLE = "acceptable as a whole, though not by every single test"
 
 
 def has_wrong_sign(forecasts: Forecasts) -> bool:
@@ -34,9 +34,9 @@ def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, st
     violations, days, tail = forecasts.hit_days.size, forecasts.days, forecasts.tail
     failed, doubted, passed = having("fail"), having("caution"), having("pass")
     grade: Grade = "fail" if failed else "caution" if doubted else "pass"
+    expected = f"{days * tail:,.1f}".removesuffix(".0")
     sentences = [
-        f"VaR had {violations:,} violation{'s' * (violations != 1)}, where a right one has about "
-        f"{days * tail:,.1f}"
+        f"VaR had {violations:,} violation{'s' * (violations != 1)}, against {expected} expected"
     ]
     if has_wrong_sign(forecasts.complete):
         sentences.append("VaR seems to have the wrong sign")
@@ -44,7 +44,7 @@ def summarise(forecasts: Forecasts, checks: dict[str, Check]) -> tuple[Grade, st
     sentences += [f"there are signs that {check.finding}" for check in doubted.values()]
     if grade == "pass":
         whose = "the {} of the violations"
-        for found, words in ((passed, "in order"), (having("open"), _WITHIN_CHANCE)):
+        for found, words in ((passed, "in order"), (having("open"), _ACCEPTABLE)):
             if found:
                 verb = "is" if len(found) == 1 else "are"
                 sentences.append(f"{whose.format(_listed(found))} {verb} {words}")
