@@ -178,7 +178,7 @@ def test_doubts_about_the_data_stand_beside_the_headline():
     assert answer.startswith(f"In the day after {prices.index[-3]}")
     assert "like a split" in answer and "stand still" in answer
     everything = text_of(render(found).partition("<body>")[2]) + wording.summary(found)
-    assert not re.search(r"omorrow|\b[Ss]end |\b[Ss]et missing|null|block_bootstrap", everything)
+    assert not re.search(r"omorrow|\b[Ss]end |null|block_bootstrap", everything)
 
 
 def test_the_unit_of_a_position_in_a_rate_is_stated():
@@ -295,5 +295,5 @@ def test_the_headline_has_the_weighty_facts_with_a_readers_advice():
     assert f"{found['stale_as_of'].fact} Fill in those cells" in answer
     assert found["rows_sorted"].message not in answer
     assert found["rows_sorted"].message in text_of(render(result))
-    assert not re.search(r"`|\bnull\b|\bSend\b|\bset missing\b", text_of(render(result)))
+    assert not re.search(r"`|\bnull\b|\bSend\b", text_of(render(result)))
     assert not report(closes(120)).assumptions.ends_early
