@@ -168,6 +168,7 @@ def column_named(name: str, quotes: Quotes | Units, field: str) -> int:
 
 
 def columns_named(names: Collection[str], quotes: Quotes | Units, field: str) -> Ints:
+    """Gives each name's column, or refuses the first that is unknown, as `column_named` does."""
     if len(names) == len(quotes.names) and tuple(names) == quotes.names:
         return np.arange(len(names))
     try:
