@@ -181,7 +181,8 @@ def _further_dates(
     numeric = {c for c in set(range(width)) - set(dated) if any(map(is_number, some(c)))}
     edges = [-1, *likely, width]
     has_series = [not numeric.isdisjoint(range(a + 1, b)) for a, b in pairwise(edges)]
-    if all(has_series[:-1]) and not has_series[-1] and all(map(is_alike, likely)):
+    ends_with_dates = not has_series[-1] and not headings(edges[-2] + 1)
+    if all(has_series[:-1]) and ends_with_dates and all(map(is_alike, likely)):
         calendars = likely
     else:
         # Of dates that stand side by side, the first counts.

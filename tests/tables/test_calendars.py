@@ -50,6 +50,11 @@ def test_tickers_above_their_fields_name_the_series():
     }
 
 
+def test_a_row_number_and_an_empty_last_series_do_not_turn_the_dates_round():
+    rows = [(i, DAYS[i], i + 0.5, DAYS[i + 9], "") for i in range(5)]
+    assert read(csv("n,Date,A,Date,B", rows)).dates == [*map(str, DAYS[:5])]
+
+
 def test_a_value_without_its_own_date_is_refused():
     with pytest.raises(RiskError, match="Line 3 has a value of 'B', but no date in column 3"):
         read("Date,A,Date,B\n2020-01-13,1.5,2020-01-14,2\n2020-01-14,1.6,,3\n")

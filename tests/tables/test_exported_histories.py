@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.core.notices.errors import RiskError
+from app.report.guesses import guess_kind
 from app.tables.base import Options
 from app.tables.reader import read_table
 
@@ -24,6 +25,7 @@ backtest_spanish.xlsx|Perdida real|400|2018-01-01 101.0|2019-02-04 200.0|
 returns_one_400pct.csv|Return|140|2021-01-04 0.004458237592520688|2021-07-16 0.059780044709858676|
 desks_gap.csv|Equities|320|2023-04-10 100915.0|2024-06-28 -42408.0|
 desks_duplicate.csv|Equities|320|2023-04-10 100915.0|2024-06-28 -42408.0|duplicates=last
+var_15_actual_3_hypothetical.xlsx|VaR 99%|300|2023-05-08 1000000.0|2024-06-28 1068744.0|
 var_holidays.csv|Actual P&L|292|2023-05-08 212190.0|2024-06-28 102552.0|
 """
 
@@ -69,7 +71,9 @@ def test_overlapping_periods_are_known(exported):
 
 
 def test_stated_units(exported):
-    assert set(read(exported("fed_h15.csv")).units.values()) == {"Percent:_Per_Year"}
+    yields = read(exported("fed_h15.csv"))
+    assert set(yields.units.values()) == {"Percent:_Per_Year"}
+    assert guess_kind(yields, [*yields.columns]) == "rates"
     assert read(exported("rba_day1.csv")).units["FXRJY"] == "JPY"
 
 
