@@ -9,6 +9,7 @@ from app.core.backtests.coverage import traffic_light
 from app.core.backtests.lights import YEAR
 from app.core.laws.levels import tail_probability
 from app.core.notices.base import Notice
+from app.core.notices.catalogue import Severity
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.regulation.desk import MOST_EXCEPTIONS
@@ -58,7 +59,7 @@ class Record:
         if blank_days is None and is_idle.any():
             self._ask_if_it_matters(is_beyond | is_blank, is_idle, _when(table, rows[is_idle]))
         kept = ~is_idle | (blank_days == "exceptions")
-        self._tell(table, rows[~kept], rows[kept & is_blank.any(axis=0)])
+        self._tell(table, losses, rows[~kept], rows[kept & is_blank.any(axis=0)])
         self.table, self.losses = _rows_of(table, rows[kept]), losses[:, rows[kept]]
         self.starts = [int(due.argmax()) for due in is_due[:, kept] if due.sum() >= 2] or [0]
         """The first day of each P&L that can be tested."""
@@ -81,10 +82,13 @@ class Record:
                 _BLANK_DAYS,
             )
 
-    def _tell(self, table: Table, left_out: Ints, counted: Ints) -> None:
+    def _tell(self, table: Table, losses: Floats, left_out: Ints, counted: Ints) -> None:
         if left_out.size:
             fact = f"Left out as holidays, for a blank P&L or VaR: {_when(table, left_out)}."
-            self.notices.append(Notice("missing_dropped", fact))
+            traded = int(np.nan_to_num(losses[:, left_out]).any(axis=0).sum())
+            fact += f" There is a P&L on {traded:,} of them, as on a trading day." * bool(traded)
+            severity: Severity = "caution" if traded else "note"
+            self.notices.append(Notice("missing_dropped", fact, severity=severity))
         if counted.size:
             fact = f"Counted as exceptions, for a blank P&L or VaR: {_when(table, counted)}."
             self.notices.append(Notice("missing_violations", fact, severity="caution"))

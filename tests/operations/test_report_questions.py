@@ -185,6 +185,12 @@ def test_blank_days_are_asked_about_only_if_they_change_the_outcome():
     assert '<td class="rejected">blank</td>' in render(result)
 
 
+def test_a_holiday_with_a_pnl_is_told_beside_the_headline():
+    table = sheet(60, 1)
+    table.iloc[40:50, -1] = None
+    assert "a P&L on 10 of them" in answer_of(planned(table, "holidays", **VAR).run())
+
+
 def test_a_pnl_that_begins_later_owes_nothing_before():
     table = sheet(exceptions=2)
     table.iloc[:40, 0], table.iloc[45, 0] = None, -500
