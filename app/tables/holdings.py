@@ -259,5 +259,5 @@ def _of_lines_left_out(left_out: list[LeftOut]) -> list[Notice]:
     if others := [line for line in left_out if line.reason not in (CASH_REASON, _ASKED)]:
         rows, starts = [Row(line.line, []) for line in others], [line.name for line in others]
         fact = f"Left out {lines_of(rows)} of the holdings: {listed(starts)}."
-        notices.append(Notice("lines_skipped", fact, severity="caution"))
+        notices.append(Notice("lines_skipped", fact))
     return notices

@@ -68,7 +68,7 @@ class Columns:
             column = self._value_column(money)
             return column, stated.unit or self._unit_of(column)
         others = [c for c in self.usable if self._heading_unit(c) is None or self._is_vague(c)]
-        others = [c for c in others if self._says(c, NEUTRAL)] or others
+        others = [c for c in others if self._says(c, NEUTRAL) or self._is_vague(c)] or others
         if self.counts and stated.unit in (None, "quantities"):
             return self._one_of(self.counts), "quantities"
         weights = [c for c in self._headed("weights") if not others or self._is_whole(c)]
@@ -97,8 +97,8 @@ class Columns:
 
     def is_in_one_currency(self, column: int) -> bool:
         """Whether a column of money was converted: its heading or its figures show it."""
-        is_said = currency_in(self.headings[column]) or self._says(column, r"\bbase\b|[$€£¥]")
-        return bool(is_said) or self._is_converted(column) or self._follows_weights(column)
+        is_said = self._names_currency(column) or self._says(column, "[$€£¥]")
+        return is_said or self._is_converted(column) or self._follows_weights(column)
 
     def answers(self, columns: list[int]) -> list[Answer]:
         """Each way to take each of these columns for the amounts."""
@@ -121,7 +121,12 @@ class Columns:
     def _value_column(self, money: list[int]) -> int:
         """The column of money that is worth the quantities at today's prices, or a question."""
         money = [c for c in money if not self._says(c, "local")] or money
-        if converted := [c for c in money if self._is_plain(c) and self._is_converted(c)]:
+        columns = self.currency_columns
+        are_mixed = any(len({self.grid.text(r, c) for r in self.rows} - {""}) > 1 for c in columns)
+        converted = [
+            c for c in money if (are_mixed and self._names_currency(c)) or self._is_converted(c)
+        ]
+        if converted := [c for c in converted if self._is_plain(c)]:
             return self._one_of(converted)
         best = min(unit_rank(self.headings[c]) or 0 for c in money)
         top = [c for c in money if unit_rank(self.headings[c]) == best]
@@ -133,10 +138,13 @@ class Columns:
             or [c for c in plain if misfits[c] <= _MOVES and len(top) == 1]
         )
         is_checked = any(map(math.isfinite, misfits.values()))
-        if not found and not is_checked and (plain or not self.counts or self.grid.stated.unit):
+        is_alone = all(c in money or self._heading_unit(c) == "weights" for c in self.usable)
+        if not found and not is_checked and (plain or is_alone):
             found = top
         if found or self.grid.stated.unit:
             return self._one_of(found or top)
+        if not self.counts:
+            raise self._which(f"{shown(self.grid.titles[top[0]])} may not be today's value.")
         value, count = (shown(self.grid.titles[c]) for c in (top[0], self.counts[0]))
         fact = f"{value} is not" if is_checked else f"Nothing shows that {value} is"
         raise self._which(f"{fact} {count} times the last price.", first=[*plain, *self.counts])
@@ -177,7 +185,10 @@ class Columns:
                 "quantities",
                 {"true": "It counts shares or contracts", "false": "It is money"},
             )
-        return unit
+        # Money is mostly round or has cents, and numbers of shares are neither.
+        figures = [*filter(None, self.figures(column))]
+        is_counted = all(f.is_integer() for f in figures) and any(f % 1_000 for f in figures)
+        return None if is_counted else unit
 
     def _found_counts(self) -> list[int]:
         """The columns that, times the price, give another column, whatever they are headed."""
@@ -208,7 +219,7 @@ class Columns:
 
     def _is_converted(self, value: int) -> bool:
         """Whether it is quantity times price, times a rate that is the same within a currency."""
-        is_named = bool(currency_in(self.headings[value])) or self._says(value, r"\bbase\b")
+        is_named = self._names_currency(value)
         for logs in (found for count in self.counts[:1] for found in self._ratios(count, value)):
             for column in self.currency_columns:
                 groups: dict[str, list[float]] = {}
@@ -253,6 +264,9 @@ class Columns:
         words = re.findall(r"[^\W\d]+", names.plain(CURRENCY.sub("", self.headings[column])))
         own = [word for word in words if word not in ("in", "base", "total", "net")]
         return (unit_rank(self.headings[column]) or 0) < 2 or len(own) == 1
+
+    def _names_currency(self, column: int) -> bool:
+        return bool(currency_in(self.headings[column])) or self._says(column, r"\bbase\b")
 
     def _is_vague(self, column: int) -> bool:
         """An "Amount" counts shares for some brokers and money for others."""
