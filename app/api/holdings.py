@@ -6,10 +6,8 @@ from fastapi import APIRouter, Request, Response
 
 from app.api.errors import BODY_ERRORS, documented
 from app.api.intake import Intake
-from app.api.keys import owner_of
 from app.api.openapi import file_body
 from app.api.uploads import upload_with_prices
-from app.datasets.store import not_found
 from app.report.holdings_file import show_holdings
 from app.schemas.holdings import HoldingsRequest, HoldingsResult
 from app.schemas.report import from_form
@@ -48,11 +46,8 @@ def router(intake: Intake) -> APIRouter:
     async def holdings(request: Request) -> Response:
         def read(body: bytes) -> str:
             (content, _, fields), prices = upload_with_prices(request, body)
-            options, source = from_form(HoldingsRequest, fields), None
-            if options.dataset is not None:
-                if (stored := intake.library.find(owner_of(request), options.dataset)) is None:
-                    raise not_found()
-                source = intake.library.source(stored)
+            options = from_form(HoldingsRequest, fields)
+            source = intake.source_named(request, options)
             return show_holdings(content, options, intake.limits, prices, source).model_dump_json()
 
         # A small file may name a large dataset.

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.history.source import Source
+from app.core.instruments.units import Terms
 from app.core.notices.base import Notice
-from app.core.notices.errors import RiskError
+from app.core.notices.errors import Answer, RiskError
 from app.schemas.holdings import HoldingsOptions
 from app.schemas.report import ReportOptions
 from app.tables import holdings_base
@@ -31,27 +33,32 @@ class Histories(holdings_base.Histories):
 
     @classmethod
     def of_table(cls, table: Table) -> "Histories":
-        return cls(
-            {
-                name: next((value for value in reversed(column) if value is not None), None)
-                for name, column in table.columns.items()
-            }
-        )
+        return cls({name: _last_price(column) for name, column in table.columns.items()})
 
     @classmethod
     def of_source(cls, source: Source) -> "Histories":
-        quotes = source.quotes
+        quotes, terms = source.quotes, source.terms or Terms()
         prices: dict[str, float | None] = dict.fromkeys(quotes.names)
         if quotes.kind == "prices":
             recent = quotes.values[:, -_RECENT_ROWS:][:, ::-1]
             last = recent[np.arange(len(recent)), np.isfinite(recent).argmax(axis=1)].tolist()
             prices = {n: p if p > 0 else None for n, p in zip(quotes.names, last, strict=True)}
         # An instrument's price takes a valuation, and need not be that of its series.
-        return cls(prices | dict.fromkeys(source.terms.instruments if source.terms else ()), True)
+        prices |= dict.fromkeys(terms.instruments)
+        return cls(prices, converts=terms.conventions.currency is not None)
+
+
+def _last_price(column: list[float | None]) -> float | None:
+    """A column's last value, unless its recent ones show that it holds no prices."""
+    recent = [*islice((value for value in reversed(column) if value is not None), _RECENT_ROWS)]
+    return recent[0] if recent and min(recent) > 0 else None
 
 
 def from_fields(options: ReportOptions, names: list[str], are_values: bool) -> Held:
     """`are_values` says whether a position is money, and not a multiplier."""
+    if options.leave_out:
+        message = "leave_out goes with a list of holdings. Take those names out of columns instead."
+        raise RiskError(message, "leave_out", [Answer("Leave nothing out", leave_out=[])])
     own = options.quantities if isinstance(options.quantities, list) else []
     if own and options.positions:
         raise RiskError("Give positions or quantities, and not both.", "quantities")

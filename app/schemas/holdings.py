@@ -32,7 +32,9 @@ class HoldingsOptions(Schema):
         "`*` for all that have no history.",
     )
     short_when: Long | None = Field(
-        None, description="The column and value that mark a short, such as `Side=S`; or `none`."
+        None,
+        description="What marks a short: a column and value such as `Side=S`, a section such as "
+        "`below line 9`, or `none`.",
     )
     lines_where: Long | None = Field(
         None,

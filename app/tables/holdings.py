@@ -12,7 +12,7 @@ from app.tables import names
 from app.tables.base import AmbiguousError, Options, Row, UnreadableError, lines_of, listed
 from app.tables.formats import read_rows
 from app.tables.holdings_base import EXAMPLE, Histories, Holdings, LeftOut, Stated
-from app.tables.holdings_currencies import mark_currencies, rates_for
+from app.tables.holdings_currencies import currency_caveats, mark_currencies, rates_for
 from app.tables.holdings_grid import tables_held
 from app.tables.holdings_lines import CASH_REASON, Line, Reading
 from app.tables.holdings_rows import typed, upright, without_trades
@@ -84,6 +84,9 @@ class _File:
     """A file's tables of holdings, as they were read, and what is made of their lines."""
 
     def __init__(self, content: bytes, histories: Histories, stated: Stated) -> None:
+        # A holding is left out under its own name, or under its history's.
+        respelt = {histories.spelling(name) for name in stated.leave_out} - {*stated.leave_out}
+        stated = replace(stated, leave_out=[*stated.leave_out, *sorted(respelt)])
         self.histories, self.stated = histories, stated
         notices: list[Notice] = []
         rows, read_as = read_rows(content, Options(sheet=stated.sheet), _MOST_CELLS, notices)
@@ -145,7 +148,9 @@ class _File:
         if self.is_assumed and abs(sum(abs(x.amount) for x in every) - 1) <= WEIGHTS_ROUNDING:
             self.unit, self.is_assumed = "weights", False
         for reading in self.readings:
-            reading.lines = [line for line in reading.lines if self._is_held(line, is_matched)]
+            listed_lines = reading.lines
+            reading.lines = [line for line in listed_lines if self._is_held(line, is_matched)]
+            self.notices += currency_caveats(reading, listed_lines)
         lines = [line for reading in self.readings for line in reading.lines]
         if is_matched:
             self._require_histories(lines)
@@ -157,7 +162,7 @@ class _File:
             for line in lines:
                 price = self.histories.prices[line.name] if self.unit == "quantities" else 1
                 line.amount *= rates.get(line.currency, 1) * (price or 0)
-                line.currency = "" if self.histories.is_dataset else home
+                line.currency = "" if self.histories.converts else home
             self.unit = "money"
             self.notices.append(notice)
         return self.summed(lines)
@@ -176,26 +181,27 @@ class _File:
         return False
 
     def _require_histories(self, lines: list[Line]) -> None:
-        known, grid = self.histories.prices, self.readings[0].grid
+        known = self.histories.prices
         absent = [*dict.fromkeys(x.name for x in lines if x.name and x.name not in known)]
         if not absent:
             return
-        gross = sum(abs(line.amount) for line in lines)
-        share = sum(abs(line.amount) for line in lines if line.name not in known) / gross
-        size = f" ({share:.1%} of the gross amount)" * (self.unit != "quantities")
-        answers = [self.stated.without(f"Leave out {listed(absent)}{size}", absent, else_all=True)]
-        if share == 1:
-            others = [title for c, title in enumerate(grid.titles) if c != grid.name_column]
-            is_chosen = self.stated.name_column is not None
-            answers = [Answer(f"The names are in {t}", name_column=t) for t in others if is_chosen]
         alike = [*islice(known, _MOST_COMPARED)]
         nearest = difflib.get_close_matches(absent[0][:40].upper(), alike, n=1) or alike
-        raise RiskError(
+        fact = (
             f"There is no history for {len(absent)} of them: {listed(absent)}. The histories have "
-            f"names such as {listed(nearest)}. Add the missing ones, or leave them out. Set "
-            "leave_out to their names.",
-            "leave_out" if share < 1 else None,
-            answers,
+            f"names such as {listed(nearest)}."
+        )
+        if not any(line.name in known for line in lines):
+            is_chosen = self.stated.name_column is not None
+            answers = [Answer("Find the column of names", name_column=[])] * is_chosen
+            raise RiskError(f"{fact} Name both alike.", None, answers)
+        gross = sum(abs(line.amount) for line in lines) or 1
+        share = sum(abs(line.amount) for line in lines if line.name not in known) / gross
+        size = f" ({share:.1%} of the gross amount)" * (self.unit != "quantities")
+        raise RiskError(
+            f"{fact} Add the missing ones, or leave them out. Set leave_out to their names.",
+            "leave_out",
+            [self.stated.without(f"Leave out {listed(absent)}{size}", absent, else_all=True)],
         )
 
     def summed(self, lines: list[Line]) -> Holdings:

@@ -29,19 +29,20 @@ class Histories:
 
     prices: Mapping[str, float | None]
     """The last price of each name, or None where it has none."""
-    is_dataset: bool = False
-    """A dataset knows its own currencies, so amounts in several are handed on unconverted."""
+    converts: bool = False
+    """Whether they are a dataset's that has a currency, and so converts amounts by itself."""
 
     def spelling(self, cell: Cell) -> str:
         """The name of the history that a cell means, or else the cell's own text."""
         name = " ".join(dates.as_text(cell).split())
         if name in self.prices or not self.prices:
             return name
-        return self._spellings.get(names.folded(name), name)
+        folded = names.folded(name)
+        return self._spellings.get(folded) or self._spellings.get(_dotted(folded), name)
 
     @lazy
     def _spellings(self) -> dict[str, str]:
-        """Each name in any letter case, and "aapl" for "Adj Close AAPL"."""
+        """Each name in any letter case, "aapl" for "Adj Close AAPL" and "brk.b" for "BRK-B"."""
         folded = {names.folded(name): name for name in self.prices}
         tickers = {
             found[1] or found[2]: name
@@ -49,7 +50,13 @@ class Histories:
             for key, name in folded.items()
             if (found := pattern.fullmatch(key))
         }
-        return tickers | folded
+        found_as = tickers | folded
+        return {_dotted(key): name for key, name in found_as.items()} | found_as
+
+
+def _dotted(ticker: str) -> str:
+    """Vendors set a share's class apart with a stop, a dash, a slash or a space."""
+    return re.sub("^([a-z]{1,5})[-/ ]([ab])$", r"\1.\2", ticker)
 
 
 @dataclass(frozen=True)

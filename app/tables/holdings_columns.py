@@ -194,15 +194,11 @@ class Columns:
         """The columns that, times the price, give another column, whatever they are headed."""
         usable = self.usable[:_MOST_COMPARED]
         vague = [c for c in usable if self._heading_unit(c) is None or self._is_vague(c)]
-        # Beside a column that is headed like money, only its own quantities matter.
-        has_money = any(c not in vague for c in self._headed("money"))
-        counts = vague if has_money else self._headed("money") or vague
         values = [c for c in usable if self._heading_unit(c) != "weights"]
-        return [
-            count
-            for count in counts
-            if any(self.misfit(count, value) <= _ROUNDING for value in values if value != count)
-        ]
+        # Beside a column that is headed like money, a volume and a turnover must not count.
+        money = set(self._headed("money") or usable)
+        pairs = ((q, v) for q in vague for v in values if q != v and money & {q, v})
+        return [*dict.fromkeys(q for q, v in pairs if self.misfit(q, v) <= _ROUNDING)]
 
     def _misfit(self, count: int, value: int) -> float:
         """How far `value` is from `count` times the price on a typical row; inf if unknown."""

@@ -34,11 +34,7 @@ def mark_currencies(reading: Reading, lines: list[Line]) -> str | None:
             reading.notices.append(Notice("holdings_converted", fact, _NO_FX_RISK))
         return None
     if not found:
-        cells = (str(line.row.at(reading.column)) for line in lines)
-        signs = [currency_in(c) or next((_SIGNS[s] for s in _SIGNS if s in c), "") for c in cells]
-        # A lone $ could be anybody's dollar.
-        for line, code in zip(lines, signs, strict=True) if len({*signs} - {""}) > 1 else ():
-            line.currency = code
+        _mark_by_signs(reading, lines)
         return None
     column = max(found, key=lambda c: len(set(codes[c])))
     if reading.unit == "money" and any(set(codes[c]) != set(codes[column]) for c in found):
@@ -51,6 +47,19 @@ def mark_currencies(reading: Reading, lines: list[Line]) -> str | None:
     for line, code in zip(lines, codes[column], strict=True):
         line.currency = _unit_of_hundredths(reading, line, code) if code in HUNDREDTHS else code
     return grid.titles[column]
+
+
+def _mark_by_signs(reading: Reading, lines: list[Line]) -> None:
+    """Without a column of currencies, each value or price may carry its own, as in "€ 12"."""
+    beside = [reading.partner, *reading.columns.prices] if reading.unit == "quantities" else []
+    for column in (c for c in (reading.column, *beside) if c is not None):
+        cells = (str(line.row.at(column)) for line in lines)
+        signs = [currency_in(c) or next((_SIGNS[s] for s in _SIGNS if s in c), "") for c in cells]
+        # A lone $ could be anybody's dollar.
+        if len({*signs} - {""}) > 1:
+            for line, code in zip(lines, signs, strict=True):
+                line.currency = code
+            return
 
 
 def _unit_of_hundredths(reading: Reading, line: Line, code: str) -> str:
@@ -85,7 +94,8 @@ def rates_for(
     unit, rates = readings[0].unit, _stated_rates(stated.fx)
     is_one_each = len({(x.name, x.currency) for x in lines}) == len({x.name for x in lines})
     is_valued = unit == "money" or all(histories.prices.get(line.name) for line in lines)
-    if not rates and (histories.is_dataset or not is_valued) and is_one_each:
+    # Quantities without prices are not added up, so they can keep their currencies too.
+    if not rates and is_one_each and (histories.converts or not (is_valued or histories.prices)):
         return None
     if len(codes) < 2 and not {*codes} & {*HUNDREDTHS, *rates}:
         return None
@@ -108,6 +118,28 @@ def rates_for(
     is_one = len({HUNDREDTHS.get(code, code) for code in codes}) == 1 and not stated.fx
     advice = "If they are not in hundredths, set currency_column to none."
     return rates, Notice("holdings_converted", fact, advice if is_one else _NO_FX_RISK)
+
+
+def currency_caveats(reading: Reading, every: list[Line]) -> list[Notice]:
+    """Warns of currencies that no rate covers: those of cash, and those that tickers suggest."""
+    grid, found = reading.grid, reading.columns.currency_columns
+    if reading.stated.currency_column == "none":
+        return []
+    if found:
+        codes = {line.row.line: currency_code(grid.text(line.row, found[0])) for line in every}
+        usual = Counter(filter(None, codes.values())).most_common(1)
+        home = currency_in(grid.headings[reading.column]) or (usual[0][0] if usual else "")
+        own = {"", home, HUNDREDTHS.get(home)}
+        subjects = [x.name for x in every if x.is_cash and codes[x.row.line] not in own]
+        fact = f"The exchange-rate risk of the cash in {listed(subjects)} is left out."
+        advice = "Hold it as a position in the exchange rate."
+    else:
+        places = {x.name: re.findall(r"\.([A-Z]{2}|[LT])$", x.name) for x in reading.lines}
+        is_mixed = reading.unit == "quantities" and len({*map(tuple, places.values())}) > 1
+        subjects = [name for name, place in places.items() if place and is_mixed]
+        fact = f"{listed(subjects)} look like shares of other exchanges, but no currency is given."
+        advice = "If the histories are in several currencies, add a column that names them."
+    return [Notice("holdings_doubtful", fact, advice, subjects, "caution")] if subjects else []
 
 
 def _stated_rates(texts: Sequence[str]) -> dict[str, float]:

@@ -34,10 +34,13 @@ from app.tables.holdings_words import (
 )
 
 CASH_REASON = "cash"
+_SAYS_CASH = re.compile(r"\bcash\b|money market", re.IGNORECASE)
 # A total may differ by this share from its lines, through rounding or accrued interest.
 _SLACK = 0.005
 # A total covers the lines since one of this many titles and totals, or since the top.
 _NESTING = 20
+# A two-for-one split puts a price further than this factor from its former self.
+_FAR = 1.8
 
 
 @dataclass
@@ -77,6 +80,7 @@ class Reading:
         if self.short_when is None:
             self._ask_for_side()
         self._check_totals()
+        self._check_prices()
         self._scale()
 
     def _require_decimal_mark(self, separator: str | None) -> None:
@@ -150,11 +154,13 @@ class Reading:
         """It is named as cash is; or it speaks of cash, and has no units or units worth 1 each."""
         if name in self.known or CASH.fullmatch(name):
             return name not in self.known
-        if self.partner is None or not re.search(r"(?i)\bcash\b|money market", str(row.cells)):
+        if self.partner is None or not _SAYS_CASH.search(str(row.cells)):
             return False
         count, value = (self.partner, self.column)[:: -1 if self.unit == "quantities" else 1]
         units, worth = self.grid.number(row, count), self.grid.number(row, value)
-        return units is None or math.isclose(units, worth or 0, rel_tol=1e-4, abs_tol=0.5)
+        if units is None:
+            return bool(_SAYS_CASH.search(name))
+        return math.isclose(units, worth or 0, rel_tol=1e-4, abs_tol=0.5)
 
     def _is_title(self, row: Row, valued: list[int]) -> bool:
         """Whether a row without an amount is a title or a footer, and not a holding."""
@@ -228,7 +234,11 @@ class Reading:
     def _sign(self) -> None:
         """Makes shorts negative: by a column of sides, or by the sign of the amounts' partner."""
         grid = self.grid
-        if self.short_when not in (None, "none"):
+        if title := re.fullmatch(r"below line (\d{1,9})", self.short_when or ""):
+            start = int(title[1])
+            end = next((line for line, _ in self._sides() if line > start), math.inf)
+            shorts = {line.row.line for line in self.lines if start < line.row.line < end}
+        elif self.short_when not in (None, "none"):
             shorts = {row.line for row in grid.condition(self.short_when or "", "short_when")[1]}
         else:
             shorts = set() if self.short_when else self._worded_shorts()
@@ -277,7 +287,13 @@ class Reading:
             return
         whole = math.fsum(line.amount for line in self.lines)
         adds_up = any(math.isclose(total, whole, rel_tol=1e-4) for _, total in self._totals)
-        answers, titles = [], []
+        sides = self._sides()
+        starts = [line for line, is_short in sides if is_short]
+        # The title of the first section may stand above the header.
+        if sides and not starts and self.lines[0].row.line < sides[0][0]:
+            starts = [self.lines[0].row.line - 1]
+        titles = [f"below line {line}" for line in starts[:MOST_CHOICES]]
+        answers = [Answer(f"The section {title} is short", short_when=title) for title in titles]
         taken = (self.grid.name_column, self.column, self.partner, self.columns.multiplier)
         for column, heading in enumerate(self.grid.headings):
             if column in taken or column in self.columns.currency_columns:
@@ -289,7 +305,10 @@ class Reading:
                 continue
             is_said = names.says(heading, f"{SIDE}|short") and not names.says(heading, TERM)
             is_label = names.says(heading, "|".join((NO_SIDE, TERM, *NAMES)))
-            is_flag = all(len(value) <= 2 for value in counts) and not is_label
+            is_flag = (
+                all(len(value.encode()) <= 3 and len(value) <= 2 for value in counts)
+                and not is_label
+            )
             is_open = len(lines) > 2 and not is_label and not adds_up
             are_long = (
                 all(names.says(value, LONG) for value in counts if value) and "" not in counts
@@ -305,7 +324,7 @@ class Reading:
                 ]
         if answers:
             raise AmbiguousError(
-                f"No amount is negative, and a column with two values could mark the shorts: "
+                f"No amount is negative, and a title or a column could mark the shorts: "
                 f"{listed(titles)}. Set short_when to a column and a value, or to none.",
                 "short_when",
                 [*answers, Answer("Nothing is short", short_when="none")],
@@ -392,6 +411,22 @@ class Reading:
         advice = "Look for lines that are missing, repeated or without their sign."
         self.notices.append(Notice("holdings_doubtful", fact, advice))
 
+    def _check_prices(self) -> None:
+        """Quantities are valued at the last prices, so those should be near the list's own."""
+        if self.unit != "quantities" or not self.columns.prices or self.columns.currency_columns:
+            return
+        own = ((x.name, self.grid.number(x.row, self.columns.prices[0])) for x in self.lines)
+        ratios = {
+            name: last / price for name, price in own if price and (last := self.known.get(name))
+        }
+        if odd := [name for name, ratio in ratios.items() if not 1 / _FAR < ratio < _FAR]:
+            fact = (
+                f"The last prices of {listed(odd)} are far from those in the holdings: "
+                f"{ratios[odd[0]]:.3g} times, for the first."
+            )
+            advice = "Look for a split, pence or another listing, or hold them as money."
+            self.notices.append(Notice("holdings_doubtful", fact, advice, odd))
+
     def _scale(self) -> None:
         """Turns contracts into units and percentages into fractions, and warns of other scales."""
         grid, heading = self.grid, self.grid.headings[self.column]
@@ -420,6 +455,17 @@ class Reading:
             )
             advice = f"Set amount_column to {shown(grid.titles[notional])}."
             self.notices.append(Notice("holdings_doubtful", fact, advice))
+
+    def _sides(self) -> list[tuple[int, bool]]:
+        """The line of each title such as "Long positions", and whether it says short."""
+        titles = set(self._breaks)
+        return [
+            (line.line, names.says(line.name, "short"))
+            for line in self.left_out
+            if line.line in titles
+            and names.says(line.name, r"^(long|short)s?\b")
+            and not names.says(line.name, TERM)
+        ]
 
     def _repeated(self) -> list[list[Line]]:
         groups: dict[str, list[Line]] = {}

@@ -80,7 +80,8 @@ def test_the_numbers_settle_the_reading(text):
         ),
         ("Ticker,Value\nAAA,500\nAAA,200\nAAA,300\nBBB,-600\nCCC,2000", "lines_where", "Add up"),
         (
-            "Day,Ticker,Value\n2024-01-16,AAA,5\n2024-01-16,BBB,6\n2024-01-17,AAA,1000\n2024-01-17,BBB,-600\n2024-01-17,CCC,2000",
+            "Day,Ticker,Value\n2024-01-16,AAA,5\n2024-01-16,BBB,6\n"
+            "2024-01-17,AAA,1000\n2024-01-17,BBB,-600\n2024-01-17,CCC,2000",
             "lines_where",
             "Those of 2024-01-17",
         ),
@@ -108,6 +109,22 @@ def test_the_numbers_settle_the_reading(text):
             "Ticker,Value,Ccy\nAAA,100000,GBp\nBBB,-600,GBP\nCCC,2000,GBP",
             "holdings_fx",
             "It is in hundredths",
+        ),
+        (
+            "Ticker,Qty\nLong\nAAA,100\nCCC,50\nShort\nBBB,30",
+            "short_when",
+            "The section below line 5",
+        ),
+        (
+            "Short\nTicker,Qty\nBBB,30\nLong\nTicker,Qty\nAAA,100\nCCC,50",
+            "short_when",
+            "The section",
+        ),
+        (
+            "Naam,Aantal,Lokaal,Waarde in EUR\nAAA,100,EUR 1000,1000\nBBB,-25,USD -500,-600\n"
+            "CCC,50,EUR 2000,2000",
+            "holdings_fx",
+            "Waarde in EUR, as money",
         ),
         ("AAA;1.000\nBBB;-600\nCCC;2.000", "holdings_decimal", "It is 1000"),
     ],
@@ -219,3 +236,22 @@ def test_a_statement_gives_the_right_book_or_a_question_that_leads_to_it():
         if not leads_to(book, text, prices, {}, questions=2):
             wrong.append(text)
     assert not wrong, f"{len(wrong)} are misread:\n\n" + "\n\n".join(wrong[:25])
+
+
+def test_a_ticker_means_its_history_however_the_vendor_spells_it():
+    prices = "Date,Close AAA,Adj Close AAA,BRK-B,CCC.Close\n2024-01-15,1,2,3,4\n2024-01-16,2,3,5,6"
+    text = "Ticker,Value\naaa,1\nBRK/B,2\nCCC,3"
+    assert read(text, prices).holdings == {"Adj Close AAA": 1, "BRK-B": 2, "CCC.Close": 3}
+    assert [*read(text, prices, leave_out=["AAA", "CCC"]).holdings] == ["BRK-B"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Ticker,Qty,Price\nAAA,5,40\nBBB,7,20.5", "AAA"),
+        ("Ticker,Value,Ccy\nAAA,5,USD\nBBB,7,USD\nEUR Cash,9,EUR", "EUR Cash"),
+    ],
+)
+def test_what_no_column_settles_is_named(text, name):
+    (doubt,) = (w for w in read(text, PRICES).warnings if w.code == "holdings_doubtful")
+    assert doubt.subjects == [name]
