@@ -201,7 +201,7 @@ class _File:
         raise RiskError(
             f"{fact} Add the missing ones, or leave them out. Set leave_out to their names.",
             "leave_out",
-            [self.stated.without(f"Leave out {listed(absent)}{size}", absent, else_all=True)],
+            [self.stated.without(f"Leave out {listed(absent)}{size}", absent)],
         )
 
     def summed(self, lines: list[Line]) -> Holdings:

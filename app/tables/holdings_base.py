@@ -82,12 +82,14 @@ class Stated:
         is_named = bool(name) and all(names.folded(part) in listed for part in name.split(","))
         return is_named or f"line {line}" in listed or (lacks_history and "*" in listed)
 
-    def without(self, label: str, more: list[str], else_all: bool = False, **fields: str) -> Answer:
-        """The answer that also leaves out `more`. With `else_all`, `*` stands for very many."""
+    def without(self, label: str, more: list[str], **fields: str) -> Answer:
+        """The answer that also leaves out `more`. Very many names share their form fields."""
         texts = [*self.leave_out, *more]
         if len(texts) > MOST_LEFT_OUT // 2:
-            joined = (",".join(texts[i : i + 40]) for i in range(0, len(texts), 40))
-            texts = [*self.leave_out, "*"] if else_all else [*joined]
+            texts = [
+                *self.leave_out,
+                *(",".join(more[i : i + 40]) for i in range(0, len(more), 40)),
+            ]
         return Answer(label, leave_out=texts, **fields)
 
     @lazy

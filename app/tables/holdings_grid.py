@@ -150,9 +150,11 @@ def tables_held(rows: list[Row], histories: Histories, stated: Stated) -> list[G
     if (line := stated.header_line) is not None:
         chosen = [grid for grid in grids if (grid.header.line if grid.header else 0) == line]
         if not chosen:
-            others = {"holdings_header_line": []}
             message = f"Line {line} heads no table of amounts. Set holdings_header_line to another."
-            answers = [*map(_answer, grids[:MOST_CHOICES]), Answer("Find the header", **others)]
+            answers = [
+                *map(_answer, grids[:MOST_CHOICES]),
+                Answer("Find the header", holdings_header_line=[]),
+            ]
             raise UnreadableError(message, "holdings_header_line", answers)
         return chosen
     if len(grids) < 2:

@@ -339,6 +339,7 @@ class Reading:
             if all(_adds_up(group[end].amount, group) for group in groups):
                 break
         else:
+            self._ask_for_level(groups)
             return
         summaries = [group[end].row for group in groups]
         lots = [line.row for group in groups for line in group if line is not group[end]]
@@ -360,6 +361,24 @@ class Reading:
                 "lines_where",
                 {"summaries": "They are its lots: count it once", "all": "Add up every line"},
             )
+
+    def _ask_for_level(self, groups: list[list[Line]]) -> None:
+        """Asks if a column of two values divides most repeated holdings into equal halves."""
+        for column, _ in self._text_columns():
+            values = [*dict.fromkeys(self.grid.text(x.row, column) for g in groups for x in g)]
+            if len(values) != 2 or dates.is_date(values[0]):
+                continue
+            firsts = ([x for x in g if self.grid.text(x.row, column) == values[0]] for g in groups)
+            halves = (math.fsum(line.amount for line in first) for first in firsts)
+            if 2 * sum(map(_adds_up, halves, groups)) > len(groups):
+                title = self.grid.titles[column]
+                raise AmbiguousError(
+                    f"The lines where {shown(title)} is {shown(values[0])} add up to the others, "
+                    "as a summary does to its lots. Set lines_where to one kind, or to all.",
+                    "lines_where",
+                    {f"{title}={value}": f"Only where {title} is {value}" for value in values}
+                    | {"all": "Add up every line"},
+                )
 
     def _require_one_date(self) -> None:
         """Lots have dates of their own, but a list for each day repeats its names on each."""

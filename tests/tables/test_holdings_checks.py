@@ -30,7 +30,8 @@ def codes(found):
         "Ticker,Shares,Value\nAAA,100,1000\nBBB,-30,600\nCCC,50,2000",
         "Ticker,Shares,Foo\nAAA,100,1000\nBBB,30,-600\nCCC,50,2000",
         "Ticker,Amount,Value\nAAA,100,1000\nBBB,-30,-600\nCCC,50,2000",
-        "Ticker,Shares,Start Value,End Value\nAAA,100,990,1000\nBBB,-30,-580,-600\nCCC,50,2040,2000",
+        "Ticker,Shares,Start Value,End Value\nAAA,100,990,1000\nBBB,-30,-580,-600\n"
+        "CCC,50,2040,2000",
         "Papier;Sztuk;Wartosc\nAAA;100;1000\nBBB;-30;-600\nCCC;50;2000",
         "Ticker,Value\nStocks\nAAA,1000\nBBB,-600\nTotal stocks,400\nFunds\nCCC,2000\n,2000\n,2400",
         "Ticker,Value\nTotal,2400\nAAA,1000\nBBB,-600\nCCC,2000",
@@ -125,6 +126,12 @@ def test_the_numbers_settle_the_reading(text):
             "CCC,50,EUR 2000,2000",
             "holdings_fx",
             "Waarde in EUR, as money",
+        ),
+        (
+            "Ticker,Row,Value\nAAA,Sum,400\nAAA,Lot,400\nAAA,Sum,600\nAAA,Lot,600\nBBB,Sum,-600\n"
+            "CCC,Sum,2000",
+            "lines_where",
+            "Only where Row is Sum",
         ),
         ("AAA;1.000\nBBB;-600\nCCC;2.000", "holdings_decimal", "It is 1000"),
     ],
@@ -255,3 +262,36 @@ def test_a_ticker_means_its_history_however_the_vendor_spells_it():
 def test_what_no_column_settles_is_named(text, name):
     (doubt,) = (w for w in read(text, PRICES).warnings if w.code == "holdings_doubtful")
     assert doubt.subjects == [name]
+
+
+def test_any_number_of_holdings_without_a_history_can_be_left_out():
+    text = "Ticker,Value\nAAA,1000\n" + "".join(f'"X, {i}x",5\n' for i in range(1_200))
+    assert answered("Leave out", text, PRICES).holdings == {"AAA": 1_000}
+    assert read(text, PRICES, leave_out="*").holdings == {"AAA": 1_000}
+
+
+def test_any_table_and_any_answer_give_holdings_or_a_refusal():
+    rng = random.Random(2)
+    headings = [*(heading for some in HEADINGS.values() for heading in some), "Ccy", "FX", "Mult"]
+    headings += ["Weight", "Long", "Short", "Date", "Value in EUR", "Notional", ""]
+    cells = ["AAA", "BBB", "X", "Total", "Cash", "USD", "GBp", "Short", "2024-01-16", "n/a", ""]
+    cells += ["0", "1", "-1", "10", "10", "100", "1.000", "5%", "1e308", "1e-300", "€3"]
+    for _ in range(400):
+        width = rng.randint(1, 5)
+        words = [
+            rng.choices(headings if i % 6 == 0 else cells, k=width)
+            for i in range(rng.randint(1, 9))
+        ]
+        text = "\n".join(
+            f"{rng.choice(cells[:4]) if i else 'Ticker'};" + ";".join(row)
+            for i, row in enumerate(words)
+        )
+        prices, fields = rng.choice([PRICES, None]), {}
+        for _ in range(4):
+            try:
+                assert all(read(text, prices, **fields).holdings)
+                break
+            except Refusal as refusal:
+                if not (choices := refusal.errors[0].choices):
+                    break
+                fields |= rng.choice(choices).fields
