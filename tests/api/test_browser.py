@@ -86,11 +86,6 @@ def historical(page):
     return figures(page, "#estimators tbody tr:first-child td")
 
 
-def shown(figures):
-    """Equals what a report shows for these: whole numbers, or four significant digits."""
-    return approx(figures, rel=5e-4)
-
-
 def cells(page, table):
     rows = page.locator(f"{table} tbody tr")
     return rows.evaluate_all("rows => rows.map(row => [...row.cells].map(c => c.textContent))")
@@ -131,6 +126,7 @@ def test_from_a_file_to_the_figures(page, api):
     )
 
 
+@pytest.mark.drill
 def test_from_a_holdings_file_to_the_contributions(page, api):
     page.goto("/")
     upload(page, index_closes_csv(120))
@@ -301,9 +297,58 @@ def test_a_level_that_was_given_for_one_record_cannot_turn_another_green(page):
     page.click("#run")
     answer(page, r"^95")
     expect(report_of(page).locator("#zone")).to_have_text("Green")
-    upload(page, record.to_csv().encode())
+    upload(page, record.assign(VaR=100.0).to_csv().encode())
     page.click("#run")
     expect(report_of(page).locator("#zone")).to_have_text("Red")
+
+    page.select_option("[name=level]", "0.95")
+    page.select_option("[name=var_column]", "VaR")
+    expect(page.locator("[name=level]")).to_have_value("")
+
+
+def test_the_holdings_are_shown_and_their_columns_can_be_chosen(page):
+    page.goto("/")
+    upload(page, history(**{HOSTILE: A, "B": B}))
+    lines = f"Ticker,Market Value,{HOSTILE}\n{HOSTILE},5000,70\nB,-2000,10\nCash,900,\n".encode()
+    hold(page, lines, f"{HOSTILE}.csv")
+    expect(page.locator("#held-as")).to_have_text(f"{HOSTILE}.csv: 2 holdings, 1 of them short")
+    assert cells(page, "#held") == [[HOSTILE, "5,000"], ["B", "-2,000"]]
+    assert [row[:2] for row in cells(page, "#left-out")] == [["4", "Cash"]]
+    page.click("#run")
+    assert figures(page, "#var") == [500 + 100]
+
+    page.select_option("[name=amount_column]", HOSTILE)
+    expect(page.locator("#result")).to_be_hidden()
+    page.select_option("[name=holdings_unit]", "quantities")
+    expect(page.locator("#held thead")).to_contain_text(f"Quantities, from “{HOSTILE}”")
+    assert cells(page, "#held") == [[HOSTILE, "70", "7,000"], ["B", "10", "500"]]
+    page.click("#run")
+    assert figures(page, "#var") == [700 - 25]
+
+    hold(page, lines)
+    page.click("#run")
+    assert figures(page, "#var") == [500 + 100]
+    assert page.locator("img").count() == 0
+
+
+@pytest.mark.drill
+def test_a_holding_without_a_history_can_be_left_out_and_taken_back(page):
+    page.goto("/")
+    upload(page, history(A=A, B=B))
+    hold(page, f"Ticker,Market Value\nA,5000\nB,-2000\n{HOSTILE},1000\n".encode())
+    answer(page, "^Leave")
+    expect(page.locator("#left-out")).to_contain_text(HOSTILE)
+    page.click("#run")
+    assert figures(page, "#var") == [600]
+    page.get_by_role("button", name="Take back").click()
+    expect(page.get_by_role("alert")).to_contain_text("no history")
+    expect(page.locator("#result")).to_be_hidden()
+
+    answer(page, "^Leave")
+    upload(page, history(**{"A": A, "B": B, HOSTILE: A}))
+    page.get_by_role("button", name="Use held.csv again").click()
+    page.click("#run")
+    assert figures(page, "#var") == [700]
 
 
 @pytest.mark.drill
@@ -355,6 +400,163 @@ def test_a_key_in_curly_quotes_is_refused_for_what_it_is(page, tmp_path):
         page.fill("#key", "alice-secret")
         page.press("#key", "Enter")
         expect(page.locator("#read-as")).to_contain_text("10 rows")
+
+
+@pytest.mark.drill
+def test_an_exchange_rate_can_be_typed(page):
+    page.goto("/")
+    upload(page, history(A=A, B=B))
+    hold(page, b"Ticker,Market Value,Currency\nA,5000,USD\nB,-2000,EUR\n")
+    expect(page.get_by_role("alert")).to_contain_text("Exchange rates")
+    page.fill("[name=holdings_fx]", "EUR = 1.5")
+    page.click("#run")
+    assert figures(page, "#var") == [500 + 150]
+
+
+@pytest.mark.drill
+def test_yields_with_percent_signs_have_their_unit_in_the_headline(page):
+    page.goto("/")
+    upload(page, history(Yield=[f"{4 + price / 400}%" for price in A]))
+    page.get_by_label("Position in Yield").fill("1m")
+    page.click("#run")
+    assert figures(page, "#var") == [1e6 * 10 / 400 / 100]
+    expect(report_of(page).locator(".lead")).to_contain_text("1 percentage point")
+
+
+@pytest.mark.drill
+def test_a_share_named_gain_can_be_read_as_prices(page):
+    page.goto("/")
+    upload(page, history(GAIN=[*range(60, 100), 100, 90, *range(91, 101)]))
+    page.get_by_label("Position in GAIN").fill("1m")
+    page.click("#run")
+    answer(page, "^Prices")
+    assert figures(page, "#worst tbody tr:first-child td:last-child") == [100_000]
+
+
+@pytest.fixture
+def exports(reference_dir):
+    return reference_dir / "files" / "exports"
+
+
+def amounts(text):
+    """Reads a list such as "AAA 1250.5 BBB 640"."""
+    words = text.split()
+    return pd.Series(map(float, words[1::2]), words[::2])
+
+
+def thirty(exports, prices):
+    shares = pd.read_csv(exports / "thirty_amount_of_shares.csv", index_col=0).iloc[:, 0]
+    book = shares * prices.iloc[-1]
+    assert (book.sum(), book.abs().sum()) == approx((3_234_558, 3_800_058), abs=0.5)
+    return book
+
+
+def ark(exports, _):
+    lines = pd.read_csv(exports / "ark.csv").dropna(subset="ticker").set_index("ticker")
+    book = lines["market value ($)"].str.replace("[$,]", "", regex=True).astype(float)
+    assert book.sum() == approx(17_109_036_440.94, abs=0.01)
+    return book
+
+
+def ib_flex(exports, _):
+    # The section POST: its header is on line 14.
+    lines = pd.read_csv(exports / "ib_flex_sections.csv", skiprows=13, nrows=42)
+    book = lines.set_index("Symbol")["PositionValue"]
+    assert book.sum() == approx(588_210.47, abs=0.01)
+    return book
+
+
+def yahoo(exports, prices):
+    lots = pd.read_csv(exports / "yahoo_portfolio.csv")
+    return lots.groupby("Symbol")["Quantity"].sum() * prices.iloc[-1]
+
+
+DEGIRO = "US6536561086 1019.29 US67059N1081 801.19"
+# A statement, its prices, the answer to its one question, and its book by the exports' README.
+STATEMENTS = [
+    ("thirty_invested", "thirty", "^Shares", thirty),
+    ("thirty_unsigned", "thirty", None, thirty),
+    ("thirty_short_flag", "thirty", "is Y", thirty),
+    ("thirty_amount_of_shares", "thirty", None, thirty),
+    ("degiro_en_no_cash", "degiro_en", None, DEGIRO),
+    ("degiro_en", "degiro_en", None, DEGIRO),
+    ("trading212_pie", "trading212_pie", "^Value", "AAA 1250.5 BBB 640"),
+    ("ark", "ark", None, ark),
+    ("ib_activity_lots", "ib_activity_lots", None, "MUV2d 3078 UNVB 2928"),
+    ("ib_flex_sections", "ib_flex_sections", None, ib_flex),
+    (
+        "fidelity_statement",
+        "fidelity_statement",
+        "^Leave out",
+        "ROBO 325.5 AAPL 15774 V 2638.8 942792RU5 9890.1",
+    ),
+    ("yahoo_portfolio", "yahoo_portfolio", None, yahoo),
+]
+
+
+@pytest.mark.drill
+@pytest.mark.parametrize(("name", "priced", "label", "book"), STATEMENTS)
+def test_a_statement_gives_the_risk_of_its_book(page, exports, name, priced, label, book):
+    # A month is quick to report on, and its VaR is its worst loss.
+    prices = pd.read_csv(exports / f"{priced}.prices.csv", index_col=0).tail(22)
+    book = amounts(book) if isinstance(book, str) else book(exports, prices)
+    page.goto("/")
+    upload(page, prices.to_csv().encode())
+    page.set_input_files("#holdings", exports / f"{name}.csv")
+    expect(page.locator("#found:visible, #problem:visible")).to_be_visible()
+    if label and page.locator("#problem").is_visible():
+        answer(page, label)
+    expect(page.locator("#held tbody tr")).to_have_count(len(book))
+    listed = {row[0]: float(re.sub("[, A-Z]", "", row[-1])) for row in cells(page, "#held")}
+    assert listed == approx({" ".join(n.split()): size for n, size in book.items()}, abs=0.01)
+    page.click("#run")
+    worst = -(prices[book.index].pct_change().dropna() @ book).min()
+    assert figures(page, "#var") == approx([worst], rel=5e-4)
+
+
+# A file, the answer to its one question, and the report's figures as the exports' README has them.
+RECORDS = [
+    ("backtest_spanish.xlsx", "loss is positive.*99%", {"#exception-list .rejected": 5}),
+    ("returns_one_400pct.csv", "^Returns as fractions", {"#var": "8.37%", "#es": "9.76%"}),
+    ("desks_gap.csv", "as zero", {"#var": "1,343,610", "#grade": "Fails"}),
+    (
+        "var_15_actual_3_hypothetical.xlsx",
+        None,
+        {"#zone": "Red", "#exceptions": "15", "#grade": "Fails", "#exception-list .rejected": 18},
+    ),
+    ("var_holidays.csv", "holidays", {"#zone": "Green", "#exceptions": "2"}),
+]
+
+
+@pytest.mark.drill
+@pytest.mark.parametrize(("name", "label", "wanted"), RECORDS)
+def test_a_record_gives_its_figures(page, exports, name, label, wanted):
+    """A number in `wanted` is how many elements there are, and a text is what the one says."""
+    page.goto("/")
+    page.set_input_files("#file", exports / name)
+    page.click("#run")
+    if label:
+        answer(page, label)
+    report = report_of(page)
+    found = {
+        selector: report.locator(selector).count()
+        if isinstance(value, int)
+        else report.locator(selector).inner_text()
+        for selector, value in wanted.items()
+    }
+    assert found == wanted
+
+
+@pytest.mark.drill
+def test_a_repeated_row_is_settled_without_mixing_the_desks(page, exports):
+    page.goto("/")
+    page.set_input_files("#file", exports / "desks_duplicate.csv")
+    answer(page, "^Keep the last")
+    page.click("#run")
+    rows = pd.read_csv(exports / "desks_duplicate.csv")
+    pnl = rows.drop_duplicates(["date", "desk"], keep="last").groupby("date")["pnl"].sum()
+    # 2.5% of 320 days are 8, so the ES is the mean of the 8 worst.
+    assert historical(page)[1] == approx(-pnl.nsmallest(8).mean(), abs=0.5)
 
 
 @pytest.mark.parametrize(("operation", "answer"), [("risk", '"es"'), ("tables", '"NASDAQ"')])

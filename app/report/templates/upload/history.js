@@ -74,7 +74,9 @@ export class StoredHistory extends History {
     return this.readOnce([], () => get(`v1/datasets/${encodeURIComponent(this.dataset)}`), (stored) => {
       const instruments = Object.keys(stored.instruments);
       const columns = Object.fromEntries([...instruments, ...stored.series].map((name) => [name, []]));
-      this.show({ columns, kind: stored.kind, roles: {}, suggested_columns: [], other_value_columns: [], warnings: stored.warnings }, [
+      const factors = instruments.length ? stored.series.filter((name) => !Object.hasOwn(stored.instruments, name)) : [];
+      const roles = Object.fromEntries(factors.map((name) => [name, "factor"]));
+      this.show({ columns, kind: stored.kind, roles, suggested_columns: [], other_value_columns: [], warnings: stored.warnings }, [
         `${counted(stored.rows, "row")} of ${stored.series.length.toLocaleString("en")} series`,
         stored.as_of && `${stored.first_date} to ${stored.as_of}`,
         instruments.length && counted(instruments.length, "instrument"),

@@ -10,7 +10,7 @@ const UNITS = { positions: "Money", quantities: "Quantities", weights: "Weights"
 const DEPENDENTS = { amount_column: ["holdings_unit"], holdings_header_line: ["name_column", "amount_column", "holdings_unit"] };
 
 const row = (...cells) => element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
-const percent = (fraction) => `${figure(fraction * 100)}%`;
+const withDecimals = (value, decimals) => value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 
 export class ListedBook extends Step {
   isTest = false;
@@ -81,27 +81,25 @@ export class ListedBook extends Step {
     select.value = chosen;
   }
 
-  #showHoldings({ holdings, unit, currencies, read_as: how }) {
-    const held = Object.entries(holdings);
-    const shorts = held.filter(([, amount]) => amount < 0).length;
+  #showHoldings(found) {
+    const { short_when: shortWhen, lines_where: linesWhere, name_column: nameColumn } = found.read_as;
+    const names = Object.keys(found.holdings);
+    const shorts = names.filter((name) => found.holdings[name] < 0).length;
     const facts = [
-      counted(held.length, "holding"),
-      shorts && `${figure(shorts)} of them short${how.short_when && how.short_when !== "none" ? ` (${how.short_when})` : ""}`,
-      how.lines_where && how.lines_where !== "all" && `from the lines with ${how.lines_where}`,
+      counted(names.length, "holding"),
+      shorts && `${figure(shorts)} of them short${shortWhen?.includes("=") ? ` (${shortWhen})` : ""}`,
+      linesWhere?.includes("=") && `from the lines with ${linesWhere}`,
     ];
     this.part("#held-as").textContent = `${this.list.name ?? "The list"}: ${facts.filter(Boolean).join(", ")}`;
-    const codes = new Map(unit === "positions" ? Object.entries(currencies) : []);
-    const shown = (amount, code) => (unit === "weights" ? percent(amount) : `${figure(amount)} ${code ?? ""}`.trim());
-    const heads = [how.name_column, `${how.amount_column}, as ${UNITS[unit].toLowerCase()}`];
-    this.#fill("#held thead", [element("tr", {}, ...heads.map((head) => element("th", {}, head)))]);
-    this.#fill("#held tbody", held.map(([name, amount]) => row(name, shown(amount, codes.get(name)))));
 
-    // Quantities do not add up, and nor do amounts in several currencies.
-    const [code, ...others] = new Set(held.map(([name]) => codes.get(name)));
-    const sum = (of) => shown(held.reduce((total, [, amount]) => total + of(amount), 0), code);
-    const all = `of ${counted(held.length, "holding")}`;
-    const totals = shorts ? [row(`Net ${all}`, sum(Number)), row("Gross", sum(Math.abs))] : [row(`Total ${all}`, sum(Number))];
-    this.#fill("#held tfoot", unit === "quantities" || others.length ? [] : totals);
+    const columns = columnsOf(found, this.history.table.columns);
+    this.#fill("#held thead", [element("tr", {}, ...[nameColumn, ...columns.map(({ head }) => head)].map((head) => element("th", {}, head)))]);
+    this.#fill("#held tbody", names.map((name, place) => row(name, ...columns.map(({ values, show }) => show(values[place], name)))));
+    const total = (label, size) => row(label, ...columns.map(({ values, show, addsUp }) =>
+      (addsUp ? show(values.reduce((sum, value) => sum + size(value), 0), names[0]) : "")));
+    const all = `of ${counted(names.length, "holding")}`;
+    const totals = shorts ? [total(`Net ${all}`, Number), total("Gross", Math.abs)] : [total(`Total ${all}`, Number)];
+    this.#fill("#held tfoot", columns.some(({ addsUp }) => addsUp) ? totals : []);
   }
 
   /** A list can have more rows than a call has room for arguments. */
@@ -110,4 +108,22 @@ export class ListedBook extends Step {
     section.replaceChildren();
     for (const each of rows) section.append(each);
   }
+}
+
+/** The table's columns of figures. Quantities do not add up, and nor do amounts in several currencies. */
+function columnsOf({ holdings, unit, currencies, read_as: how }, histories) {
+  const [names, values] = [Object.keys(holdings), Object.values(holdings)];
+  const head = `${UNITS[unit]}, from “${how.amount_column}”`;
+  if (unit === "weights") return [{ head, values, show: (weight) => `${withDecimals(100 * weight, 2)}%`, addsUp: true }];
+  const codes = new Map(Object.entries(currencies));
+  const money = (title, amounts) => {
+    const decimals = amounts.every(Number.isInteger) ? 0 : 2;
+    const show = (amount, name) => `${withDecimals(amount, decimals)} ${codes.get(name) ?? ""}`.trim();
+    return { head: title, values: amounts, show, addsUp: new Set(names.map((name) => codes.get(name))).size === 1 };
+  };
+  if (unit === "positions") return [money(head, values)];
+  // The page has a file's values, and none of a dataset's.
+  const lasts = names.map((name) => histories[name]?.findLast((value) => value !== null));
+  const valued = lasts.every((last) => last > 0) ? [money("Times the last value", values.map((size, place) => size * lasts[place]))] : [];
+  return [{ head, values, show: figure }, ...valued];
 }

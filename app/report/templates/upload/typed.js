@@ -5,9 +5,9 @@ import { counted, element, figure } from "./dom.js";
 import { Refusal } from "./service.js";
 import { Step } from "./step.js";
 
-// Forecasts and totals, which "All columns" must not add to the rest.
 const FORECASTS = ["var", "es"];
-const APART = [...FORECASTS, "total"];
+// The roles of the columns that "All columns" must not add to the rest.
+const APART = [...FORECASTS, "total", "factor"];
 // A dataset can have more series than a page can list, or anybody would tick.
 const MOST_ROWS = 2000;
 
@@ -15,7 +15,7 @@ const UNITS = {
   money: {
     head: "Position",
     name: "an amount of money",
-    hint: "A position is the amount held, such as 250k or 1.5m; negative is short. Leave all at 1 for equal weights, with figures in percent.",
+    hint: "A position is the amount held, such as 250k or 1.5m; negative is short. Left at 1, P&L is added up, and anything else has equal weights, with figures in percent.",
   },
   units: {
     head: "Units held",
@@ -49,7 +49,7 @@ class Row {
     const present = values.filter((value) => value !== null);
     Object.assign(this, { role, last: present.at(-1) });
     return element("tr", {},
-      element("td", {}, element("label", {}, this.tick, this.name)),
+      element("td", {}, element("label", {}, this.tick, this.name, role === "factor" ? element("small", { className: "note" }, "risk factor") : "")),
       ...[present.length || null, present[0], this.last].map((value) => element("td", { className: "optional" }, figure(value))),
       element("td", {}, this.input, this.echo));
   }
@@ -99,6 +99,7 @@ export class TypedBook extends Step {
     const earlier = new Map(this.#rows.map((row) => [row.name, row]));
     this.#rows = names.map((name) => earlier.get(name) ?? new Row(name, !earlier.size && usual.includes(name)));
     this.part("tbody").replaceChildren(...this.#rows.map((row) => row.draw(table.columns[row.name], roles.get(row.name))));
+    this.part("#all-label").textContent = `All columns (${figure(names.length)})`;
     this.part("#columns").classList.toggle("bare", Boolean(table.kind));
     this.#refresh();
   }

@@ -114,6 +114,8 @@ export class Work {
     };
     this.history.root.addEventListener("input", ({ target }) => {
       if (target.type === "file") return;
+      // A level that was given for one VaR would misjudge another.
+      if (target.name === "var_column") this.history.set("level", []);
       this.#withdraw();
       this.#refresh();
     });
