@@ -12,7 +12,7 @@ from app.tables import names
 from app.tables.base import AmbiguousError, Options, Row, UnreadableError, lines_of, listed
 from app.tables.formats import read_rows
 from app.tables.holdings_base import EXAMPLE, Histories, Holdings, LeftOut, Stated
-from app.tables.holdings_currencies import currency_caveats, mark_currencies, rates_for
+from app.tables.holdings_currencies import convert, currency_caveats, mark_currencies
 from app.tables.holdings_grid import tables_held
 from app.tables.holdings_lines import CASH_REASON, Line, Reading
 from app.tables.holdings_rows import typed, upright, without_trades
@@ -156,13 +156,7 @@ class _File:
             self._require_histories(lines)
         for reading in self.readings:
             self.currency_column = mark_currencies(reading, reading.lines)
-        if converted := rates_for(self.readings, lines, self.histories, self.stated):
-            rates, notice = converted
-            home = next((code for code, rate in rates.items() if rate == 1), "")
-            for line in lines:
-                price = self.histories.prices[line.name] if self.unit == "quantities" else 1
-                line.amount *= rates.get(line.currency, 1) * (price or 0)
-                line.currency = "" if self.histories.converts else home
+        if notice := convert(self.readings, lines, self.histories, self.stated):
             self.unit = "money"
             self.notices.append(notice)
         return self.summed(lines)

@@ -65,59 +65,73 @@ def _mark_by_signs(reading: Reading, lines: list[Line]) -> None:
 def _unit_of_hundredths(reading: Reading, line: Line, code: str) -> str:
     """A share that is quoted in pence may have its value, or its history, in pounds."""
     grid, columns, row = reading.grid, reading.columns, line.row
+    whole, sent = HUNDREDTHS[code], reading.stated.fx
+    # Such a rate is to its own whole currency, and only says which of the two is meant.
+    if (rate := _stated_rates(sent).get(code)) is not None:
+        if rate not in (0.01, 1):
+            message = f"{code} is 0.01 or 1 {whole}. Give the rate of {whole}, as in {whole}=1.3."
+            raise UnreadableError(message, "holdings_fx")
+        return whole if rate == 1 else code
     own = next(filter(None, (grid.number(row, column) for column in columns.prices)), None)
     last = grid.histories.prices.get(line.name)
     if reading.unit == "quantities":
-        figure, in_pence = last, own
-    else:
-        count = reading.partner
-        figure = line.amount
-        in_pence = None if count is None else columns.worth(row, count, own or last)
-        if not in_pence and not reading.stated.currency_column and not reading.stated.fx:
-            whole = HUNDREDTHS[code]
-            raise AmbiguousError(
-                f"{shown(line.name)} is quoted in hundredths of {whole}, but its amount could be "
-                f"in either. Set holdings_fx to {code}=0.01 or {code}=1.",
-                "holdings_fx",
-                {f"{code}=0.01": "It is in hundredths", f"{code}=1": f"It is in {whole}"},
-            )
-    is_whole = figure and in_pence and abs(figure / in_pence) < 0.1
-    return HUNDREDTHS[code] if is_whole else code
+        return whole if last and own and abs(last / own) < 0.1 else code
+    if reading.partner is not None and (worth := columns.worth(row, reading.partner, own or last)):
+        return whole if abs(line.amount / worth) < 0.1 else code
+    if reading.stated.currency_column:
+        return code
+    raise AmbiguousError(
+        f"{shown(line.name)} is quoted in hundredths of {whole}, but its amount could be in "
+        f"either. Set holdings_fx to {code}=0.01 or {code}=1.",
+        "holdings_fx",
+        [
+            Answer("It is in hundredths", holdings_fx=[*sent, f"{code}=0.01"]),
+            Answer(f"It is in {whole}", holdings_fx=[*sent, f"{code}=1"]),
+        ],
+    )
 
 
-def rates_for(
+def convert(
     readings: list[Reading], lines: list[Line], histories: Histories, stated: Stated
-) -> tuple[dict[str, float], Notice] | None:
-    """What a unit of each line's currency is worth in one of them. None if nothing is converted."""
-    counts = Counter(line.currency for line in lines)
-    codes = [code for code, _ in counts.most_common() if code]
-    unit, rates = readings[0].unit, _stated_rates(stated.fx)
+) -> Notice | None:
+    """Turns the lines into money in one currency, and says so. None if they stay as they are.
+
+    For a dataset that has a currency, only the lines whose rate was stated are converted.
+    """
+    codes = [code for code, _ in Counter(line.currency for line in lines).most_common() if code]
+    wholes = [*dict.fromkeys(HUNDREDTHS.get(code, code) for code in codes)]
+    sent = {c: rate for c, rate in _stated_rates(stated.fx).items() if c not in HUNDREDTHS}
+    rates = sent if sent.keys() & {*wholes} else {}
+    is_money = readings[0].unit == "money"
     is_one_each = len({(x.name, x.currency) for x in lines}) == len({x.name for x in lines})
-    is_valued = unit == "money" or all(histories.prices.get(line.name) for line in lines)
+    hands_on = histories.converts and is_one_each
     # Quantities without prices are not added up, so they can keep their currencies too.
-    if not rates and is_one_each and (histories.converts or not (is_valued or histories.prices)):
+    if not rates and (hands_on or (is_one_each and not is_money and not histories.prices)):
         return None
-    if len(codes) < 2 and not {*codes} & {*HUNDREDTHS, *rates}:
+    if not rates and len(wholes) < 2 and codes == wholes:
         return None
     offered = _offered_rates(readings[0], lines) if len(readings) == 1 else []
-    if not rates and len(offered) == 1 and unit == "money":
+    if not rates and len(offered) == 1 and is_money:
         rates = offered[0]
     # The one currency without a rate is that of the results.
-    unknown = {HUNDREDTHS.get(c, c) for c in codes if c not in rates} - rates.keys()
-    if len(unknown) > 1 or (unknown and any(rates.get(c) == 1 for c in {*codes} - {*HUNDREDTHS})):
-        raise _no_rates(readings[0], lines, codes, offered)
-    if not is_valued:
+    homes = [code for code in dict.fromkeys([*wholes, *sent]) if (sent | rates).get(code, 1) == 1]
+    if not hands_on and len(homes) > 1 and not rates.keys() >= {*homes}:
+        raise _no_rates(readings[0], lines, wholes, offered)
+    if not is_money and not all(histories.prices.get(line.name) for line in lines):
         message = "Quantities are converted at their last prices, and some have none."
         raise UnreadableError(message, "holdings_fx", [Answer("Convert none", holdings_fx=[])])
-    for code in codes:
-        rates.setdefault(code, rates.get(HUNDREDTHS[code], 1) / 100 if code in HUNDREDTHS else 1)
-    used = ", ".join(f"{code} at {rates[code]:.6g}" for code in codes[:8] if rates[code] != 1)
-    fact = (
-        f"The {'amounts' if unit == 'money' else 'last prices'} were converted: {used or 'at 1'}."
-    )
-    is_one = len({HUNDREDTHS.get(code, code) for code in codes}) == 1 and not stated.fx
-    advice = "If they are not in hundredths, set currency_column to none."
-    return rates, Notice("holdings_converted", fact, advice if is_one else _NO_FX_RISK)
+    home = "" if hands_on or len(homes) != 1 else homes[0]
+    for line in lines:
+        whole = HUNDREDTHS.get(line.currency, line.currency)
+        price = 1 if is_money else histories.prices[line.name] or 0
+        line.amount *= price * rates.get(whole, 1) / (100 if line.currency in HUNDREDTHS else 1)
+        line.currency = whole if hands_on and whole not in rates else home
+    used = [f"{code} at a hundredth of {HUNDREDTHS[code]}" for code in codes if code in HUNDREDTHS]
+    used += [f"{code} at {rate:.6g}" for code, rate in rates.items() if code in {*wholes} - {home}]
+    what = "amounts" if is_money else "last prices"
+    fact = f"The {what} were converted{f' into {home}' * bool(home)}: {', '.join(used[:8])}."
+    advice = _NO_FX_RISK if rates else "If they are not in hundredths, set currency_column to none."
+    return Notice("holdings_converted", fact, advice)
 
 
 def currency_caveats(reading: Reading, every: list[Line]) -> list[Notice]:
@@ -126,7 +140,10 @@ def currency_caveats(reading: Reading, every: list[Line]) -> list[Notice]:
     if reading.stated.currency_column == "none":
         return []
     if found:
-        codes = {line.row.line: currency_code(grid.text(line.row, found[0])) for line in every}
+        codes = {
+            x.row.line: currency_code(grid.text(x.row, found[0])) or currency_in(x.name) * x.is_cash
+            for x in every
+        }
         usual = Counter(filter(None, codes.values())).most_common(1)
         home = currency_in(grid.headings[reading.column]) or (usual[0][0] if usual else "")
         own = {"", home, HUNDREDTHS.get(home)}
@@ -181,11 +198,14 @@ def _no_rates(
     for rates in offered:
         label = ", ".join(f"1 {code} is {rate:.4g}" for code, rate in rates.items() if rate != 1)
         texts = [f"{code}={rate:.12g}" for code, rate in rates.items()]
-        answers.append(Answer(f"Convert them: {label[:100]}", holdings_fx=texts))
+        answers.append(
+            Answer(f"Convert them: {label[:100]}", holdings_fx=[*reading.stated.fx, *texts])
+        )
     what = "amounts" if reading.unit == "money" else "histories"
     answers.append(Answer(f"The {what} are in one currency already", currency_column="none"))
     for code in codes[:MOST_CHOICES]:
-        if others := [*dict.fromkeys(x.name for x in lines if x.currency not in (code, ""))]:
+        foreign = (x for x in lines if HUNDREDTHS.get(x.currency, x.currency) not in (code, ""))
+        if others := [*dict.fromkeys(line.name for line in foreign)]:
             answers.append(reading.stated.without(f"Keep only those in {code}", others))
     converted = [c for c in reading.columns.usable if reading.columns.is_in_one_currency(c)]
     answers += reading.columns.answers([c for c in converted if c != reading.column])

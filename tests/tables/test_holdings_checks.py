@@ -6,6 +6,8 @@ import pytest
 from pytest import approx
 
 from app.schemas.problems import Refusal
+from app.tables.holdings import read_book
+from app.tables.holdings_base import Histories, Stated
 from tests.tables.books import answered, last_prices, question, read
 
 PRICES = (
@@ -295,3 +297,23 @@ def test_any_table_and_any_answer_give_holdings_or_a_refusal():
                 if not (choices := refusal.errors[0].choices):
                     break
                 fields |= rng.choice(choices).fields
+
+
+@pytest.mark.parametrize(("label", "pounds"), [("It is in hundredths", 8), ("It is in GBP", 800)])
+def test_the_answer_about_pence_converts_nothing_else(label, pounds):
+    text = "Ticker,Value,Currency\nAAA,1000,USD\nBBB,800,GBX"
+    (choice,) = (c for c in question(text, PRICES).choices if c.label == label)
+    assert "cannot be added up" in question(text, PRICES, **choice.fields).message
+    found = read(text, PRICES, holdings_fx=[*choice.fields["holdings_fx"], "GBP=1.25"])
+    assert found.holdings == {"AAA": 1_000, "BBB": 1.25 * pounds}
+    assert found.currencies == {"AAA": "USD", "BBB": "USD"}
+
+
+def test_a_dataset_with_a_currency_is_handed_the_currencies_without_a_stated_rate():
+    text = b"Ticker,Value,Currency\nAAA,1000,CHF\nBBB,800,GBX\nCCC,50,EUR"
+    histories = Histories(dict.fromkeys(BOOK), converts=True)
+    found = read_book(text, histories, Stated(fx=["GBX=0.01"]))
+    assert found.currencies == {"AAA": "CHF", "BBB": "GBX", "CCC": "EUR"}
+    found = read_book(text, histories, Stated(fx=["GBX=0.01", "CHF=1.1"]))
+    assert found.amounts == approx({"AAA": 1_100, "BBB": 8, "CCC": 50})
+    assert found.currencies == {"BBB": "GBP", "CCC": "EUR"}
