@@ -192,6 +192,13 @@ def test_holdings_in_several_currencies_are_converted(heading, worth, is_bare):
     assert ("1 EUR is 1.14 USD" in render(found)) == (heading == "Market Value")
 
 
+@pytest.mark.parametrize(("answer", "pounds"), [("GBX=0.01", 1_000), ("GBX=1", 100_000)])
+def test_the_answer_about_pence_leaves_the_pounds_to_be_converted(answer, pounds):
+    held = "Name,Market Value,Currency\nus_shares,1000,USD\nuk_shares,100000,GBX\n"
+    found = report(fund(), held, holdings_fx=[answer])
+    assert found.data_used.net_value == approx(1_000 + 1.27 * pounds)
+
+
 def test_a_statement_in_one_currency_does_not_make_the_prices_foreign():
     found = report(fund(), "Name,Market Value,Currency\nSP500,1000,EUR\nNASDAQ,500,EUR\n")
     assert found.allocation.allocations[0].risk_factors.keys() == {"SP500", "NASDAQ"}
