@@ -72,6 +72,7 @@ def serve(
     import uvicorn
 
     from app.api.metrics_folder import shared_folder
+    from app.machine import core_limit
     from app.settings import MisspeltKeysError, is_loopback, require_intended_keys
 
     if allow_open:
@@ -92,6 +93,9 @@ def serve(
     count = settings.job_workers if job_workers is None else job_workers
     # Several API processes share one set of job workers, which this process then keeps.
     os.environ["TAILGAUGE_JOB_WORKERS"] = str(count if workers == 1 else 0)
+    os.environ["TAILGAUGE_MAX_CORES"] = str(
+        max(1, min(settings.max_cores, core_limit() // workers))
+    )
     # uvicorn raises the signal again once it has drained; an orderly stop exits with 0.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if workers == 1:

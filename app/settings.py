@@ -13,6 +13,7 @@ from typing import Literal
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app.machine import core_limit
 from app.schemas.base import Limits
 
 logger = logging.getLogger(__name__)
@@ -95,6 +96,7 @@ class Settings(BaseSettings):
 
     direct_seconds: float = Field(10, gt=0)
     max_running: int = Field(2, ge=1)
+    max_cores: int = Field(8, ge=1)
     max_work_bytes: int | None = Field(None, ge=1)
     max_waiting: int = Field(16, ge=0)
 
@@ -161,6 +163,11 @@ class Settings(BaseSettings):
     @property
     def origins(self) -> list[str]:
         return _entries(self.allowed_origins)
+
+    @property
+    def cores(self) -> int:
+        """The cores that one process's direct calls may spread over."""
+        return min(self.max_cores, core_limit())
 
     @property
     def limits(self) -> Limits:

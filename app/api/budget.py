@@ -1,15 +1,13 @@
 """The memory that calls may work in, and the refusal of work that could never fit in it."""
 
-import os
-import resource
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 from app.api.lanes import overloaded, stop_if_abandoned
+from app.machine import memory_limit
 from app.operations.base import Plan
 from app.schemas.problems import Refusal
 from app.settings import Settings
@@ -22,25 +20,6 @@ _MOST_ANSWER_BYTES = 500_000_000
 # The interpreter, its libraries and compiled code, in the API and in a job worker.
 _OWN_BYTES = 2**29
 _LONGEST_WAIT, _BETWEEN_LOOKS = 30, 0.1
-_CGROUPS = Path("/sys/fs/cgroup")
-
-
-def memory_limit(cgroups: Path = _CGROUPS, own: Path = Path("/proc/self/cgroup")) -> int:
-    """Gives the bytes that this process may use: the least of the host's, its cgroups' and its own.
-
-    `own` lists the process's cgroups, which are folders under `cgroups`.
-    """
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    groups = {Path()}
-    with suppress(OSError):
-        listed = [Path(line.split(":", 2)[-1].lstrip("/")) for line in own.read_text().splitlines()]
-        groups.update(listed, *(group.parents for group in listed))
-    for group in groups:
-        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limits.append(int((cgroups / file).read_text()))
-    return min(limit for limit in limits if limit > 0)
 
 
 def work_bytes_within(limit: int, cache_bytes: int) -> int:
@@ -57,6 +36,11 @@ class Budget:
         )
         self._free, self._freed = self.bytes, threading.Condition()
         self._waiting: list[object] = []
+        self._cores, self._share = settings.cores, self.bytes // settings.max_running
+
+    def threads_for(self, plan: Plan[Any]) -> int:
+        """Gives the most threads that a plan may spread over, within one running call's share."""
+        return min(self._cores, 1 + max(0, self._share - plan.peak_bytes) // plan.thread_bytes)
 
     def require_room(self, plan: Plan[Any]) -> None:
         """Raises a `Refusal` if the plan is too large for a direct call and for a job alike."""

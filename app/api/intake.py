@@ -23,6 +23,7 @@ from app.api.keys import owner_of
 from app.api.lanes import DatabaseLane, Lane, stop_if_abandoned
 from app.collector import full_collections_postponed
 from app.core.history.source import Source
+from app.core.numerics.spreading import Cores
 from app.datasets.cache import NotAtHand, only_at_hand
 from app.datasets.library import Library
 from app.datasets.store import Stored, not_found
@@ -76,8 +77,9 @@ class Intake:
         self._is_warm = is_warm
         self._bodies = Bodies(settings.max_body_bytes)
         self.budget = Budget(settings)
-        self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING, share=1)
-        self._heavy = Lane(settings.max_running, settings.max_waiting)
+        self._cores = cores = Cores(settings.cores)
+        self._light = Lane(_LIGHT_THREADS, _LIGHT_WAITING, share=1, cores=cores)
+        self._heavy = Lane(settings.max_running, settings.max_waiting, cores=cores)
 
     async def answer_json(self, request: Request, operation: Operation) -> Response:
         gauge = JsonGauge(self.limits, operation.request)
@@ -230,26 +232,30 @@ class Intake:
         if plan.seconds > limit:
             require_job_time(plan.seconds, self.settings.job_time_limit)
             raise _too_long(operation, f"about {plan.seconds:,.0f}", limit)
+        if plan.seconds < _TRIVIAL_SECONDS and plan.answer_bytes <= _WHOLE_ANSWER_BYTES:
+            return _respond(operation, plan, operation.encode)
+        deadline, threads = time.monotonic() + _OVERRUN * limit, self.budget.threads_for(plan)
+
+        def check() -> None:
+            stop_if_abandoned()
+            if time.monotonic() > deadline:
+                raise _too_long(operation, f"over {_OVERRUN * limit:g}", limit)
+
         # A light call finds its large arrays in the cache, and must not wait.
-        with self.budget.room_for(plan.peak_bytes if plan.seconds >= _LIGHT_SECONDS else 0):
+        size = plan.peak_bytes + (threads - 1) * plan.thread_bytes
+        with (
+            self.budget.room_for(size if plan.seconds >= _LIGHT_SECONDS else 0),
+            self._cores.serving(check, threads),
+        ):
             if plan.answer_bytes <= _WHOLE_ANSWER_BYTES:
-                return _respond(operation, plan, limit, operation.encode)
+                return _respond(operation, plan, operation.encode)
             with full_collections_postponed():
-                return _respond(operation, plan, limit, lambda result: b"".join(in_pieces(result)))
+                return _respond(operation, plan, lambda result: b"".join(in_pieces(result)))
 
 
-def _respond(
-    operation: Operation, plan: Plan[Any], limit: float, encode: Callable[[Any], bytes]
-) -> Response:
-    deadline = time.monotonic() + _OVERRUN * limit
-
-    def between_chunks(_: float) -> None:
-        stop_if_abandoned()
-        if time.monotonic() > deadline:
-            raise _too_long(operation, f"over {_OVERRUN * limit:g}", limit)
-
+def _respond(operation: Operation, plan: Plan[Any], encode: Callable[[Any], bytes]) -> Response:
     try:
-        result = plan.run(between_chunks)
+        result = plan.run()
     except Refusal as refusal:
         metrics.count_failed_fits(operation.name, [refusal.code])
         raise

@@ -12,6 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from app.api.turns import Turns
 from app.api.turns import overloaded as overloaded
+from app.core.numerics.spreading import Cores
 from app.schemas.problems import Refusal
 from app.storage.database import NOTHING_CHANGED, OUTCOME_UNKNOWN, Caller, caller
 
@@ -31,10 +32,12 @@ def stop_if_abandoned() -> None:
 
 
 class Lane:
-    """A pool of threads at which keys take turns. The arguments are those of `Turns`."""
+    """A pool of threads at which keys take turns, as `Turns` says. Its work may use `cores`."""
 
-    def __init__(self, running: int, waiting: int, share: int | None = None) -> None:
-        self._turns = Turns(running, waiting, share)
+    def __init__(
+        self, running: int, waiting: int, share: int | None = None, cores: Cores | None = None
+    ) -> None:
+        self._turns, self._cores = Turns(running, waiting, share), cores or Cores(1)
         self._threads = anyio.CapacityLimiter(self._turns.most_running)
 
     async def run(self, request: Request, work: Callable[[], Found]) -> Found:
@@ -42,12 +45,17 @@ class Lane:
 
         The request's body must have been read.
         """
+
+        def on_cores() -> Found:
+            with self._cores.serving(stop_if_abandoned):
+                return work()
+
         hang_up = asyncio.create_task(_until_hang_up(request))
         token = _hang_up.set(hang_up)
         try:
             async with AsyncExitStack() as held:
                 await self._take_place(held, hang_up)
-                return await anyio.to_thread.run_sync(work, limiter=self._threads)
+                return await anyio.to_thread.run_sync(on_cores, limiter=self._threads)
         finally:
             _hang_up.reset(token)
             hang_up.cancel()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from app.core.numerics.spreading import Stopped
 from app.operations.room import NotAtHand as NotAtHand
 from app.operations.room import only_at_hand as only_at_hand
 from app.operations.room import require_time as require_time
@@ -58,20 +59,24 @@ class Cache:
             require_time()
             pending = self._in_the_making.get(key)
             if pending is None:
-                own = self._in_the_making[key] = Future()
+                self._in_the_making[key] = Future()
         if pending is not None:
-            return cast(Made, pending.result())
+            try:
+                return cast(Made, pending.result())
+            except Stopped:  # Its maker's caller hung up.
+                return self.recall(key, make)
         try:
             made = make()
             self._keep(key, _Entry(made, _parts_of(made)))
-            own.set_result(made)
-            return made
         except BaseException as error:
-            own.set_exception(error)
+            self._done_making(key).set_exception(error)
             raise
-        finally:
-            with self._lock:
-                del self._in_the_making[key]
+        self._done_making(key).set_result(made)
+        return made
+
+    def _done_making(self, key: Hashable) -> Future[Any]:
+        with self._lock:
+            return self._in_the_making.pop(key)
 
     def forget(self, is_stale: Callable[[Any], bool]) -> None:
         with self._lock:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from app.core.costs import memory
 from app.core.history.source import Source
 from app.core.notices.errors import LimitError, RiskError
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread
 from app.schemas.base import SEED_LIMIT, Result, Schema, Seeded
 from app.schemas.problems import Refusal
 
@@ -54,6 +56,11 @@ class Plan(ABC, Generic[AnyResult]):
         """The estimated memory for the work and its answer together."""
         return self.bytes + memory.HELD_PER_ANSWER_BYTE * self.answer_bytes
 
+    @property
+    def thread_bytes(self) -> int:
+        """The estimated memory that each further thread needs. A chunk may hold all of `bytes`."""
+        return max(self.bytes if self.chunks > 1 else 0, memory.PIECE)
+
     def run_chunk(self, index: int) -> Part:
         raise IndexError(index)
 
@@ -64,13 +71,17 @@ class Plan(ABC, Generic[AnyResult]):
         return self.stream.seed if is_random or self._seed_was_sent else None
 
     def run(self, on_progress: Callable[[float], None] | None = None) -> AnyResult:
-        parts = []
+        """Runs the chunks, on the cores that are free, and tells the share that is done."""
+        done = count(1)
+
+        def run_chunk(index: int) -> Part:
+            part = self.run_chunk(index)
+            if on_progress:
+                on_progress(next(done) / (self.chunks + 1))
+            return part
+
         with refusing(self.data_field):
-            for index in range(self.chunks):
-                parts.append(self.run_chunk(index))
-                if on_progress:
-                    on_progress(len(parts) / (self.chunks + 1))
-            return self.merge(parts)
+            return self.merge(spread(run_chunk, range(self.chunks)))
 
 
 class FittingPlan(Plan[AnyResult]):

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from pydantic_core import to_json
 
-from app.api.budget import SMALL_WORK_BYTES, Budget, memory_limit, work_bytes_within
+from app.api.budget import SMALL_WORK_BYTES, Budget, work_bytes_within
 from app.api.encoding import in_pieces
 from app.core.history.series import History
 from app.core.markets.basis import Basis, distinct_columns
+from app.machine import core_limit, memory_limit
 from app.operations.catalogue import OPERATIONS
 from app.schemas.parsing import parse
 from app.schemas.problems import Refusal
@@ -172,6 +173,24 @@ def test_the_budget_follows_the_containers_limit(tmp_path, listed, file):
     assert memory_limit(tmp_path, own) > 2**28
     (tmp_path / file).write_text(f"{2**28}\n")
     assert memory_limit(tmp_path, own) == 2**28
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "max 100000"}, 16),
+        ({"a/cpu.max": "350000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        ({"cpu.max": "50000 100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_the_cores_are_those_of_the_container(tmp_path, monkeypatch, files, cores):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
+    for name, text in {"own": "0::/a/b", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert core_limit(tmp_path, tmp_path / "own") == cores
     assert work_bytes_within(4 * 2**30, 2**30) == 2.5 * 2**30
 
 

@@ -8,6 +8,8 @@ HELD_PER_ANSWER_BYTE = 6
 """A result's objects, its JSON and the response that carries it."""
 SECONDS_PER_LISTED_BYTE = 4e-8
 """To copy, encode and send the names that an answer lists."""
+PIECE = 2**24
+"""What one piece of work that is spread over cores may hold while it runs."""
 
 CONTRIBUTION = 340
 """The JSON of one unit's or group's contributions, without names."""

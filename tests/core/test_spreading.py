@@ -1,0 +1,88 @@
+"""Work that is spread over cores gives what a plain loop gives, and makes way for other calls."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from app.core.numerics.spreading import Cores, spread
+from app.datasets.cache import Cache
+
+PATIENCE = 20
+
+
+def threads_used(pieces=50):
+    return set(
+        spread(lambda _: threading.Event().wait(0.001) or threading.get_ident(), range(pieces))
+    )
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_nested_results_come_in_order_and_every_core_is_given_back(count):
+    with (cores := Cores(count)).serving():
+        found = spread(lambda i: spread(lambda j: (i, j), range(i)), range(30))
+    assert found == [[(i, j) for j in range(i)] for i in range(30)]
+    assert cores.busy == 0
+
+
+def test_pieces_run_together_and_in_their_callers_context():
+    together = threading.Barrier(3, timeout=PATIENCE)
+    with Cores(3).serving(), np.errstate(all="ignore"):
+        assert (
+            spread(lambda _: (together.wait(), np.geterr()["divide"])[1], "abc") == ["ignore"] * 3
+        )
+
+
+def test_the_first_piece_to_fail_is_the_one_that_a_loop_would_meet():
+    later_failed = threading.Event()
+
+    def work(piece):
+        later_failed.set() if piece else later_failed.wait(PATIENCE)
+        raise ValueError(piece)
+
+    with Cores(2).serving(), pytest.raises(ValueError, match="0"):
+        spread(work, range(9))
+
+
+def test_only_free_cores_help():
+    assert len(threads_used()) == 1
+    with (cores := Cores(2)).serving():
+        assert len(threads_used()) == 2
+        with cores.serving(most=1):
+            assert len(threads_used()) == 1
+        cores.add_busy(1)
+        assert len(threads_used()) == 1
+
+
+def test_a_helper_makes_way_for_a_call_that_arrives():
+    cores, arrived = Cores(2), threading.Barrier(2, lambda: cores.add_busy(1), PATIENCE)
+    with cores.serving():
+        used = spread(lambda i: (i < 2 and arrived.wait(), threading.get_ident())[1], range(20))
+    assert set(used[2:]) == {threading.get_ident()} != set(used[:2])
+
+
+def test_a_caller_who_hangs_up_stops_its_own_call_and_no_other():
+    cache, done, has_begun, has_left = Cache(10**6), [], threading.Event(), threading.Event()
+
+    def piece(index):
+        has_begun.set()
+        has_left.wait(PATIENCE)
+        done.append(index)
+
+    def check():
+        if has_left.is_set():
+            raise ConnectionError
+
+    def leaver():
+        with Cores(2).serving(check):
+            cache.recall("fit", lambda: spread(piece, range(100)))
+
+    with ThreadPoolExecutor() as pool:
+        leaving = pool.submit(leaver)
+        has_begun.wait(PATIENCE)
+        staying = pool.submit(cache.recall, "fit", lambda: "its own")
+        threading.Timer(0.05, has_left.set).start()
+        assert staying.result() == "its own"
+        assert isinstance(leaving.exception(), ConnectionError)
+    assert len(done) <= 2
