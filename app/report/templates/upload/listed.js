@@ -117,7 +117,7 @@ function columnsOf({ holdings, unit, currencies, read_as: how }, histories) {
   if (unit === "weights") return [{ head, values, show: (weight) => `${withDecimals(100 * weight, 2)}%`, addsUp: true }];
   const codes = new Map(Object.entries(currencies));
   const money = (title, amounts) => {
-    const decimals = amounts.every(Number.isInteger) ? 0 : 2;
+    const decimals = amounts.every((amount) => amount.toFixed(2).endsWith(".00")) ? 0 : 2;
     const show = (amount, name) => `${withDecimals(amount, decimals)} ${codes.get(name) ?? ""}`.trim();
     return { head: title, values: amounts, show, addsUp: new Set(names.map((name) => codes.get(name))).size === 1 };
   };
