@@ -161,7 +161,7 @@ def test_from_a_sheet_of_pnl_and_var_to_its_zone(page):
     assert figures(page, "#exceptions, #var, #desk td") == [15, 100, 0, 15, 12]
     report = page.frame_locator("#report")
     expect(report.locator("#zone")).to_have_text("Red")
-    expect(report.locator("#exception-list tbody tr")).to_have_count(16)
+    expect(report.locator("#exception-list .rejected")).to_have_count(16)
 
 
 @pytest.mark.drill
