@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,18 +34,23 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
-def faster(what: str, ours: float, peer: str, theirs: float, at_least: float) -> Row:
-    ratio = theirs / ours
-    peer = f"{peer} {duration(theirs)}"
-    return Row(
-        what, duration(ours), peer, f"{ratio:.1f}x faster", f"{at_least:g}x", ratio >= at_least
-    )
+def faster(
+    what: str, ours: float, peer: str, theirs: float, at_least: float, one_core: float = 0.0
+) -> Row:
+    """`one_core` is our time on a single core, for work that spreads. Peers use one."""
+    ratio, figure = theirs / ours, f"{theirs / ours:.1f}x faster"
+    figure += f" ({theirs / one_core:.1f}x on one core)" if one_core else ""
+    peer, target = f"{peer} {duration(theirs)}", f"{at_least:g}x" if at_least else ""
+    return Row(what, duration(ours), peer, figure, target, ratio >= at_least)
 
 
-def within(what: str, ours: float, peer: str, theirs: float, at_most: float) -> Row:
-    ratio = ours / theirs
+def within(
+    what: str, ours: float, peer: str, theirs: float, at_most: float, one_core: float = 0.0
+) -> Row:
+    ratio, figure = ours / theirs, f"{ours / theirs:.2f}x its time"
+    figure += f" ({one_core / theirs:.2f}x on one core)" if one_core else ""
     peer, target = f"{peer} {duration(theirs)}", f"at most {at_most:g}x"
-    return Row(what, duration(ours), peer, f"{ratio:.2f}x its time", target, ratio <= at_most)
+    return Row(what, duration(ours), peer, figure, target, ratio <= at_most)
 
 
 def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
@@ -113,3 +119,20 @@ def fresh_service(*arguments: str, **settings: Any) -> Iterator[Api]:
     ):
         wait_until_idle(api)
         yield api
+
+
+@contextmanager
+def all_cores_and_one(**settings: Any) -> Iterator[tuple[Api, Api]]:
+    """Two services: one that may use every core, and one that keeps each call on a single core."""
+    with fresh_service(**settings) as spreading, fresh_service(max_cores=1, **settings) as single:
+        yield spreading, single
+
+
+def timed_on_cores(
+    services: tuple[Api, Api], route: str, body: dict[str, Any], rounds: int = 3
+) -> tuple[float, float, Any]:
+    """A call's median times on all cores and on one, and its answer, which must be the same."""
+    calls = [partial(timed_call, api, route, body, 1) for api in services]
+    (on_all, answer), (on_one, expected) = in_turns(*calls, rounds=rounds)
+    assert answer == expected, f"The answer of {route} depends on the cores, or has no seed."
+    return on_all, on_one, answer
