@@ -19,6 +19,7 @@ from typing import Any
 import psutil
 
 from app.demo.examples import examples
+from benchmarks.keeper import Keeper
 from benchmarks.measure import Row, duration
 from tests.postgres import Postgres, postgres_server
 from tests.support import TAILGAUGE, Api, running, service
@@ -149,7 +150,8 @@ def run() -> Iterator[Row]:
         host = partial(running, [*TAILGAUGE, "worker"], folder, **settings)
         cluster = Cluster(postgres, lambda: stack.enter_context(host()))
         clients, ended = [Client(api, key, mix) for key in KEYS], threading.Event()
-        with ThreadPoolExecutor(len(clients)) as pool:
+        with ThreadPoolExecutor(len(clients) + 1) as pool:
+            kept = pool.submit(Keeper(api).keep_while, lambda: not ended.is_set())
             loads = [pool.submit(client.submit_until, ended) for client in clients]
             try:
                 struck = cluster.strike(time.monotonic() + 60 * MINUTES)
@@ -170,6 +172,7 @@ def run() -> Iterator[Row]:
     faults = ", ".join(f"{name} {struck[name]}" for name in cluster.faults)
     figure = f"{equal} of {accepted} equal their direct call"
     yield Row(f"Jobs of {len(KEYS)} keys", faults, "", figure, "all", equal == accepted)
+    yield kept.result()
     extra = len(stored) - accepted
     yield Row("Jobs stored", f"{len(stored)}", "", f"{extra} never accepted", "none", extra == 0)
     statuses = sum((client.statuses for client in clients), Counter())

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from app.demo.examples import examples
 from app.demo.samples import index_closes_csv
+from benchmarks.keeper import Keeper
 from benchmarks.measure import Row, fresh_service, megabytes
 from tests.support import Api, encode, index_losses
 
@@ -25,6 +26,10 @@ def calls() -> list[tuple[str, bytes]]:
     found += [("risk", b'{"losses": [1, NaN]}'), ("tables", b"\x00\x01"), ("risk", b"[" * 100)]
     found += [("tables", index_closes_csv()), ("report", index_closes_csv(300))]
     found += [
+        ("holdings?dataset=demo", b"Symbol,Value\nSP500,600000\nNASDAQ,400000\n"),
+        ("report?dataset=demo-fund&columns=eu_shares&columns=treasury&quantities=1000", b""),
+    ]
+    found += [
         (
             "risk",
             encode({"losses": losses, "interval": {"type": "bootstrap", "resamples": 300_000}}),
@@ -38,7 +43,7 @@ def calls() -> list[tuple[str, bytes]]:
 
 def run() -> Iterator[Row]:
     # A short waiting line, so that the service is overloaded part of the time.
-    with fresh_service(max_waiting=2) as api, ThreadPoolExecutor(CLIENTS) as pool:
+    with fresh_service(max_waiting=2) as api, ThreadPoolExecutor(CLIENTS + 1) as pool:
         deadline, mix = time.monotonic() + 60 * MINUTES, calls()
 
         def client(seed: int) -> Counter[str]:
@@ -51,6 +56,7 @@ def run() -> Iterator[Row]:
                     ] += 1
             return outcomes
 
+        kept = pool.submit(Keeper(api).keep_while, lambda: time.monotonic() < deadline)
         clients, memory = [pool.submit(client, seed) for seed in range(CLIENTS)], []
         while time.monotonic() < deadline:
             memory.append(megabytes(api))
@@ -66,6 +72,7 @@ def run() -> Iterator[Row]:
         "none",
         not outcomes,
     )
+    yield kept.result()
     early, late = statistics.median(memory[120:180]), statistics.median(memory[-60:])
     figure = f"{late / early - 1:+.1%}"
     yield Row(
