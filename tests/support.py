@@ -8,6 +8,7 @@ import time
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from types import FunctionType
 
 import httpx2
 import numpy as np
@@ -49,7 +50,9 @@ def compute(operation, /, **body):
 @cache
 def kernels():
     modules = [module for name, module in sys.modules.items() if name.startswith("app.")]
-    return {item for m in modules for item in vars(m).values() if isinstance(item, Dispatcher)}
+    items = [item for m in modules for item in vars(m).values()]
+    items += [vars(item).get("kernel") for item in items if isinstance(item, FunctionType)]
+    return {item for item in items if isinstance(item, Dispatcher)}
 
 
 def compiled_signatures():

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from app.core.filters.dynamics import NONE, Dynamics
+from app.core.filters.dynamics import NONE, Dynamics, read
 from app.core.filters.families import FAMILIES
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY, is_plausible
 from app.core.laws.base import Innovations
@@ -160,26 +160,22 @@ class FilterFit(ABC):
     @lazy
     def path(self) -> Path:
         """The residuals, volatilities and forecast for the losses that were fitted."""
-        return self._read(self.values)
+        return self._path_of(*read(self.dynamics, self.values))
 
     def run(self, losses: Floats) -> Path:
         """Filters other (m,) losses with these parameters, without fitting again."""
-        return self._read((losses - self.units.centre) / self.units.scale)
+        return self._path_of(*read(self.dynamics, (losses - self.units.centre) / self.units.scale))
 
-    def _read(self, values: Floats) -> Path:
-        centre, scale = self.units
-        errors = self.dynamics.errors(values)
-        volatility = self.dynamics.volatility(errors)
-        residuals = errors / volatility[:-1]
-        if not (residuals @ residuals < 1e100 and 0 < volatility[-1] < 1e50):
+    def _path_of(self, residuals: Floats, volatility: Floats, next_mean: float) -> Path:
+        if math.isnan(next_mean):
             raise FitError(
                 "The filter's volatility vanishes or explodes on these losses, as after a long "
                 "flat stretch. Leave that stretch out, or use no filter.",
                 FIELD,
             )
-        next_mean = centre + scale * float(self.dynamics.mean_forecasts(errors, 1)[0])
-        volatility *= scale
-        return Path(residuals, volatility[:-1], next_mean, float(volatility[-1]))
+        centre, scale = self.units
+        volatility = scale * volatility
+        return Path(residuals, volatility[:-1], centre + scale * next_mean, float(volatility[-1]))
 
     def simulator(self, losses: Floats, floor: float = 0.0) -> Callable[..., Floats]:
         """A function from (paths, horizon) shocks to the losses that follow `losses`.

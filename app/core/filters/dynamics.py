@@ -8,6 +8,7 @@ import numpy as np
 
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
+from app.core.numerics.linking import linked
 
 NONE = np.empty(0)
 
@@ -84,10 +85,13 @@ class Dynamics(NamedTuple):
         return np.asarray(volatility[0])
 
     def generate(self, shocks: Floats, start_variance: float) -> tuple[Floats, Floats]:
-        """The values that these shocks give, and the volatility of each and of the next."""
-        errors, volatility = shocks[None].copy(), np.empty((1, shocks.size + 1))
+        """The values that (n,) or (rows, n) shocks give, and the n + 1 volatilities of each row."""
+        errors = np.array(shocks, order="C", ndmin=2)
+        volatility = np.empty((len(errors), errors.shape[1] + 1))
         _volatility(*self._terms, errors, volatility, 0, start_variance, True, 0)
-        return self.mu + arma(errors[0], self.ar, self.ma), volatility[0]
+        if self.has_arma:
+            _arma_rows(errors, self.ar, self.ma)
+        return self.mu + errors.reshape(shocks.shape), volatility.reshape(*shocks.shape[:-1], -1)
 
     @property
     def shock_cap(self) -> float | None:
@@ -126,6 +130,33 @@ class Dynamics(NamedTuple):
     @property
     def _terms(self) -> tuple[float, Floats, Floats, Floats, float, int]:
         return self.omega, self.alpha, self.gamma, self.beta, self.delta, self.family
+
+
+@linked
+@kernel
+def read(d: Dynamics, values: Floats) -> tuple[Floats, Floats, float]:
+    """Filters (n,) values into their residuals, their n + 1 volatilities and the next mean.
+
+    That mean is NaN if the volatility vanishes or explodes.
+    """
+    size, zero, squares = values.size, np.int64(0), 0.0
+    errors, mean = values - d.mu, d.mu
+    for i in range(min(d.ar.size, size)):
+        mean += d.ar[i] * errors[size - 1 - i]
+    if d.ar.size + d.ma.size:
+        errors = arma(errors, -d.ma, -d.ar)
+    for j in range(min(d.ma.size, size)):
+        mean += d.ma[j] * errors[size - 1 - j]
+    for t in range(size):
+        squares += errors[t] * errors[t]
+    terms, rows = (d.omega, d.alpha, d.gamma, d.beta, d.delta, d.family), np.empty((1, size + 1))
+    _volatility(*terms, errors.reshape(1, size), rows, zero, squares / size, np.bool_(False), size)
+    volatility, squares = rows[0], 0.0
+    for t in range(size):
+        errors[t] /= volatility[t]
+        squares += errors[t] * errors[t]
+    is_sound = squares < 1e100 and 0 < volatility[size] < 1e50
+    return errors, volatility, mean if is_sound else math.nan
 
 
 @kernel

@@ -28,7 +28,7 @@ def box_step(
             for j in range(size):
                 move[i] -= hessian[i, j] * step[j]
             move[i] *= free[i]
-        _solve(scratch, move)
+        solve(scratch, move)
         length, blocked = 1.0, -1
         for i in range(size):
             room = box[int(move[i] > 0), i] - point[i] - step[i]
@@ -49,7 +49,7 @@ def box_step(
 @part
 def _factor_convex(hessian: Floats, free: Floats, factor: Floats) -> bool:
     ridge = 1e-6
-    while not _cholesky(hessian, free, factor):
+    while not cholesky(hessian, free, factor):
         if ridge > 1e8:
             return False
         for i in range(free.size):
@@ -59,8 +59,11 @@ def _factor_convex(hessian: Floats, free: Floats, factor: Floats) -> bool:
 
 
 @part
-def _cholesky(matrix: Floats, free: Floats, factor: Floats) -> bool:
-    """Of the free rows and columns, with the identity in the others. Pivots are kept inverted."""
+def cholesky(matrix: Floats, free: Floats, factor: Floats) -> bool:
+    """Factors the rows and columns where `free` is 1, and says whether they are positive definite.
+
+    The others get the identity. Pivots are kept inverted.
+    """
     for i in range(free.size):
         for j in range(i + 1):
             rest = matrix[i, j] if free[i] and free[j] else 1.0 * (i == j)
@@ -73,7 +76,8 @@ def _cholesky(matrix: Floats, free: Floats, factor: Floats) -> bool:
 
 
 @part
-def _solve(factor: Floats, right: Floats) -> None:
+def solve(factor: Floats, right: Floats) -> None:
+    """Solves in place, with a `factor` from `cholesky`."""
     for i in range(right.size):
         for k in range(i):
             right[i] -= factor[i, k] * right[k]

@@ -8,11 +8,13 @@ from app.core.numerics import climbing
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel
 from app.core.numerics.lanes import WIDTH
+from app.core.numerics.linking import Rows, linked
 
 
+@linked
 @kernel
 def search(
-    at: Layout, values: Floats, room: Floats, points: Floats, box: Floats, tolerance: float
+    at: Layout, values: Floats, room: Floats, points: Rows, box: Rows, tolerance: float
 ) -> tuple[Floats, Ints]:
     """Moves each row of `points` uphill. Gives the misfit of each, and how its search ended."""
     team, most = climbing.climbers_at(points, box), len(points) * (at.size + 1)

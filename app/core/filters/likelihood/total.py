@@ -10,11 +10,13 @@ from app.core.filters.likelihood.layout import EGARCH, GARCH, GJR, Layout, days_
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel, part
 from app.core.numerics.lanes import WIDTH, Lanes, Strip, after, lane, same, strip_of, with_lane
+from app.core.numerics.linking import Rows, linked
 
 
+@linked
 @kernel
 def evaluate(
-    at: Layout, values: Floats, room: Floats, points: Floats, found: Floats, count: int
+    at: Layout, values: Floats, room: Floats, points: Rows, found: Rows, count: int
 ) -> None:
     """Row i of `found` becomes the gradient and then the value at row i of `points`."""
     point = strip_of(room)
