@@ -16,7 +16,7 @@ from app.settings import Settings
 from tests import codes_page
 
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
-REQUEST = re.compile(r"```sh\n(curl .*?)```\n(?:\n```json\n(.*?)```)?", re.S)
+REQUEST = re.compile(r"```sh\n((?:curl|printf) .*?)```\n(?:\n```json\n(.*?)```)?", re.S)
 REQUESTS = [
     pytest.param(*found, id=page.stem)
     for page in PAGES
