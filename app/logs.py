@@ -2,6 +2,7 @@
 
 import logging
 import logging.config
+import time
 import traceback
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -10,6 +11,24 @@ from typing import Any
 import orjson
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+
+class _BareRecord(logging.LogRecord):
+    """A record that knows no file, thread or process. Finding those is half the cost of a line."""
+
+    _BLANK = vars(logging.makeLogRecord({}))
+
+    def __init__(self, name: str, level: int, message: str, fields: dict[str, Any]) -> None:
+        self.__dict__ = self._BLANK.copy()
+        self.name, self.msg, self.fields, self.created = name, message, fields, time.time()
+        self.levelno, self.levelname = level, logging.getLevelName(level)
+        self.msecs = 1e3 * (self.created % 1)
+
+
+def log_quickly(logger: logging.Logger, level: int, message: str, **fields: Any) -> None:
+    """Logs a line with those fields, for what happens in every request."""
+    if logger.isEnabledFor(level):
+        logger.handle(_BareRecord(logger.name, level, message, fields))
 
 
 class JsonFormatter(logging.Formatter):

@@ -43,10 +43,12 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
+    operations = direct.router(intake)
+    app.add_middleware(direct.Shortcut, routes=operations)
     app.add_middleware(Compression)
     app.add_middleware(Gate, settings=settings)
     errors.install(app)
-    app.include_router(direct.router(intake))
+    app.include_router(operations)
     app.include_router(datasets.router(library, intake.database))
     app.include_router(aliases.router(library, intake.database))
     app.include_router(files.router(intake, desk))

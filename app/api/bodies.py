@@ -3,11 +3,12 @@
 import asyncio
 import zlib
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager
 from typing import IO
 
 from fastapi import Request
+from starlette.requests import ClientDisconnect
 
 from app.api.turns import Tenant, overloaded, tenant
 from app.schemas.base import raised_by
@@ -43,15 +44,19 @@ class Bodies:
         self, request: Request, inspect: Callable[[bytes], None] | None = None
     ) -> AsyncIterator[bytes]:
         pieces, size = [], 0
+
+        async def take(piece: bytes) -> None:
+            nonlocal size
+            size += len(piece)
+            self._take_room(piece, size)
+            if inspect:
+                inspect(piece)
+            pieces.append(piece)
+
         try:
             try:
                 async with asyncio.timeout(_UPLOAD_SECONDS):
-                    async for piece in self._pieces(request):
-                        size += len(piece)
-                        self._take_room(piece, size)
-                        if inspect:
-                            inspect(piece)
-                        pieces.append(piece)
+                    await self._receive(request, take)
             except TimeoutError:
                 message = f"The limit is {_UPLOAD_SECONDS} seconds to send a body."
                 raise Refusal.on("body", message, "upload_too_slow") from None
@@ -82,23 +87,28 @@ class Bodies:
             )
             raise Refusal.on("body", message, "body_too_large")
 
-    async def _pieces(self, request: Request) -> AsyncIterator[bytes]:
-        if (declared := request.headers.get("content-length", "")).isdecimal():
+    async def _receive(self, request: Request, take: Callable[[bytes], Awaitable[None]]) -> None:
+        """Hands the body to `take` piece by piece, unpacked."""
+        headers = dict(reversed(request.scope["headers"]))  # Of a repeated one, the first counts.
+        if (declared := headers.get(b"content-length", b"")).isdigit():
             self._require_within_limit(int(declared[:30]))
-        encoding = request.headers.get("content-encoding", "identity").strip().lower()
-        if encoding not in ("identity", "gzip", "x-gzip"):
+        encoding = headers.get(b"content-encoding", b"identity").strip().lower()
+        if encoding not in (b"identity", b"gzip", b"x-gzip"):
             raise Refusal.on("Content-Encoding", "Use gzip, or none.", "unsupported_encoding")
-        unpacker, received = _Unpacker(), 0
-        async for piece in request.stream():
+        unpacker, received, has_more = None if encoding == b"identity" else _Unpacker(), 0, True
+        while has_more:
+            if (message := await request.receive())["type"] == "http.disconnect":
+                raise ClientDisconnect
+            piece, has_more = message.get("body", b""), message.get("more_body", False)
+            if unpacker is None:
+                await take(piece)
+                continue
             received += len(piece)
             self._require_within_limit(received)
-            if encoding == "identity":
-                yield piece
-                continue
             for unpacked in unpacker.feed(piece):
-                yield unpacked
+                await take(unpacked)
                 await asyncio.sleep(0)
-        if encoding != "identity" and not unpacker.is_complete:
+        if unpacker and not unpacker.is_complete:
             raise _bad_gzip()
 
 
@@ -115,17 +125,21 @@ class Spools(Bodies):
     async def spool(self, request: Request) -> AsyncIterator[IO[bytes]]:
         file, waiting, size = await asyncio.to_thread(self._scratch), bytearray(), 0
         started = asyncio.get_running_loop().time()
+
+        async def take(piece: bytes) -> None:
+            nonlocal size, waiting
+            size += len(piece)
+            self._take_room(piece, size)
+            waiting += piece
+            if len(waiting) >= _SPOOL_BYTES:
+                limit.reschedule(started + _UPLOAD_SECONDS + size / _SPOOL_BYTES)
+                await asyncio.to_thread(file.write, waiting)
+                waiting = bytearray()
+
         try:
             try:
                 async with asyncio.timeout(_UPLOAD_SECONDS) as limit:
-                    async for piece in self._pieces(request):
-                        size += len(piece)
-                        self._take_room(piece, size)
-                        waiting += piece
-                        if len(waiting) >= _SPOOL_BYTES:
-                            limit.reschedule(started + _UPLOAD_SECONDS + size / _SPOOL_BYTES)
-                            await asyncio.to_thread(file.write, waiting)
-                            waiting = bytearray()
+                    await self._receive(request, take)
             except TimeoutError:
                 message = f"The limit is {_UPLOAD_SECONDS} seconds, and one more for each MiB."
                 raise Refusal.on("body", message, "upload_too_slow") from None

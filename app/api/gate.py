@@ -1,8 +1,8 @@
 """What every request passes through: its id, origin and key, and then its log line and metrics."""
 
 import logging
+import os
 import re
-import secrets
 import time
 from collections import defaultdict
 
@@ -63,7 +63,7 @@ class Gate:
             return
         started, status, headers = time.perf_counter(), 0, dict(scope["headers"])
         offered = headers.get(b"x-request-id", b"")
-        request_id = offered if _REQUEST_ID.fullmatch(offered) else secrets.token_hex(12).encode()
+        request_id = offered if _REQUEST_ID.fullmatch(offered) else os.urandom(12).hex().encode()
         logs.request_id.set(request_id.decode())
         method = scope["method"]
         if method == "HEAD":
@@ -145,5 +145,5 @@ def _record(scope: Scope, method: str, status: int, seconds: float) -> None:
     method = method if method in _METHODS else "other"
     metrics.count_request(route, method, status, seconds)
     is_probe = route in ("/health", "/ready", "/metrics") and status == 200
-    fields = {"method": method, "route": route, "status": status, "ms": round(1e3 * seconds, 2)}
-    logger.log(logging.DEBUG if is_probe else logging.INFO, "request", extra={"fields": fields})
+    level, ms = logging.DEBUG if is_probe else logging.INFO, round(1e3 * seconds, 2)
+    logs.log_quickly(logger, level, "request", method=method, route=route, status=status, ms=ms)
