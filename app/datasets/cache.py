@@ -53,9 +53,9 @@ class Cache:
 
     def recall(self, key: Hashable, make: Callable[[], Made]) -> Made:
         with self._lock:
-            if key in self._entries:
+            if (entry := self._entries.get(key)) is not None:
                 self._entries.move_to_end(key)
-                return cast(Made, self._entries[key].value)
+                return cast(Made, entry.value)
             require_time()
             pending = self._in_the_making.get(key)
             if pending is None:

@@ -1,6 +1,6 @@
 """An operation is written once, as a plan. Routes, jobs and the command line all run plans."""
 
-import secrets
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -119,7 +119,7 @@ class Operation:
         """
         if seed is None and isinstance(request, Seeded):
             seed = request.seed
-        seed = secrets.randbelow(SEED_LIMIT) if seed is None else seed
+        seed = int.from_bytes(os.urandom(8)) % SEED_LIMIT if seed is None else seed
         with refusing(request.data_field):
             return self.planner(request, seed, source) if source else self.planner(request, seed)
 

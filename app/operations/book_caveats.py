@@ -56,8 +56,9 @@ def total_caveats(
 
     `values` begin with the VaR at so many `levels`, and then the ES.
     """
-    checks = checks_on(prepared, None, over.horizon)
-    notices = checks.of(over.portfolio) + _omitted(over, values[levels:], prepared, None)
+    is_book = over.portfolio.positions.size > 1
+    notices = checks_on(prepared, None, over.horizon).of(over.portfolio) if is_book else []
+    notices += _omitted(over, values[levels:], prepared, None)
     return notices + value_caveats(over.portfolio, values)
 
 

@@ -250,7 +250,8 @@ def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
 
 def quotes_of(data: Data) -> Quotes:
     field = "{kind}.{name}" if data.is_portfolio else "{kind}"
-    (first, reference), *others = data.columns.items()
+    columns = data.columns
+    (first, reference), *others = columns.items()
     for name, column in others:
         if len(column) != len(reference):
             raise RiskError(
@@ -258,7 +259,7 @@ def quotes_of(data: Data) -> Quotes:
                 f"{quoted(first)} has {len(reference)}. Send null for a gap.",
                 f"{data.kind}.{name}",
             )
-    values, size = np.array([floats_of(column) for column in data.columns.values()]), len(reference)
+    values, size = np.array([floats_of(column) for column in columns.values()]), len(reference)
     calendar, order = None, np.arange(size)
     if data.dates is not None:
         if len(data.dates) != size:
@@ -266,7 +267,7 @@ def quotes_of(data: Data) -> Quotes:
             raise RiskError(message, "dates")
         calendar, order = Calendar.read(data.dates)
         values = values if calendar.dates == data.dates else values.take(order, axis=1)
-    names = tuple(data.columns)
+    names = tuple(columns)
     changes = "simple" if isinstance(data.price_changes, dict) else data.price_changes
     return Quotes(data.kind, names, values, order, calendar, changes, field)
 

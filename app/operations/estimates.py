@@ -23,13 +23,13 @@ def present(
 
     `bounds` may stop short: some intervals cover only VaR, or only VaR and ES.
     """
-    count = len(asked.levels)
+    count, figures = len(asked.levels), values.tolist()
     intervals = [*map(interval_of, bounds), *[None] * (values.size - len(bounds))]
     estimates = [
         RiskEstimate(
             level=level,
-            var=values[i],
-            es=values[count + i],
+            var=figures[i],
+            es=figures[count + i],
             var_interval=intervals[i],
             es_interval=intervals[count + i],
             bias=None if bias is None else Bias(var=bias[i], es=bias[count + i]),
@@ -42,7 +42,7 @@ def present(
     spectral = [
         SpectralEstimate(
             type=spectrum.type,
-            value=values[i],
+            value=figures[i],
             interval=intervals[i],
             bias=None if bias is None else bias[i],
         )
@@ -60,5 +60,4 @@ def summary_of(losses: Floats, probabilities: Floats | None, notices: list[Notic
     if found.standard_deviation == 0:
         fact = "The losses are constant, so they have no skewness or kurtosis."
         notices.append(Notice("constant_series", fact))
-    deviation = found.standard_deviation * unbiased
-    return Summary(**found._replace(standard_deviation=deviation)._asdict())
+    return Summary(**found._asdict() | {"standard_deviation": found.standard_deviation * unbiased})

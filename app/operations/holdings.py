@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Collection, Iterable, Mapping
-from itertools import chain
+from itertools import accumulate, chain, product
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -35,23 +35,26 @@ class SentHoldings:
     ) -> None:
         """Reads books by name. The request has each at `field`, its name, and `within`."""
         self.names, self.units = list(named), len(quotes.names)
-        columns, amounts, sizes = [np.empty(0, np.int64)], [], []
+        parts: list[dict[str, float]] = []  # Each book's positions, and then its quantities.
         for name, holding in named.items():
             if holding.quantities is not None and quotes.kind != "prices":
                 raise RiskError(UNITS_NEED_PRICES, f"{field}.{name}{within}.quantities")
-            for kind, part in (
-                ("positions", holding.positions),
-                ("quantities", holding.quantities),
-            ):
-                if part := part and _kept(part, quotes):
-                    columns.append(columns_named(part, quotes, f"{field}.{name}{within}.{kind}"))
-                    amounts.append(part.values())
-                sizes.append(len(part or ()))
-        starts, values = np.cumsum([0, *sizes])[::2].copy(), chain.from_iterable(amounts)
-        self.sent = Holdings(
-            starts, np.concatenate(columns), np.fromiter(values, float, starts[-1])
-        )
-        self.counted = np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
+            parts += holding.positions or {}, holding.quantities or {}
+        if not isinstance(quotes, Quotes):
+            parts = [_kept(part, quotes) for part in parts]
+        sizes = list(map(len, parts))
+        starts = np.array([0, *accumulate(sizes)][::2])
+        try:
+            found = map(quotes.column_of.__getitem__, chain.from_iterable(parts))
+            columns = np.fromiter(found, np.int64, starts[-1])
+        except KeyError:
+            kinds = product(named, ("positions", "quantities"))
+            for part, (name, kind) in zip(parts, kinds, strict=True):
+                columns_named(part, quotes, f"{field}.{name}{within}.{kind}")
+            raise
+        amounts = np.fromiter(chain.from_iterable(map(dict.values, parts)), float, starts[-1])
+        self.sent = Holdings(starts, columns, amounts)
+        self.counted = np.array([False, True] * len(named), bool).repeat(sizes)
         """For each amount, whether it is a quantity."""
         self.is_counted = np.array([h.quantities is not None for h in named.values()], bool)
         """For each book, whether it has quantities."""

@@ -209,7 +209,7 @@ class Prepared:
         return self.survey.of_book(total, columns, positions)
 
     def outliers_of(self, portfolio: Portfolio) -> list[Notice]:
-        held = np.flatnonzero(portfolio.positions)
+        (held,) = (portfolio.positions != 0).nonzero()
         return self.outliers(portfolio.total, held, portfolio.positions[held])
 
     def caveats(self, held: Bools, weighs_books: bool = True) -> list[Notice]:

@@ -51,7 +51,7 @@ class RiskPlan(Plan[RiskResult]):
         self.loaded = loaded or load(request, held_only=True)
         self.over = OverHorizon(self.loaded.portfolio, request.build_horizon())
         self.losses, self.model = self.over.total(), request.of_total.build_parts()
-        if not self.losses.any() and np.count_nonzero(self.loaded.portfolio.positions) > 1:
+        if np.count_nonzero(self.loaded.portfolio.positions) > 1 and not self.losses.any():
             self.model = Model()  # A perfect hedge has no risk, and no volatility to filter.
         if (probabilities := self.loaded.portfolio.probabilities) is not None:
             self.model = Model(estimator=Weighted(probabilities))
@@ -144,16 +144,16 @@ class RiskPlan(Plan[RiskResult]):
             notices += [] if np.isnan(bias).any() else Answer(values, self.measures).notices
             notices += correction_caveats(values, scale * forecast.values, levels)
         # A studentized interval allows for the bias already.
-        bounds = [
-            b.moved(0.0 if b.method == "studentized" else by, scale)
-            for b, by in zip(self._bounds(parts, notices), shift, strict=False)
-        ]
-        if bounds:
+        if bounds := self._bounds(parts, notices):
+            bounds = [
+                b.moved(0.0 if b.method == "studentized" else by, scale)
+                for b, by in zip(bounds, shift, strict=False)
+            ]
             coverage_caveats = self._coverage().notices
             notices += coverage_caveats
             if coverage_caveats or bias is not None:
                 bounds = [b._replace(coverage=math.nan) for b in bounds]
-        notices += bounds_caveats(bounds) + placement_caveats(values, bounds)
+            notices += bounds_caveats(bounds) + placement_caveats(values, bounds)
         scaled_bias, errors = None if bias is None else -shift, self._simulation_errors(parts)
         estimates, spectral = present(self.request, values, bounds, scaled_bias, errors)
         settings = dict(forecast.estimate.settings)

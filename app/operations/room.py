@@ -39,6 +39,20 @@ def require_time() -> None:
         raise NotAtHand
 
 
+def recall_quick(memory: Memory, key: Hashable, make: Callable[[], Made]) -> Made:
+    """Recalls a value whose making is in the plan's `seconds`, so that the event loop may make it.
+
+    What `make` itself recalls must still be at hand there.
+    """
+    if memory.has(key):
+        return memory.recall(key, make)
+    made, token = make(), _may_work.set(True)
+    try:
+        return memory.recall(key, lambda: made)
+    finally:
+        _may_work.reset(token)
+
+
 @contextmanager
 def planning_in(room: Room) -> Iterator[None]:
     """Within this context, `recall_large` asks `room` for its memory."""

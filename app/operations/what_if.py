@@ -1,10 +1,10 @@
 """A book's risk with each of some trades, against a limit."""
 
-import hashlib
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
@@ -24,6 +24,7 @@ from app.operations.further_books import FurtherBooks
 from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
 from app.operations.meaning import holdings_caveats, meaning_caveats
+from app.operations.room import recall_quick
 from app.schemas.books import Risk, TradeRisk, WhatIfRequest, WhatIfResult
 from app.schemas.data import DataUsed
 
@@ -52,6 +53,8 @@ class _Remembered(NamedTuple):
     """Without regard to a limit."""
     data_used: DataUsed
     notices: list[Notice]
+    key: NDArray[np.uint8]
+    """The positions' bytes in its key, here so that the memory counts them."""
 
 
 class WhatIfPlan(BooksPlan[WhatIfResult]):
@@ -65,22 +68,24 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         self.trades = SentHoldings(request.trades, quotes, "trades")
         self.open_market(self.trades.held | own.held, own.held)
         self.positions = self.prepared.positions(own.amounts, own.are_quantities)
-        digest = hashlib.sha256(self.positions.data)
-        digest.update(np.packbits(own.counted).tobytes())
-        self._book_key = (
-            "book",
-            self._gauge_key,
-            digest.digest(),
-            self.prepared.marks,
-            self.measures,
-        )
+        # The bytes themselves are quicker to look up than to digest.
+        self._sent = self.positions.tobytes() + np.packbits(own.counted).tobytes()
+        self._book_key = "book", self._gauge_key, self._sent, self.prepared.marks, self.measures
         if not self.source.memory.has(self._book_key):
-            self.seconds += 2 * cost.pass_over(self.profile_size, self.amounts.size)
+            self.seconds += 2 * cost.pass_over(self.profile_size, self._series_to_redo())
         count = len(request.trades)
         self.seconds += cost.pass_over(self.profile_size, self.trades.sent.columns.size)
         self.seconds += self.measuring_seconds(1 + count, 1) + cost.presenting(count)
         if request.include:
             self.seconds += USUAL_STEPS * self.measuring_seconds(count, 1)
+
+    def _series_to_redo(self) -> int:
+        """After a fill, the book's totals need only the series beside the one that changed."""
+        keys = self.prepared.unit_key, self._gauge_key
+        kept = [found for key in keys if (found := self.source.memory.peek(("subtotals", key)))]
+        if self.horizon.periods > 1 or not kept:
+            return self.positions.size
+        return int(max(subtotals.series_to_redo(self.positions) for subtotals in kept))
 
     def _total(self, key: object, rows: Floats, positions: Floats) -> Floats:
         subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
@@ -99,14 +104,14 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
         notices = self.review(fit, book, totals, measures, values)
         risk = Risk(**self._risk(values.tolist(), profile, notices) | {"within_limit": None})
         used = prepared.data_used_by(positions, self.own.are_quantities)
-        return _Remembered(profile, past, risk, used, notices)
+        return _Remembered(profile, past, risk, used, notices, np.frombuffer(self._sent, np.uint8))
 
     def answer(self, fit: MarketFit, gauge: Gauge, notices: list[Notice]) -> WhatIfResult:
         notices += meaning_caveats(self.request, self.source, self.prepared.sample)
         traded = holdings_caveats(self.request.trades.values(), self.prepared.sample, self.source)
         notices += unless_said(traded, notices)
         request, measures, limit = self.request, self.measures, self.request.limit
-        book = self.source.memory.recall(self._book_key, lambda: self._book(fit, gauge))
+        book = recall_quick(self.source.memory, self._book_key, lambda: self._book(fit, gauge))
         notices += unless_said(book.notices, notices)
         is_kept = is_within(limit, book.risk.var, book.risk.es)
         before = book.risk.model_copy(update={"within_limit": is_kept})

@@ -100,6 +100,11 @@ def default_type(name: str) -> BeforeValidator:
     return BeforeValidator(lambda v: {"type": name, **v} if isinstance(v, dict) else v)
 
 
+def copy_of(default: list[Any] | dict[str, Any]) -> dict[str, Any]:
+    """Gives `Field` a flat list or dict as its default, without pydantic's slow deep copy."""
+    return {"default_factory": default.copy, "json_schema_extra": {"default": default}}
+
+
 WHOLE = BeforeValidator(_whole)
 Level = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_as_level)]
 Levels = Annotated[list[Level], Field(min_length=1, max_length=50, fail_fast=True)]

@@ -17,6 +17,7 @@ from app.schemas.base import (
     Name,
     Output,
     Schema,
+    copy_of,
     invalid,
 )
 from app.schemas.data import DataResult, require_apart
@@ -102,7 +103,9 @@ class WhatIfRequest(BookFields):
     )
     limit: Limit | None = Field(None, description="Gives `within_limit`.")
     include: list[Literal["sizing"]] = Field(
-        [], max_length=1, description="`sizing` adds the best and the largest multiple of a trade."
+        **copy_of([]),
+        max_length=1,
+        description="`sizing` adds the best and the largest multiple of a trade.",
     )
 
     @model_validator(mode="after")

@@ -211,12 +211,10 @@ class Data(TermFields, Seeded):
 
     @property
     def kind(self) -> Kind:
-        if source := self.source:
-            return source.quotes.kind
         for kind in KINDS:
             if getattr(self, kind) is not None:
                 return kind
-        return "prices"
+        return self.source.quotes.kind if self.source else "prices"
 
     @property
     def probabilities_obstacle(self) -> str | None:
@@ -245,8 +243,8 @@ class Data(TermFields, Seeded):
     @property
     def columns(self) -> dict[str, list[float | None]]:
         """The arrays that were sent, by name. A lone series is named after its field."""
-        table = getattr(self, self.kind)
-        return table if isinstance(table, dict) else {self.kind: table}
+        table = getattr(self, kind := self.kind)
+        return table if isinstance(table, dict) else {kind: table}
 
     @model_validator(mode="after")
     def _one_table_within_limits(self, info: ValidationInfo) -> Self:

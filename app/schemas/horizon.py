@@ -58,7 +58,7 @@ class HorizonFields(Schema):
 
     @property
     def method(self) -> HorizonMethod | None:
-        return method_for(self.horizon, self.horizon_method, self.has_dynamics)
+        return method_for(self.horizon, self.horizon_method, self.horizon > 1 and self.has_dynamics)
 
     def build_horizon(self) -> Horizon:
         method = self.method
@@ -71,7 +71,8 @@ class HorizonFields(Schema):
 
     @model_validator(mode="after")
     def _method_suits_model(self) -> Self:
-        if message := method_misfit(self.method, self.has_dynamics, self.is_conditional):
+        method = self.method
+        if method and (message := method_misfit(method, self.has_dynamics, self.is_conditional)):
             raise invalid(message, "horizon_method")
         return self
 

@@ -115,7 +115,7 @@ class Model(_Parts):
     @property
     def has_dynamics(self) -> bool:
         """Whether any member has a filter, and so simulates paths over a horizon."""
-        return any(member.filter for member in self.members)
+        return any(m.filter for m in self.average) if self.average else self.filter is not None
 
     def horizon_misfit(self, horizon: int, asked: HorizonMethod | None) -> str | None:
         """Says why a member cannot use the method that it would take for this horizon."""

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from app.schemas.allocation import ANY_MODEL, AllocationFit, ModelFields, SeriesModel
-from app.schemas.base import ConfidenceInterval, Maybe, Output, ResultWarning, invalid
+from app.schemas.base import ConfidenceInterval, Maybe, Output, ResultWarning, copy_of, invalid
 from app.schemas.data import Data, DataResult, Worst, WorstLoss
 from app.schemas.filters import Fit
 from app.schemas.horizon import HorizonSettings
@@ -14,21 +14,23 @@ from app.schemas.intervals import AnyInterval
 from app.schemas.model import Model
 from app.schemas.spectra import MeasureFields
 
+_PLAIN = Model()
+
 
 class RiskRequest(ModelFields, MeasureFields, Data):
     """Asks for the VaR and ES of one series, or of a portfolio's total."""
 
-    model: SeriesModel = Field(default_factory=Model, description=ANY_MODEL)
+    model: SeriesModel = Field(default_factory=lambda: _PLAIN, description=ANY_MODEL)
     interval: AnyInterval | None = Field(None, description="A confidence interval to add.")
     include: list[Literal["residuals", "volatility"]] = Field(
-        [], max_length=2, description="The filter's series to return in `fit`."
+        **copy_of([]), max_length=2, description="The filter's series to return in `fit`."
     )
     worst: Worst = 0
 
     @property
     def of_total(self) -> Model:
         """The Model, or the plain one if the request has an allocation model."""
-        return self.model if isinstance(self.model, Model) else Model()
+        return self.model if isinstance(self.model, Model) else _PLAIN
 
     @property
     def probabilities_obstacle(self) -> str | None:

@@ -11,6 +11,7 @@ from app.schemas.base import (
     LEVELS,
     Levels,
     Schema,
+    copy_of,
     invalid,
     require_distribution,
 )
@@ -64,9 +65,12 @@ Spectrum = Annotated[
 class MeasureFields(Schema):
     """The measures that a request asks for: VaR and ES at `levels`, and any spectral ones."""
 
-    levels: Levels = Field(DEFAULT_LEVELS, description=LEVELS)
+    levels: Levels = Field(**copy_of(DEFAULT_LEVELS), description=LEVELS)
     spectra: list[Spectrum] = Field(
-        [], max_length=10, fail_fast=True, description="Spectral measures to compute as well."
+        **copy_of([]),
+        max_length=10,
+        fail_fast=True,
+        description="Spectral measures to compute as well.",
     )
 
     def measures(self) -> Measures:

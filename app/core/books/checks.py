@@ -4,6 +4,7 @@ Every route asks `BookChecks`, so a book gets the same warnings on all of them. 
 cheap gate, since most books need no closer look.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -70,7 +71,7 @@ class BookChecks:
 
         `es` gives the model's ES for one period at the `YARDSTICK`, and is called only if needed.
         """
-        held = np.flatnonzero(book.positions)
+        (held,) = (book.positions != 0).nonzero()
         if not 2 <= held.size <= _MOST_UNITS or book.probabilities is not None:
             return []
         if isinstance(book, Revalued):
@@ -146,9 +147,16 @@ class BookChecks:
                 "test for having been optimised on these periods, which would hide much risk."
             )
             return [Notice("fitted_book", fact, advice, severity="caution")]
-        rows = book.unit_losses[-weights.size :, held]
-        rows = (rows - is_even * rows.mean(axis=0)) * np.sqrt(weights)[:, None]
-        if (ratio := understatement(rows, book.positions[held])) <= _UNDERSTATED:
+
+        def cross_validate() -> float:
+            rows = book.unit_losses[-weights.size :, held]
+            rows = (rows - is_even * rows.mean(axis=0)) * np.sqrt(weights)[:, None]
+            return understatement(rows, book.positions[held])
+
+        # Through the memory, since it may take a second, which the event loop must not.
+        digest = hashlib.sha256(book.positions.tobytes() + book.total.tobytes()).digest()
+        key = "understatement", self.unit_key, self._ewma, digest
+        if (ratio := self.memory.recall(key, cross_validate)) <= _UNDERSTATED:
             return []
         times = f"about {ratio:.2g}" if ratio < 10 else "over 10"
         fact = (

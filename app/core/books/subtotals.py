@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.core.history.portfolio import combine, is_sparse, unless_hedged
-from app.core.numerics.arrays import Floats, spans
+from app.core.numerics.arrays import Floats, Ints, spans
 
 # More blocks would cost more to add up than they save, and so would smaller ones.
 _MOST_BLOCKS, _FEWEST_SERIES = 20, 64
@@ -24,6 +24,15 @@ class Subtotals:
         # One pair, which is replaced and never changed, so that threads need no lock.
         self._latest = np.zeros(series), list(np.zeros((len(self._blocks), rows.shape[1])))
 
+    def series_to_redo(self, positions: Floats) -> int:
+        """Counts about how many rows `total` would read for these (series,) positions."""
+        if len(self._blocks) == 1 or is_sparse(positions):
+            return min(positions.size, 2 * int(np.count_nonzero(positions)))
+        return self._differing(positions, self._latest[0]).size * len(self._blocks[0])
+
+    def _differing(self, positions: Floats, before: Floats) -> Ints:
+        return np.logical_or.reduceat(positions != before, self._starts).nonzero()[0]
+
     def total(self, positions: Floats, rows: Floats | None = None) -> Floats:
         """Gives `positions` @ the rows. Send `rows` where they may have been made anew since.
 
@@ -34,7 +43,7 @@ class Subtotals:
             return combine(rows.T, positions)
         before, subtotals = self._latest
         subtotals = list(subtotals)
-        for index in np.flatnonzero(np.logical_or.reduceat(positions != before, self._starts)):
+        for index in self._differing(positions, before).tolist():
             block = slice(self._blocks[index].start, self._blocks[index].stop)
             subtotals[index] = positions[block] @ rows[block]
         self._latest, total = (positions, subtotals), np.zeros(rows.shape[1])

@@ -302,14 +302,14 @@ class Survey:
         """
         found = scan(total)
         require_peaks([found.peak], "losses times the positions")
-        said: Iterable[tuple[str, Iterable[int]]]
+        said: Iterable[tuple[str, Iterable[int]]] = ()
         move = _outlier(total, found) if is_linear else None
         if not is_linear and self.quotes.is_single:
             move = _outlier(self.sample.losses[0], scan(self.sample.losses[0]))
         if move:
             alone = columns if columns.size == 1 else ()
             said = [(f"{self._when(move[0])} is {move[1] / move[2]:.3g}", alone)]
-        else:
+        elif self._spiky:
             chosen = self.is_doubtful[columns] & (positions != 0)
             amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
             for column, proxy in reversed(self.sample.stand_ins.items()):

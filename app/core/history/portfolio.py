@@ -57,7 +57,7 @@ def combine(unit_losses: Floats, positions: Floats) -> Floats:
 
 def is_sparse(positions: Floats) -> bool:
     """Whether so few of the (series,) positions are held that it pays to pick those out."""
-    return positions.size > _MANY and bool(np.count_nonzero(positions) < positions.size / 8)
+    return positions.size > _MANY and bool(np.count_nonzero(positions != 0) < positions.size / 8)
 
 
 def unless_hedged(total: Floats, unit_losses: Floats, positions: Floats) -> Floats:

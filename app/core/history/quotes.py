@@ -13,6 +13,7 @@ from app.core.numerics.lazy import lazy
 
 Kind = Literal["losses", "pnl", "returns", "prices", "log_returns"]
 Missing = Literal["reject", "drop", "carry"]
+_PLAIN = {type(None), str, int, bool}
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Quotes:
     @lazy
     def gappy(self) -> Ints:
         """The series with a gap, or with a price that cannot be one."""
-        return np.flatnonzero(self.lacks(self.values.min(axis=1)[:, None], slice(None)))
+        return self.lacks(self.values.min(axis=1, keepdims=True), slice(None)).nonzero()[0]
 
     def lacks(self, values: Floats, columns: Ints | slice) -> Bools:
         """Says where those series' (columns, rows) values are null, or prices that cannot be."""
@@ -129,12 +130,10 @@ class Selection:
     @property
     def key(self) -> Hashable:
         """All the fields as one hashable value, so that a new field is in every cache key."""
-        return tuple(map(_hashable, vars(self).values()))
+        return tuple([v if type(v) in _PLAIN else _hashable(v) for v in vars(self).values()])
 
 
 def _hashable(value: object) -> Hashable:
-    if value is None:
-        return None
     if isinstance(value, np.ndarray):
         return value.tobytes()
-    return tuple(value.items()) if isinstance(value, Mapping) else value
+    return tuple(value.items()) if isinstance(value, dict | Mapping) else value

@@ -22,6 +22,9 @@ class Memory(Protocol):
 
     def has(self, key: Hashable) -> bool: ...
 
+    def peek(self, key: Hashable) -> Any:
+        """Gives the value that is kept under this key, or None."""
+
 
 class NoMemory:
     """A `Memory` that keeps nothing, so that every value is made anew."""
@@ -31,6 +34,9 @@ class NoMemory:
 
     def has(self, key: Hashable) -> bool:
         return False
+
+    def peek(self, key: Hashable) -> Any:
+        return None
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,9 @@ class _Compartment:
 
     def has(self, key: Hashable) -> bool:
         return self.memory.has((self.name, key))
+
+    def peek(self, key: Hashable) -> Any:
+        return self.memory.peek((self.name, key))
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,8 @@ def tail_size_caveats(
     `observations` would fit side by side. Such blocks pass a high level in runs of about the root
     of their length, so their tail holds that many times more separate events.
     """
+    if not levels or observations * tail_probability(max(levels)) >= _FEW_IN_TAIL:
+        return []
     in_tail = {level: round(observations * tail_probability(level), 9) for level in levels}
 
     def notice(code: str, fact: str, remedy: str, thinnest: float) -> Notice:

@@ -16,6 +16,7 @@ def tail_probability(level: float) -> float:
     return float(exact_tail(level))
 
 
+@lru_cache(maxsize=256, typed=True)
 def tail_count(size: int, level: float) -> tuple[int, float]:
     """The whole and the fractional part of size * (1 - level)."""
     tail = exact_tail(level)

@@ -65,7 +65,8 @@ def gather(*sources: Subject | Iterable[Notice]) -> list[Notice]:
     """Lists the warnings of all the sources, each once and in the order given."""
     found: dict[Notice, None] = {}
     for source in sources:
-        found |= dict.fromkeys(source if isinstance(source, Iterable) else source.notices)
+        for notice in source if hasattr(source, "__iter__") else source.notices:
+            found[notice] = None
     return list(found)
 
 
