@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from app.core.numerics.spreading import Stopped
+from app.core.numerics.spreading import Stopped, lending_core
 from app.operations.room import NotAtHand as NotAtHand
 from app.operations.room import only_at_hand as only_at_hand
 from app.operations.room import require_time as require_time
@@ -62,7 +62,8 @@ class Cache:
                 self._in_the_making[key] = Future()
         if pending is not None:
             try:
-                return cast(Made, pending.result())
+                with lending_core():
+                    return cast(Made, pending.result())
             except Stopped:  # Its maker's caller hung up.
                 return self.recall(key, make)
         try:

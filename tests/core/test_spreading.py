@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from app.core.numerics.spreading import Cores, spread
+from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import Cores, spread, spread_drawn
 from app.datasets.cache import Cache
+from tests.support import wait_until
 
 PATIENCE = 20
 
@@ -86,3 +88,60 @@ def test_a_caller_who_hangs_up_stops_its_own_call_and_no_other():
         assert staying.result() == "its own"
         assert isinstance(leaving.exception(), ConnectionError)
     assert len(done) <= 2
+
+
+@pytest.mark.parametrize("seconds_each", [1.0, 0.001, 0.0])
+def test_draws_keep_their_order_however_long_each_takes(seconds_each):
+    def drawn():
+        rng = np.random.default_rng(1)
+
+        def draw(size):
+            threading.Event().wait(0.001 * (size % 3))
+            return rng.random(size)
+
+        return spread_drawn(draw, list, range(30), seconds_each)
+
+    with Cores(5).serving():
+        found = drawn()
+    assert found == drawn()
+
+
+class Market:
+    def __init__(self, fit):
+        self.make, self.fits = fit, 0
+
+    @lazy
+    def fit(self):
+        self.fits += 1
+        return self.make()
+
+
+def test_pieces_share_one_lazy_value_and_lend_it_their_cores():
+    def fit():
+        wait_until(lambda: cores.busy == 1, PATIENCE, 0.001)
+        return len(threads_used())
+
+    market, cores, arrived = Market(fit), Cores(2), threading.Barrier(2, timeout=PATIENCE)
+    with cores.serving():
+        assert spread(lambda _: (arrived.wait(), market.fit)[1], "ab") == [2, 2]
+    assert (market.fits, cores.busy) == (1, 0)
+
+
+def test_a_lazy_value_that_fails_fails_for_every_piece():
+    market, arrived = Market(lambda: 1 / 0), threading.Barrier(3, timeout=PATIENCE)
+    with (cores := Cores(3)).serving(), pytest.raises(ZeroDivisionError):
+        spread(lambda _: (arrived.wait(), market.fit), "abc")
+    assert (market.fits, cores.busy) == (3, 0)
+
+
+def test_no_call_waits_for_the_lazy_value_of_another():
+    """The other may be a slow one, and this one may be on the event loop."""
+    market, cores = Market(threading.Barrier(2, timeout=PATIENCE).wait), Cores(4)
+
+    def call(_):
+        with cores.serving():
+            return spread(lambda _: market.fit, "ab")
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(call, "ab"))
+    assert market.fits == 2

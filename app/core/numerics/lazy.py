@@ -1,4 +1,4 @@
-"""A cached property without a lock.
+"""A cached property that the threads of one call compute once, and no other call waits for.
 
 Before Python 3.12, functools' holds one lock for all instances of a class, so a quick request
 would wait for every slow one that is computing the same property.
@@ -6,6 +6,8 @@ would wait for every slow one that is computing the same property.
 
 import functools
 from typing import TYPE_CHECKING
+
+from app.core.numerics.spreading import has_helpers, one_at_a_time
 
 if TYPE_CHECKING:
     lazy = functools.cached_property
@@ -15,5 +17,11 @@ else:
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:
                 return self
-            value = instance.__dict__[self.attrname] = self.func(instance)
-            return value
+            known, name = instance.__dict__, self.attrname
+            if not has_helpers():
+                value = known[name] = self.func(instance)
+                return value
+            with one_at_a_time((id(instance), self)):
+                if name not in known:
+                    known[name] = self.func(instance)
+                return known[name]

@@ -4,15 +4,20 @@ Only the time depends on the cores. The caller of `spread` cuts the pieces, by s
 their results in order. Pieces gain only while they run without the GIL, in a kernel or in numpy.
 """
 
+import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 Piece = TypeVar("Piece")
+Drawn = TypeVar("Drawn")
 Done = TypeVar("Done")
+
+# Less work than this does not repay starting a thread for it.
+_LEAST_SECONDS = 0.004
 
 
 class Stopped(BaseException):
@@ -59,51 +64,127 @@ class _Call:
     check: Callable[[], None]
     spare: int
     """How many more helpers it may have at once."""
+    helpers: int = 0
+    under_way: dict[Hashable, threading.Lock] = field(default_factory=dict)
 
 
 _call: ContextVar[_Call | None] = ContextVar("call", default=None)
 
 
-def spread(work: Callable[[Piece], Done], pieces: Sequence[Piece]) -> list[Done]:
+def spread(
+    work: Callable[[Piece], Done], pieces: Sequence[Piece], seconds_each: float = 1.0
+) -> list[Done]:
     """Gives `[work(piece) for piece in pieces]`, and raises what that would raise.
 
     Within `Cores.serving`, idle cores take pieces too, so pieces must not write to shared state.
-    A piece should take from a millisecond to half a second, and may itself call `spread`.
+    A piece should take at most half a second, and may itself call `spread`. If it may take under
+    a millisecond, estimate its `seconds_each`, so that a thread takes several at a time.
+    """
+    return spread_drawn(lambda piece: piece, work, pieces, seconds_each)
+
+
+def spread_drawn(
+    draw: Callable[[Piece], Drawn],
+    work: Callable[[Drawn], Done],
+    pieces: Sequence[Piece],
+    seconds_each: float = 1.0,
+) -> list[Done]:
+    """Gives `[work(draw(piece)) for piece in pieces]`, and spreads it as `spread` does.
+
+    The draws are made one at a time and in order, so they may share a random generator, which
+    `work` must then leave alone.
     """
     if (call := _call.get()) is None:
-        return [work(piece) for piece in pieces]
-    return _Spread(call, work, pieces).finish()
+        return [work(draw(piece)) for piece in pieces]
+    size = math.ceil(_LEAST_SECONDS / max(seconds_each, 1e-9))
+
+    def draw_some(first: int) -> list[Drawn]:
+        return [draw(piece) for piece in pieces[first : first + size]]
+
+    some = _Spread(call, draw_some, lambda drawn: [*map(work, drawn)], range(0, len(pieces), size))
+    return [done for part in some.finish() for done in part]
 
 
-class _Spread(Generic[Piece, Done]):
-    """One call of `spread`. The lock of the cores guards all its counts."""
+def has_helpers() -> bool:
+    """Whether other threads are working for the same call as this one."""
+    return (call := _call.get()) is not None and call.helpers > 0
 
-    def __init__(self, call: _Call, work: Callable[[Piece], Done], pieces: Sequence[Piece]) -> None:
-        self._call, self._cores, self._work, self._pieces = call, call.cores, work, pieces
+
+@contextmanager
+def one_at_a_time(key: Hashable) -> Iterator[None]:
+    """Within a call that `has_helpers`, waits until no other thread of it is inside with `key`."""
+    call = _call.get()
+    assert call is not None
+    lock = call.under_way.setdefault(key, threading.Lock())
+    if not lock.acquire(blocking=False):
+        with lending_core():
+            lock.acquire()
+    try:
+        yield
+    finally:
+        call.under_way.pop(key, None)
+        lock.release()
+
+
+@contextmanager
+def lending_core() -> Iterator[None]:
+    """For a thread that waits for another's work, which may then spread over this one's core."""
+    call = _call.get() or _Call(Cores(1), lambda: None, 0)
+
+    def lend(cores: int) -> None:
+        with call.cores.lock:
+            call.cores.busy, call.spare = call.cores.busy - cores, call.spare + cores
+
+    lend(1)
+    try:
+        yield
+    finally:
+        lend(-1)
+
+
+class _Spread(Generic[Piece, Drawn, Done]):
+    """One call of `spread_drawn`. The lock of the cores guards all its counts."""
+
+    def __init__(
+        self,
+        call: _Call,
+        draw: Callable[[Piece], Drawn],
+        work: Callable[[Drawn], Done],
+        pieces: Sequence[Piece],
+    ) -> None:
+        self._call, self._cores = call, call.cores
+        self._draw, self._work, self._pieces = draw, work, pieces
         self._results: list[Any] = [None] * len(pieces)
         self._errors: dict[int, BaseException] = {}
         self._taken = self._helping = 0
-        self._helpers_left = threading.Condition(call.cores.lock)
+        self._drawing, self._helpers_left = threading.Lock(), threading.Condition(call.cores.lock)
 
     def finish(self) -> list[Done]:
         self._take_pieces(is_helper=False)
-        with self._helpers_left:
-            if self._helping:
-                # A helper's last piece may have pieces of its own, for this thread's core.
-                self._cores.busy, self._call.spare = self._cores.busy - 1, self._call.spare + 1
+        if self._helping:
+            with lending_core(), self._helpers_left:
                 self._helpers_left.wait_for(lambda: not self._helping)
-                self._cores.busy, self._call.spare = self._cores.busy + 1, self._call.spare - 1
         if self._errors:
             raise self._errors[min(self._errors)]
         return self._results
 
     def _take_pieces(self, is_helper: bool) -> None:
-        while (index := self._next(is_helper)) is not None:
-            try:
+        while self._take_piece(is_helper):
+            pass
+
+    def _take_piece(self, is_helper: bool) -> bool:
+        index = -1
+        try:
+            with self._drawing:
+                if (taken := self._next(is_helper)) is None:
+                    return False
+                index = taken
                 self._stop_if_told()
-                self._results[index] = self._work(self._pieces[index])
-            except BaseException as error:
-                self._errors[index] = error
+                drawn = self._draw(self._pieces[index])
+            self._results[index] = self._work(drawn)
+        except BaseException as error:
+            self._errors[index] = error
+        return True
 
     def _stop_if_told(self) -> None:
         try:
@@ -129,6 +210,7 @@ class _Spread(Generic[Piece, Done]):
             return self._taken - 1
 
     def _count_helpers(self, more: int) -> None:
-        self._helping += more
         self._cores.busy += more
         self._call.spare -= more
+        self._call.helpers += more
+        self._helping += more
