@@ -203,6 +203,9 @@ def report(
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
         _fail("give a file, or --demo.")
+    from threadpoolctl import threadpool_limits
+
+    from app.core.numerics.spreading import Cores
     from app.report.command import write_report
     from app.schemas.problems import Refusal
 
@@ -248,7 +251,9 @@ def report(
     settings = _settings()
     most_bytes = settings.max_body_bytes
     try:
-        write_report(file, fields, output, as_json, settings.limits, most_bytes, holdings)
+        # As in the service: BLAS on one thread sums in one order, and the work itself is spread.
+        with threadpool_limits(1), Cores(settings.cores).serving():
+            write_report(file, fields, output, as_json, settings.limits, most_bytes, holdings)
     except Refusal as refusal:
         _fail(
             re.sub(

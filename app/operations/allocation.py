@@ -30,12 +30,13 @@ from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread_drawn
 from app.core.resampling.bounds import Bounds, bounds_caveats, replicate_bounds
 from app.core.resampling.coverage import Coverage, is_dependent
 from app.core.resampling.schemes import Scheme, choose_block_length
 from app.core.resampling.studentized import above_var, studentized_bounds
 from app.operations.attribute_groups import group_by
-from app.operations.base import Operation, Part, Plan, refusing, require_room
+from app.operations.base import Operation, Part, Plan, require_room
 from app.operations.book_caveats import book_caveats
 from app.operations.breakdown import Breakdown
 from app.operations.data import Book, load
@@ -88,7 +89,8 @@ class AllocationPlan(Plan[AllocationResult]):
         self.horizon = horizon = request.build_horizon()
         self.over = OverHorizon(self.loaded.portfolio, horizon)
         self.grouping = self._grouping()
-        self.portfolio = self._plan_fit()
+        self.portfolio, self.has_fit_in_chunks = self._plan_fit(), not request.interval
+        self.piece_bytes = memory.piece(horizon.paths)
         model = self.model
         (periods, series), groups = self.portfolio.unit_losses.shape, len(self.grouping.names)
         listed = len(self.listed.holdable.names)
@@ -117,6 +119,7 @@ class AllocationPlan(Plan[AllocationResult]):
                 return refit + levels * cost.allocating_resample(periods, groups)
 
             self.seconds += resamples * each()
+            self._resample_seconds = each()
             self.batches = frozen_batches(request.interval.resamples, nominal(each))
             self.chunks = len(self.batches)
 
@@ -249,13 +252,6 @@ class AllocationPlan(Plan[AllocationResult]):
         breakdown = self.breakdown
         return [(a, breakdown.shown(breakdown.law.allocate(a))) for a in self.request.levels]
 
-    def run(self, on_progress: Callable[[float], None] | None = None) -> AllocationResult:
-        """A fit is made in one piece, so that requests which arrive together wait for one."""
-        if self.request.interval:
-            return super().run(on_progress)
-        with refusing(self.data_field):
-            return self.merge(())
-
     def run_chunk(self, index: int) -> Part:
         if not self.request.interval:
             return self.fitting.run_chunk(index)
@@ -293,15 +289,20 @@ class AllocationPlan(Plan[AllocationResult]):
         fit, rng = self.fit, self.stream.child(index).rng
         gather(fit)  # A book that the fit cannot serve is refused before it is resampled.
         scheme = Scheme(self.block_length or 1)
-        replicates = np.full((len(self.batches[index]), width), np.nan)
-        for row in replicates:
-            days = scheme.draw(self.portfolio.periods, 1, rng)[0]
+
+        def draw(_: int) -> Ints:
+            return np.asarray(scheme.draw(self.portfolio.periods, 1, rng)[0])
+
+        def replicate(days: Ints) -> Floats:
             try:
-                row[:] = figures(fit.resample(days), days)
+                return figures(fit.resample(days), days)
             except CombinationError:
                 raise
             except RiskError:
-                continue
+                return np.full(width, np.nan)
+
+        rows = spread_drawn(draw, replicate, self.batches[index], self._resample_seconds)
+        replicates = np.array(rows)
         return {"replicates": self.horizon.scale * replicates}
 
     def collect(

@@ -45,6 +45,13 @@ class Plan(ABC, Generic[AnyResult]):
     answer_bytes: int = 0
     """The estimated size of the answer's JSON, where it grows with the data."""
     chunks: int = 0
+    has_fit_in_chunks: bool = False
+    """Whether the chunks are pieces of a market's fit, which only a job runs one by one.
+
+    A direct call leaves the fit to `merge`, so that calls which arrive together wait for the same.
+    """
+    piece_bytes: int = memory.PIECE
+    """The estimated memory of the largest piece that `merge` spreads."""
 
     def __init__(self, request: Schema, seed: int) -> None:
         self.data_field = request.data_field
@@ -59,7 +66,11 @@ class Plan(ABC, Generic[AnyResult]):
     @property
     def thread_bytes(self) -> int:
         """The estimated memory that each further thread needs. A chunk may hold all of `bytes`."""
-        return max(self.bytes if self.chunks > 1 else 0, memory.PIECE)
+        return max(self.bytes if self._chunks_to_run else 0, self.piece_bytes)
+
+    @property
+    def _chunks_to_run(self) -> range:
+        return range(0 if self.has_fit_in_chunks else self.chunks)
 
     def run_chunk(self, index: int) -> Part:
         raise IndexError(index)
@@ -81,16 +92,13 @@ class Plan(ABC, Generic[AnyResult]):
             return part
 
         with refusing(self.data_field):
-            return self.merge(spread(run_chunk, range(self.chunks)))
+            return self.merge(spread(run_chunk, self._chunks_to_run))
 
 
 class FittingPlan(Plan[AnyResult]):
-    """A plan whose chunks are pieces of a market's fit. Only a job runs them one by one."""
+    """A plan whose chunks are always pieces of a market's fit."""
 
-    def run(self, on_progress: Callable[[float], None] | None = None) -> AnyResult:
-        """Fits in one piece, so that requests which arrive together wait for the same fit."""
-        with refusing(self.data_field):
-            return self.merge(())
+    has_fit_in_chunks = True
 
 
 @dataclass(frozen=True)

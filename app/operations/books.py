@@ -11,6 +11,7 @@ from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
 from app.core.costs import books as cost
+from app.core.costs import memory
 from app.core.forecasting.paths import PathTotals
 from app.core.history.source import Source
 from app.core.laws import caveats
@@ -94,6 +95,7 @@ class BooksPlan(FittingPlan[AnyResult]):
         self.data_notices += self._sharing_caveats(held_by_all)
         self.fitting = fitting = Fitting(self.prepared, self.model, self.horizon)
         self.chunks, self.bytes = len(fitting.pieces), fitting.bytes
+        self.piece_bytes = max(self.piece_bytes, memory.piece(self.horizon.paths))
         self.seconds = fitting.seconds + fitting.law_seconds(self.stream)
         self.paths = 0 if self.asked.model.type == "total" else self.horizon.paths
         """The paths that a profile holds. A model of the total draws its own for each book."""

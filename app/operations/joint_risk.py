@@ -1,6 +1,6 @@
 """The risk of a book under an allocation model: the total of its allocation, without the parts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from app.core.books.studentized import BookErrors
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.allocation import AllocationPlan
-from app.operations.base import Part, Plan, refusing, require_room
+from app.operations.base import Part, Plan, require_room
 from app.operations.data import Book
 from app.operations.estimates import present, summary_of
 from app.schemas.allocation import AllocationRequest
@@ -28,15 +28,10 @@ class JointRiskPlan(Plan[RiskResult]):
         asked = AllocationRequest.model_construct(**shared)
         self.book = AllocationPlan(asked, seed, loaded=loaded)
         self.seconds, self.chunks = self.book.seconds, self.book.chunks
-        self.bytes = self.book.bytes
+        self.bytes, self.piece_bytes = self.book.bytes, self.book.piece_bytes
+        self.has_fit_in_chunks = self.book.has_fit_in_chunks
         if request.interval:
             require_room(request.interval.resamples * self.measures.size, "spectra", "Use fewer.")
-
-    def run(self, on_progress: Callable[[float], None] | None = None) -> RiskResult:
-        if self.request.interval:
-            return super().run(on_progress)
-        with refusing(self.data_field):
-            return self.merge(())
 
     def run_chunk(self, index: int) -> Part:
         if not self.request.interval:

@@ -15,6 +15,7 @@ from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread
 from app.core.resampling.bounds import Bounds, bounds_caveats, normal_bounds, replicate_bounds
 from app.core.resampling.schemes import Scheme, choose_block_length
 from app.operations.base import Operation, Part, Plan, require_room
@@ -72,10 +73,12 @@ class KernelConditionalPlan(Plan[KernelConditionalResult]):
         size, scheme = sample.losses.size, Scheme(self.block_length or 1, "moving")
         resamples = [scheme.draw(size, 1, rng)[0] for _ in self.batches[index]]
         counts = [np.bincount(days, minlength=size) for days in resamples]
-        by_point = [
-            [sample.law(distances, count).var_and_es(self.request.level) for count in counts]
-            for distances in map(sample.squared_distances, self.points)
-        ]
+
+        def at(point: Floats) -> list[tuple[float, float]]:
+            distances = sample.squared_distances(point)
+            return [sample.law(distances, count).var_and_es(self.request.level) for count in counts]
+
+        by_point = spread(at, list(self.points))
         return {"replicates": np.hstack(by_point)}
 
     def merge(self, parts: Sequence[Part]) -> KernelConditionalResult:

@@ -1,7 +1,6 @@
 """The trades that make a book best, and the ES to expect of them on days that they never saw."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +21,7 @@ from app.core.notices.errors import RiskError
 from app.core.notices.quoting import listing, quoted
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread_drawn
 from app.core.optimal.folds import FOLDS, Fold, folds_of
 from app.core.optimal.problem import Optimum, Scenarios
 from app.core.optimal.solving import LimitTooLow, Solver
@@ -93,7 +93,10 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             self.seconds += FOLDS * cost.searching(size, count, most, self.fold_solves, one)
         if self.paths:
             self.seconds += (1 + FOLDS) * self.horizon.seconds(self.model, self.series_held.size)
-        self.bytes += memory.tables(2, size, count) + held
+        # A fold's solver is held beside the optimum's.
+        self.bytes += memory.tables(2, size, count) + 2 * held
+        self.piece_bytes += memory.tables(2, size, count) + held
+        self.piece_bytes += memory.paths(self.paths, 0, self.held.size)
 
     def _scenarios(self, gauge: Gauge) -> Scenarios:
         rows, probabilities = gauge.rows, self.fitting.history.probabilities
@@ -180,49 +183,48 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             **self.shared_fields(measures.levels, notices),
         )
 
-    def _splits(
-        self, fit: MarketFit, whole: Scenarios
-    ) -> Iterator[tuple[Fold, Scenarios, Scenarios]]:
-        """Gives each fold, the scenarios to choose an optimum on, and those to judge it on."""
-        periods, horizon = fit.history.periods, self.horizon
-        for index, fold in enumerate(folds_of(periods, (horizon.periods - 1) * horizon.overlaps)):
-            if not self.paths:
-                if np.count_nonzero(np.delete(whole.probabilities, fold.hidden)) < 2:
-                    raise RiskError("It has too few scenarios.")
-                own = whole.book[fold.tested], whole.candidates[:, fold.tested]
-                yield (
-                    fold,
-                    whole.without(fold.hidden),
-                    Scenarios(*own, whole.probabilities[fold.tested]),
-                )
-                continue
-            assert isinstance(fit, FilteredFit)
-            drawn, everything = [], self.prepared.hold(self.held.astype(float))
-            for part, days in enumerate((np.delete(np.arange(periods), fold.hidden), fold.tested)):
-                stream, paths = (
-                    self.stream.child(_FOLD_PATHS, index, part),
-                    self.paths * days.size // periods,
-                )
-                law = fit.ahead_from(
-                    days, horizon.periods, paths, self.prepared.sample.compounds, stream
-                )
-                drawn.append(self._scenarios(hold_portfolio(law, everything).gauge))
-            yield fold, drawn[0], drawn[1]
+    def _split(
+        self, fit: MarketFit, whole: Scenarios, index: int, fold: Fold
+    ) -> tuple[Scenarios, Scenarios]:
+        """Gives the scenarios to choose a fold's optimum on, and those to judge it on."""
+        if not self.paths:
+            if np.count_nonzero(np.delete(whole.probabilities, fold.hidden)) < 2:
+                raise RiskError("It has too few scenarios.")
+            own = whole.book[fold.tested], whole.candidates[:, fold.tested]
+            return whole.without(fold.hidden), Scenarios(*own, whole.probabilities[fold.tested])
+        assert isinstance(fit, FilteredFit)
+        periods, compounds = fit.history.periods, self.prepared.sample.compounds
+        drawn, everything = [], self.prepared.hold(self.held.astype(float))
+        for part, days in enumerate((np.delete(np.arange(periods), fold.hidden), fold.tested)):
+            stream = self.stream.child(_FOLD_PATHS, index, part)
+            paths = self.paths * days.size // periods
+            law = fit.ahead_from(days, self.horizon.periods, paths, compounds, stream)
+            drawn.append(self._scenarios(hold_portfolio(law, everything).gauge))
+        return drawn[0], drawn[1]
 
     def _cross_validated(
         self, fit: MarketFit, solver: Solver, whole: Scenarios, notices: list[Notice]
     ) -> float:
-        solver.most_solves, losses, probabilities = self.fold_solves, [], []
+        """Every fold starts from the whole optimum's basis, so none depends on another."""
+        overlap = (self.horizon.periods - 1) * self.horizon.overlaps
+        folds = list(folds_of(fit.history.periods, overlap))
+
+        def branch(index: int) -> tuple[int, Solver]:
+            return index, solver.branch(self.fold_solves)
+
+        def judge(branched: tuple[int, Solver]) -> tuple[Floats, Floats]:
+            index, own = branched
+            seen, unseen = self._split(fit, whole, index, folds[index])
+            seeks_return = self.problem.es_limit is not None
+            returns = self._returns(folds[index].hidden)[self.columns] if seeks_return else None
+            try:
+                trades = own.solve(seen, returns).trades
+            except LimitTooLow as error:
+                trades = error.least.trades
+            return unseen.total(trades), unseen.probabilities
+
         try:
-            for fold, seen, unseen in self._splits(fit, whole):
-                seeks_return = self.problem.es_limit is not None
-                returns = self._returns(fold.hidden)[self.columns] if seeks_return else None
-                try:
-                    trades = solver.solve(seen, returns).trades
-                except LimitTooLow as error:
-                    trades = error.least.trades
-                losses.append(unseen.total(trades))
-                probabilities.append(unseen.probabilities)
+            judged = spread_drawn(branch, judge, range(len(folds)), self.seconds / (1 + FOLDS))
         except RiskError as error:
             fact = (
                 "With a fifth of the days left out there is no optimum, so it could not be "
@@ -230,7 +232,7 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             )
             notices.append(Notice("optimum_overfitted", fact, error.message))
             return math.nan
-        law = Discrete(np.concatenate(losses), np.concatenate(probabilities))
+        law = Discrete(*map(np.concatenate, zip(*judged, strict=True)))
         return law.var_and_es(self.request.level)[1]
 
     def _caveats(self, optimum: Optimum) -> list[Notice]:

@@ -18,6 +18,7 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import ConstantSeriesError
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread
 
 # The pairs' contributions may miss the total by this share of their sizes before that is news.
 _MISMATCH = 0.1
@@ -34,9 +35,9 @@ class SequentialBekk(AllocationModel):
 
     def fit(self, portfolio: Portfolio) -> AllocationFit:
         stages = Stages.of(portfolio)
-        return _SequentialFit(
-            self, portfolio, stages, [*map(OnMarket(self.pair).fit, stages.pairs(portfolio))]
-        )
+        seconds = self.pair.seconds(portfolio.periods, 2)
+        fits = spread(OnMarket(self.pair).fit, stages.pairs(portfolio), seconds)
+        return _SequentialFit(self, portfolio, stages, fits)
 
     def require_enough(self, portfolio: Portfolio) -> None:
         """Every pair has as many periods, so the first speaks for all."""
@@ -210,7 +211,8 @@ class _SequentialFit(AllocationFit):
 
     def over(self, horizon: Horizon, stream: Stream) -> JointLaw:
         constants = self.constants * (horizon.periods if horizon.paths else horizon.scale)
-        laws = [fit.over(horizon, stream) for fit in self.fits]
+        seconds = self.model.horizon_seconds(horizon, 2)
+        laws = spread(lambda fit: fit.over(horizon, stream), self.fits, seconds)
         return _Chain(self.portfolio.positions, constants, self.stages, laws)
 
     def advance(self, portfolio: Portfolio) -> AllocationFit:

@@ -39,3 +39,8 @@ def on_basis(periods: int, series: int) -> int:
 def paths(count: int, periods: int, series: int) -> int:
     """Bytes to simulate `count` paths, from a factor of the history's covariance."""
     return tables(3, count, series) + tables(2, periods, series) if count else 0
+
+
+def piece(paths: int) -> int:
+    """Bytes in one piece of a market's work. A batch of its `paths` holds all their periods."""
+    return 4 * PIECE if paths else PIECE

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints, batch_sizes
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread_drawn
 from app.core.resampling.schemes import Scheme
 
 
@@ -107,15 +109,24 @@ class Estimator(ABC):
     ) -> Floats:
         """Estimates from `count` resamples: (count, measures.size), with NaN where one fails."""
 
-        def batch(rows: int) -> Floats:
-            days = scheme.draw(losses.size, rows, stream.rng)
+        def estimates(days: Ints) -> Floats:
             if not self.uses_order:
                 return self.estimate_rows(losses[days], measures, stream)
             return _each(
                 lambda d: self.estimate_resample(losses, d, measures, stream), days, measures
             )
 
-        return np.vstack([batch(rows) for rows in batch_sizes(count, losses.size)])
+        draw = partial(scheme.draw, losses.size, rng=stream.rng)
+        return self.in_batches(draw, estimates, count, losses.size)
+
+    def in_batches(
+        self, draw: Callable[[int], Any], estimates: Callable[[Any], Floats], count: int, size: int
+    ) -> Floats:
+        """Stacks the `estimates` of `count` samples of `size`. `draw` makes a batch of so many."""
+        batches = list(batch_sizes(count, size))
+        if self.is_random:  # Its estimates draw from the same generator, between the batches.
+            return np.vstack([estimates(draw(rows)) for rows in batches])
+        return np.vstack(spread_drawn(draw, estimates, batches))
 
     def resample_seconds(self, size: int, measures: Measures, scheme: Scheme) -> float:
         """Roughly how long `bootstrap` takes for each resample."""

@@ -23,6 +23,7 @@ from app.core.notices.errors import CombinationError, RiskError
 from app.core.numerics.arrays import Floats, Ints, batch_sizes
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread_drawn
 from app.core.resampling.bounds import Bounds
 from app.core.resampling.schemes import Scheme
 
@@ -137,9 +138,12 @@ class FilteredForecast(Forecast):
         )
         history = self.losses if simulation.history is None else simulation.history
         horizon, simulate = simulation.horizon, fit.simulator(history)
-        sizes = batch_sizes(simulation.paths, horizon)
-        batches = (simulate(*shocks.draw((size, horizon), stream.rng)) for size in sizes)
-        totals = np.concatenate([simulation.totals(losses) for losses in batches])
+        batches = spread_drawn(
+            lambda size: shocks.draw((size, horizon), stream.rng),
+            lambda drawn: simulation.totals(simulate(*drawn)),
+            list(batch_sizes(simulation.paths, horizon)),
+        )
+        totals = np.concatenate(batches)
         if not np.all(np.abs(totals) < 1e200):
             message = "Simulated paths explode. Use a shorter horizon, or another filter."
             raise RiskError(message, "horizon")

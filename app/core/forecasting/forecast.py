@@ -11,7 +11,7 @@ from app.core.laws.caveats import heavy_tail_caveats
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError
-from app.core.numerics.arrays import Floats, Ints, batch_sizes
+from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.seeds import Stream
 from app.core.resampling.bounds import Bounds, normal_bounds, order_statistic_bounds
 from app.core.resampling.schemes import Scheme
@@ -88,8 +88,12 @@ class Forecast:
     def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
         """The forecast from each of `count` samples of the fitted law."""
         size, law = self.sample.size, self.fitted_law()
-        draws = (law.sample((rows, size), stream.rng) for rows in batch_sizes(count, size))
-        return np.vstack([self.estimator.estimate_rows(d, self.measures, stream) for d in draws])
+        return self.estimator.in_batches(
+            lambda rows: law.sample((rows, size), stream.rng),
+            lambda samples: self.estimator.estimate_rows(samples, self.measures, stream),
+            count,
+            size,
+        )
 
     def exact_bias(self) -> Floats:
         """The (measures.size,) bootstrap bias of `values`, found without resampling."""

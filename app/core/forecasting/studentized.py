@@ -7,10 +7,11 @@ from app.core.estimators.historical import Historical
 from app.core.forecasting.filtered import FilteredForecast
 from app.core.forecasting.forecast import Forecast
 from app.core.notices.errors import CombinationError
-from app.core.numerics.arrays import Floats, batch_sizes
+from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.seeds import Stream
 from app.core.resampling.schemes import Scheme
 from app.core.resampling.studentized import TailErrors, law_errors
+from app.core.resampling.tails import Tails
 
 
 def require_studentizable(estimator: Estimator) -> None:
@@ -66,19 +67,22 @@ class StudentizedForecast:
     def _of_sample(self, count: int, scheme: Scheme, stream: Stream) -> Floats:
         sample, measures, errors = self.forecast.sample, self.measures, self.errors
         size, estimator = sample.size, self.forecast.estimator.nested()
-        draws = (sample[scheme.draw(size, rows, stream.rng)] for rows in batch_sizes(count, size))
-        if not isinstance(estimator, Historical):
-            return np.block(
-                [
-                    [estimator.estimate_rows(d, measures, stream), errors.of_samples(d)]
-                    for d in draws
-                ]
-            )
-        tails = (
-            estimator.resampled_tails(sample, measures, count, size, stream)
-            if scheme.block_length == 1
-            else (estimator.tails(drawn, measures) for drawn in draws)
-        )
-        return np.block(
-            [[estimator.measure_tails(t, measures), errors.of_largest(t.top)] for t in tails]
+
+        def of_tails(tails: Tails) -> Floats:
+            assert isinstance(estimator, Historical)
+            values = estimator.measure_tails(tails, measures)
+            return np.hstack([values, errors.of_largest(tails.top)])
+
+        def of_days(days: Ints) -> Floats:
+            drawn = sample[days]
+            if isinstance(estimator, Historical):
+                return of_tails(estimator.tails(drawn, measures))
+            values = estimator.estimate_rows(drawn, measures, stream)
+            return np.hstack([values, errors.of_samples(drawn)])
+
+        if isinstance(estimator, Historical) and scheme.block_length == 1:
+            tails = estimator.resampled_tails(sample, measures, count, size, stream)
+            return np.vstack([*map(of_tails, tails)])
+        return estimator.in_batches(
+            lambda n: scheme.draw(size, n, stream.rng), of_days, count, size
         )

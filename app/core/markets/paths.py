@@ -13,11 +13,12 @@ import numpy as np
 
 from app.core.history.series import Compounds
 from app.core.markets.laws import PathLaw
-from app.core.markets.recursions import Recursion, Shock
+from app.core.markets.recursions import MOST_DRAWN_AHEAD, Recursion, Shock, drawn_ahead
 from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, spans
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread_drawn
 
 _EXPLODED = 1e100
 
@@ -38,12 +39,23 @@ class Paths(ABC):
 
     def law(self, horizon: int, count: int, compounds: Compounds, stream: Stream) -> PathLaw:
         totals, rng = np.zeros((count, self.mean.size)), stream.child(0).rng
+
+        def draw(span: range) -> tuple[Floats, Iterator[Floats]]:
+            return totals[span.start : span.stop], self._losses(horizon, len(span), rng)
+
+        def add_up(drawn: tuple[Floats, Iterator[Floats]]) -> None:
+            total, periods = drawn
+            for losses in periods:
+                # A return is on what is left of the unit, and cannot take more than that.
+                total += np.where(compounds, (1 - total) * np.minimum(losses, 1.0), losses)
+
+        batches = list(spans(count, self.recursion.batch_size(horizon)))
         try:
-            for span in spans(count, self.recursion.batch_size(horizon)):
-                total = totals[span.start : span.stop]
-                for losses in self._losses(horizon, len(span), rng):
-                    # A return is on what is left of the unit, and cannot take more than that.
-                    total += np.where(compounds, (1 - total) * np.minimum(losses, 1.0), losses)
+            if horizon <= MOST_DRAWN_AHEAD:
+                spread_drawn(draw, add_up, batches)
+            else:
+                for span in batches:
+                    add_up(draw(span))
         except np.linalg.LinAlgError:
             totals[:] = np.nan
         if not -_EXPLODED < totals.min() <= totals.max() < _EXPLODED:
@@ -53,7 +65,7 @@ class Paths(ABC):
 
     @abstractmethod
     def _losses(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Each period's (count, series) losses."""
+        """Each period's (count, series) losses. Its random numbers are `drawn_ahead`."""
 
     def _driven(self, shocks: Iterator[Shock], rng: np.random.Generator) -> Iterator[Floats]:
         return (self.mean + values @ self.loadings for values in self.recursion.walk(shocks, rng))
@@ -65,7 +77,7 @@ class EllipticalPaths(Paths):
     """None for normal shocks."""
 
     def _losses(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        return self._driven((self._shock(count, rng) for _ in range(horizon)), rng)
+        return self._driven(drawn_ahead(lambda _: self._shock(count, rng), horizon), rng)
 
     def _shock(self, count: int, rng: np.random.Generator) -> Shock:
         sizes = np.ones((count, 1))
@@ -90,8 +102,8 @@ class ResidualPaths(Paths):
         return Shock(vectors, np.sqrt((vectors**2).mean(axis=1, keepdims=True)))
 
     def _losses(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        (vectors, sizes), first = self._drivers, rng.integers(len(self.residuals), size=count)
-        later = (rng.integers(len(vectors), size=count) for _ in range(horizon - 1))
-        shocks = (Shock(vectors[days], sizes[days]) for days in chain([first], later))
-        yield self.scenarios[first]
-        yield from islice(self._driven(shocks, rng), 1, None)
+        vectors, sizes = self._drivers
+        days = drawn_ahead(lambda _: rng.integers(len(vectors), size=count), horizon)
+        first = next(days)
+        shocks = (Shock(vectors[some], sizes[some]) for some in chain([first], days))
+        return chain([self.scenarios[first]], islice(self._driven(shocks, rng), 1, None))

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,16 @@ _RIDGE = 1e-12
 # These many numbers bound the memory of a batch of paths, and of the roots that batches share.
 _MOST_REMEMBERED = 2_000_000
 _MOST_KEPT_ROOTS = 50_000_000
+MOST_DRAWN_AHEAD = 30
+"""Over a longer horizon, all the random numbers of a batch of paths would take too much memory."""
+
+Drawn = TypeVar("Drawn")
+
+
+def drawn_ahead(draw: Callable[[int], Drawn], horizon: int) -> Iterator[Drawn]:
+    """Each period's `draw`. A short horizon's are made now, so that batches can run together."""
+    draws = map(draw, range(horizon))
+    return iter(list(draws)) if horizon <= MOST_DRAWN_AHEAD else draws
 
 
 def symmetric_root(covariance: Floats) -> Floats:
@@ -65,7 +75,7 @@ class Recursion(ABC):
 
     @abstractmethod
     def walk(self, shocks: Iterable[Shock], rng: np.random.Generator) -> Iterator[Floats]:
-        """Each period's (paths, series) values."""
+        """Each period's (paths, series) values. What it takes from `rng` is `drawn_ahead`."""
 
     @abstractmethod
     def batch_size(self, horizon: int) -> int:
@@ -160,6 +170,11 @@ class ScalarRecursion(_MatrixRecursion):
             return self._walk_matrices(shocks)
         return self._walk_remembering(list(shocks), rng)
 
+    def _walk_remembering(self, shocks: list[Shock], rng: np.random.Generator) -> Iterator[Floats]:
+        paths = len(shocks[0].vectors)
+        normals = drawn_ahead(lambda period: rng.standard_normal((paths, period)), len(shocks))
+        return self._remembering(shocks, normals)
+
     def _walk_matrices(self, shocks: Iterable[Shock]) -> Iterator[Floats]:
         matrices = self.first
         for shock in shocks:
@@ -169,7 +184,7 @@ class ScalarRecursion(_MatrixRecursion):
             yield values
             matrices = self.constant + self.memory * matrices + _outer(self.news**0.5 * values)
 
-    def _walk_remembering(self, shocks: list[Shock], rng: np.random.Generator) -> Iterator[Floats]:
+    def _remembering(self, shocks: list[Shock], normals: Iterator[Floats]) -> Iterator[Floats]:
         """H is a matrix that all paths share, plus a weighted xx' for each of the path's values.
 
         So a draw from H is one from the shared matrix, plus a random multiple of each value. Those
@@ -179,7 +194,7 @@ class ScalarRecursion(_MatrixRecursion):
         past = np.empty((paths, len(shocks), series))
         for period, shock in enumerate(shocks):
             weights = self.news * self.memory ** np.arange(period - 1.0, -1.0, -1.0)
-            multiples = rng.standard_normal((paths, period)) * np.sqrt(weights) * shock.sizes
+            multiples = next(normals) * np.sqrt(weights) * shock.sizes
             values = shock.vectors @ self._shared_root(period)
             values += (multiples[:, None] @ past[:, :period])[:, 0]
             if self.is_correlation:
@@ -217,10 +232,13 @@ class Margins(Recursion):
     """For each series, from (paths, horizon) shocks to values."""
 
     def walk(self, shocks: Iterable[Shock], rng: np.random.Generator) -> Iterator[Floats]:
-        values = np.array(list(self.inner.walk(shocks, rng)))
+        return self._filtered(self.inner.walk(shocks, rng))
+
+    def _filtered(self, inner: Iterator[Floats]) -> Iterator[Floats]:
+        values = np.array(list(inner))
         for series, simulate in enumerate(self.simulators):
             values[:, :, series] = simulate(values[:, :, series].T.copy()).T
-        return iter(values)
+        yield from values
 
     def batch_size(self, horizon: int) -> int:
         remembered = max(1, _MOST_REMEMBERED // (len(self.simulators) * horizon))

@@ -4,6 +4,7 @@ HiGHS solves it on the worst scenarios and the likeliest candidates. Scenarios t
 and candidates that would improve the objective, are added until there are none. That is exact.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -203,6 +204,14 @@ class Programme:
     def _bound_legs(self) -> None:
         room, columns = np.minimum(self._room[self._active], self._far), self._leg_columns
         self._solver.changeColsBounds(columns.size, columns.astype(np.int32), 0 * columns, room)
+
+    def copy(self) -> "Programme":
+        """Another programme that starts from this one's basis, and leaves it as it is."""
+        other = copy.copy(self)
+        other._solver = new_solver()
+        other._solver.passModel(self._solver.getLp())
+        other._solver.setBasis(self._solver.getBasis())
+        return other
 
     def allow(self, allowed: Bools) -> None:
         """Lets only these (candidates,) be traded beyond their least trade."""

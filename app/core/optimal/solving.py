@@ -34,6 +34,12 @@ class Solver:
         self.problem, self.most_solves = problem, most_solves
         self._programme: Programme | None = None
 
+    def branch(self, most_solves: int) -> "Solver":
+        """Another solver that goes on from here, so that several can do so side by side."""
+        other, last = Solver(self.problem, most_solves), self._programme
+        other._programme = last.copy() if last and not last.is_dense else None
+        return other
+
     def solve(self, scenarios: Scenarios, returns: Floats | None = None) -> Optimum:
         """Finds the optimum, with these expected returns if they are not the problem's own."""
         problem = self.problem if returns is None else replace(self.problem, returns=returns)

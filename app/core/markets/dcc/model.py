@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,12 @@ from app.core.notices.errors import FitError, RiskError
 from app.core.numerics import newton
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread
 
 # Beyond this the full likelihood is slow and biased toward constant correlation, so neighbouring
 # pairs stand in for it (Pakel, Shephard, Sheppard and Engle 2021).
 MOST_FOR_FULL_LIKELIHOOD = 50
+_PAIRS_AT_ONCE = 64
 _STARTS = ((0.02, 0.95), (0.004, 0.98), (0.08, 0.6), (0.002, 0.997))
 _MOST_PERSISTENCE = 1 - 1e-5
 # With this much gained over a constant correlation, the likelihood has a clear peak.
@@ -50,16 +52,20 @@ class Dcc(ConditionalModel):
         return self.margins or Fitted(innovations="t" if self.is_t else "normal", has_mean=False)
 
     def fit_market(self, history: History) -> "DccFit":
-        basis, margin, margins = Basis.of(history, self.has_mean), self.margin, []
-        for column, values in zip(basis.columns, basis.values.T, strict=True):
+        basis, margin = Basis.of(history, self.has_mean), self.margin
+
+        def fit_margin(index: int) -> FilterFit:
             try:
-                margins.append(margin.fit(values))
-                _ = margins[-1].path
+                fit = margin.fit(basis.values[:, index])
+                _ = fit.path
             except RiskError as error:
                 raise FitError(
-                    f"No margin fits {history.listed([column])}. {error.message} "
+                    f"No margin fits {history.listed([basis.columns[index]])}. {error.message} "
                     f"Or use {ANY_PORTFOLIO}."
                 ) from None
+            return fit
+
+        margins = spread(fit_margin, range(len(basis.columns)), margin.seconds(history.periods))
         return DccFit(self, history, basis, margins, [np.array([*ab, 1 / 8]) for ab in _STARTS])
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
@@ -100,11 +106,13 @@ class DccFit(ConditionalFit):
 
     def _climb(self, z: Floats, subsets: Ints, starts: list[Floats]) -> newton.Minimum:
         is_t = self.model.is_t
+        pieces = np.split(subsets, range(_PAIRS_AT_ONCE, len(subsets), _PAIRS_AT_ONCE))
 
         @cache
         def evaluate(a: float, b: float, inverse_nu: float = 0.0) -> tuple[float, Floats]:
             nu = 1 / inverse_nu if is_t else 0.0
-            value, gradient = dcc_likelihood.dcc(a, b, nu, z, self.target, subsets)
+            parts = spread(partial(dcc_likelihood.dcc, a, b, nu, z, self.target), pieces)
+            value, gradient = map(sum, zip(*parts, strict=True))
             gradient[2] *= -nu * nu
             return value, gradient[: 2 + is_t]
 

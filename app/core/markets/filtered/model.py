@@ -44,7 +44,8 @@ class FilteredMarket(MarketModel):
             return FilteredFit(
                 self, history, readings.by_ewma(self.filter.decay, self.filter.reversion)
             )
-        readings.by_fits(lambda column: self.filter.fit(readings.losses[column]))
+        seconds = self.filter.seconds(history.periods)
+        readings.by_fits(lambda column: self.filter.fit(readings.losses[column]), seconds)
         return FilteredFit(self, history, readings)
 
     def pieces(self, periods: int, series: int) -> list[range]:

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from app.core.costs import filtered as cost
 from app.core.filters.base import FilterFit
 from app.core.filters.residuals import residual_caveats, standardised
 from app.core.history.series import LARGEST, Compounds
@@ -13,6 +15,7 @@ from app.core.markets.laws import PathLaw
 from app.core.notices.quoting import quoted
 from app.core.numerics.arrays import BATCH_VALUES, Floats, Ints, spans
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread
 
 # So many days are drawn at a time. Each such draw restores every filter once.
 _DAYS_AT_ONCE = 2_000_000
@@ -31,19 +34,28 @@ def path_law(
     (series, periods), rng = readings.losses.shape, stream.child(0).rng
     totals, said = np.empty((series, count)), defaultdict[str, dict[int, str]](dict)
     each = np.broadcast_to(compounds, series)
+
+    def walk(days: Ints, own: Floats, column: int) -> list[str]:
+        """Fills that series' row of `own` totals, and gives the codes of its warnings."""
+        losses, doubts = readings.losses[column], []
+        along: Callable[[Ints], Floats] = losses.__getitem__
+        if readings.is_filtered[column]:
+            fit = fit_of(column)
+            along = _filtered_losses(fit, losses, readings.floors[column])
+            doubts = _doubts(fit, horizon)
+        for batch in spans(len(days), BATCH_VALUES // horizon):
+            some = slice(batch.start, batch.stop)
+            own[column, some] = _total(along(days[some]), each[column])
+        return doubts
+
     for span in spans(count, _DAYS_AT_ONCE // horizon):
         days = rng.integers(periods if among is None else among.size, size=(len(span), horizon))
         days = days if among is None else among[days]
-        for column, losses in enumerate(readings.losses):
-            along: Callable[[Ints], Floats] = losses.__getitem__
-            if readings.is_filtered[column]:
-                fit = fit_of(column)
-                along = _filtered_losses(fit, losses, readings.floors[column])
-                for code in _doubts(fit, horizon):
-                    said[code][column] = quoted(readings.names[column])
-            for batch in spans(len(span), BATCH_VALUES // horizon):
-                first, drawn = span.start + batch.start, days[batch.start : batch.stop]
-                totals[column, first : first + len(batch)] = _total(along(drawn), each[column])
+        of_series = partial(walk, days, totals[:, span.start : span.stop])
+        seconds = cost.paths(1, horizon, len(span), True)
+        for column, codes in enumerate(spread(of_series, range(series), seconds)):
+            for code in codes:
+                said[code][column] = quoted(readings.names[column])
     exploded = np.flatnonzero(~(np.maximum(totals.max(axis=1), -totals.min(axis=1)) < LARGEST))
     # Finite, so that a position of zero makes nothing of it.
     totals[exploded] = LARGEST

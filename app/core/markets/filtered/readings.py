@@ -16,13 +16,16 @@ from app.core.markets.conditional import COLLAPSE
 from app.core.notices.catalogue import WARNINGS
 from app.core.notices.errors import ConstantSeriesError, RiskError
 from app.core.notices.quoting import quoted
-from app.core.numerics.arrays import ROUNDING_NOISE, Floats
+from app.core.numerics.arrays import ROUNDING_NOISE, Floats, spans
 from app.core.numerics.compiled import kernel
+from app.core.numerics.spreading import spread
 
 _VANISHES = "Its volatility vanishes, as after a long flat stretch."
 _LOST_RESIDUAL = 1e50
 # Losses whose range is this share of their size are plainly not constant.
 _VARIES = 1e-6
+# A fit takes four times its losses' memory, so only some are made before they are read.
+_PERIODS_HELD, _FEWEST_FITS_HELD = 100_000, 8
 
 _FACTS = {
     "series_not_fitted": "{}: constant, so there is no volatility to filter. Every scenario has "
@@ -73,19 +76,28 @@ class Readings:
         self._examine(self.sizes, wildest, zeros)
         return self
 
-    def by_fits(self, fit_of: Callable[[int], FilterFit]) -> "Readings":
-        scales, wildest, zeros = np.zeros((3, len(self.names)))
-        for column, losses in enumerate(self.losses):
+    def by_fits(self, fit_of: Callable[[int], FilterFit], seconds_each: float = 0.0) -> "Readings":
+        """Reads each column's fit. They are spread over cores, if each takes long enough."""
+
+        def attempt(column: int) -> FilterFit | RiskError:
             try:
                 fit = fit_of(column)
-                self._keep(column, fit)
-            except ConstantSeriesError:
-                self._leave_out(column, None)
+                _ = fit.path, fit.notices  # Either may refuse.
             except RiskError as error:
-                self._leave_out(column, error.message)
-            else:
+                return error
+            return fit
+
+        series, periods = self.losses.shape
+        scales, wildest, zeros = np.zeros((3, series))
+        for columns in spans(series, max(_FEWEST_FITS_HELD, _PERIODS_HELD // periods)):
+            for column, fit in zip(columns, spread(attempt, columns, seconds_each), strict=True):
+                if isinstance(fit, RiskError):
+                    is_constant = isinstance(fit, ConstantSeriesError)
+                    self._leave_out(column, None if is_constant else fit.message)
+                    continue
+                self._keep(column, fit)
                 scales[column], wildest[column] = fit.units.scale, np.abs(fit.path.residuals).max()
-                zeros[column] = losses.size - np.count_nonzero(losses)
+                zeros[column] = periods - np.count_nonzero(self.losses[column])
         self._examine(scales, wildest, zeros)
         return self
 

@@ -1,0 +1,166 @@
+"""Every kind of work that is spread gives the same bytes on any number of cores."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from app.core.numerics.spreading import Cores
+from app.demo.examples import examples
+from app.demo.fund import fund_upload
+from app.demo.samples import DEMO_DATASET, index_closes
+from app.operations.catalogue import OPERATIONS
+from app.schemas.parsing import parse
+from app.warm_up import warm_up
+from tests.support import encode, garch_losses, stored
+
+_RNG = np.random.default_rng(1)
+LOSSES = garch_losses(_RNG, 1_000, df=6)
+MARKET = {f"S{i}": LOSSES / 2 + garch_losses(_RNG, 1_000, df=6) for i in range(70)}
+GARCH = {"type": "garch"}
+PROCESS = {"omega": 2e-6, "alpha": 0.1, "beta": 0.85}
+
+
+def series(count):
+    return dict(list(MARKET.items())[:count])
+
+
+def risk(estimator, kind="bootstrap", **interval):
+    interval = {"type": kind, "resamples": 250, **interval}
+    return "risk", {"losses": LOSSES, "model": {"estimator": estimator}, "interval": interval}
+
+
+def allocation(count, kind, resamples=0, paths=0, **model):
+    body = {"losses": series(count), "model": {"type": kind, **model}}
+    if resamples:
+        body["interval"] = {"type": "bootstrap", "resamples": resamples}
+    if paths:
+        body |= {"horizon": 5, "horizon_method": "simulation", "paths": paths}
+    return "allocation", body
+
+
+def hedge(count, **fields):
+    candidates = {f"S{i}": {"min": -1, "max": 1} for i in range(1, count)}
+    held = {"losses": series(count), "positions": {"S0": 1}}
+    return "optimal-portfolio", {**held, "candidates": candidates, **fields}
+
+
+def options(count):
+    dates, closes = index_closes()
+    terms = {"type": "option", "right": "put", "expiry": "2019-06-21", "volatility": 0.2}
+    instruments = {
+        f"put {i}": terms | {"series": ("SP500", "NASDAQ")[i % 2], "strike": 2_000 + 10 * i}
+        for i in range(count)
+    }
+    held = {"instruments": instruments, "quantities": dict.fromkeys(instruments, 1)}
+    return "allocation", {"prices": closes, "dates": dates, "lookback": 1_000, **held}
+
+
+SIMULATED = {"horizon": 10, "horizon_method": "simulation"}
+KINDS = {
+    "resamples": risk({"type": "gpd"}),
+    "resamples in order": risk({"type": "age_weighted"}),
+    "blocks": risk({"type": "historical"}, "block_bootstrap", block_length=5),
+    "studentized": risk({"type": "kernel"}, method="studentized"),
+    "parametric": risk({"type": "normal"}, "parametric"),
+    "a band": (
+        "kernel-conditional-risk",
+        {"losses": LOSSES, "interval": {"type": "block_bootstrap", "resamples": 20}},
+    ),
+    "resampled dcc": allocation(3, "dcc", resamples=20),
+    "resampled filters": allocation(3, "filtered", resamples=20, filter=GARCH),
+    "paths of one series": (
+        "risk",
+        {"losses": LOSSES, "model": {"filter": GARCH}, "paths": 30_000, **SIMULATED},
+    ),
+    "filtered paths": allocation(4, "filtered", paths=50_000),
+    "dcc paths": allocation(5, "dcc", paths=10_000),
+    "residual paths": allocation(5, "ewma", paths=10_000, innovations="historical"),
+    "remembered paths": allocation(40, "ewma", paths=15_000),
+    "filters": allocation(20, "filtered", filter=GARCH),
+    "dcc margins and pairs": allocation(70, "dcc"),
+    "sequential pairs": allocation(20, "sequential_bekk"),
+    "sequential paths": allocation(3, "sequential_bekk", paths=20_000),
+    "folds": hedge(40),
+    "folds of subsets": hedge(10, most_trades=3),
+    "folds of paths": hedge(3, model={"type": "filtered"}, paths=20_000, **SIMULATED),
+}
+_VAR = {"var": [0.01] * 1_000, "es": [0.02] * 1_000}
+IN_CHUNKS = {
+    "a backtest": ("backtest", {"losses": LOSSES, "level": 0.9, "resamples": 2_000, **_VAR}),
+    "a corrected filter": (
+        "risk",
+        {
+            "losses": LOSSES,
+            "model": {"filter": GARCH, "bias_correction": {"type": "bootstrap", "resamples": 30}},
+            "interval": {"type": "bootstrap", "resamples": 50, "method": "studentized"},
+        },
+    ),
+    "a fit that every chunk needs": allocation(12, "filtered", resamples=20, filter=GARCH),
+    "a study": (
+        "accuracy-study",
+        {"process": PROCESS, "replications": 30, "models": {"garch": {"filter": GARCH}}},
+    ),
+}
+
+
+@pytest.fixture
+def _short_chunks(monkeypatch):
+    monkeypatch.setattr("app.core.costs.chunks.CHUNK_SECONDS", 0.005)
+    monkeypatch.setattr("app.core.costs.frozen.NOMINAL_BATCH", 0.005)
+
+
+@pytest.fixture(autouse=True)
+def _restless_threads():
+    """Threads take turns far more often than usual, so that a race has its chance."""
+    warm_up()
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    yield
+    sys.setswitchinterval(usual)
+
+
+def dataset(name):
+    dates, closes = index_closes()
+    fund = {field: value for field, value in fund_upload().items() if field != "name"}
+    return stored(prices=closes, dates=dates) if name == DEMO_DATASET else stored(**fund)
+
+
+def answer_on(count, route, body):
+    """The answer's bytes, from nothing remembered, and the most threads that were at work."""
+    operation, cores, busy = OPERATIONS[route], Cores(count), [1]
+    source = dataset(body["dataset"]) if "dataset" in body else None
+    request = parse(operation.request, encode(body), None)
+    with cores.serving(lambda: busy.append(cores.busy)):
+        result = operation.plan(request, 1, source).run()
+    assert cores.busy == 0
+    return result.model_dump_json(), max(busy)
+
+
+def assert_spreads_alike(route, body):
+    (one, two, five), threads = zip(*(answer_on(n, route, body) for n in (1, 2, 5)), strict=True)
+    assert one == two == five
+    assert threads[0] == 1 < min(threads[1:])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_work_spreads_and_keeps_every_digit(kind):
+    assert_spreads_alike(*KINDS[kind])
+
+
+@pytest.mark.usefixtures("_short_chunks")
+@pytest.mark.parametrize("kind", IN_CHUNKS)
+def test_chunks_spread_and_keep_every_digit(kind):
+    assert_spreads_alike(*IN_CHUNKS[kind])
+
+
+def test_an_estimator_that_draws_for_itself_keeps_its_order():
+    case = risk({"type": "bootstrap", "resamples": 20})
+    assert answer_on(1, *case) == answer_on(5, *case)
+
+
+@pytest.mark.usefixtures("_short_chunks")
+@pytest.mark.parametrize("route", examples())
+def test_every_example_keeps_every_digit(route):
+    for name, (_, body) in examples()[route].items():
+        assert len({answer_on(count, route, body)[0] for count in (1, 2, 5)}) == 1, name
