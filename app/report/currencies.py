@@ -19,7 +19,7 @@ class Converted(NamedTuple):
     amounts: dict[str, float]
     """Money is in the dataset's currency."""
     instruments: dict[str, dict[str, Any]]
-    """An asset for each series that the dataset has bare, but the list says is foreign."""
+    """Foreign cash, and an asset for each bare series that the list says is foreign."""
     rates: dict[str, float]
     """What a unit of each currency that was converted is worth."""
     notices: list[Notice]
@@ -32,7 +32,7 @@ def converted(held: Holdings, source: Source) -> Converted:
     codes = {name: code for name, code in held.currencies.items() if amounts.get(name)}
     # Amounts that are all in one currency are a statement's, and say nothing of the prices'.
     are_local = held.unit == "quantities" or len(set(codes.values())) > 1
-    local = codes if are_local else {}
+    local = {name: code for name, code in codes.items() if are_local and name not in held.cash}
     bare = {name: code for name, code in local.items() if name not in terms.instruments}
     money = codes if held.unit == "money" else {}
     needed = sorted({*bare.values(), *money.values()} - {home})
@@ -41,13 +41,14 @@ def converted(held: Holdings, source: Source) -> Converted:
     rates = {code: _rate(code, needed, terms, source, held) for code in needed}
     for name, code in money.items():
         amounts[name] *= rates.get(code, 1.0)
-    assets = {
+    assets: dict[str, dict[str, Any]] = {
         name: {"type": "asset", "currency": _whole(code), "multiplier": _size(code)}
         for name, code in bare.items()
         if _whole(code) != home or (code != home and held.unit == "quantities")
     }
     notices = _assumed({name: codes[name] for name in assets}) + _contradicted(local, terms)
-    return Converted(amounts, assets, rates if money else {}, notices)
+    cash = {name: {"type": "cash", "currency": code} for name, code in held.cash.items()}
+    return Converted(amounts, assets | cash, rates if money else {}, notices)
 
 
 def _whole(code: str) -> str:

@@ -45,7 +45,9 @@ class Histories(holdings_base.Histories):
             prices = {n: p if p > 0 else None for n, p in zip(quotes.names, last, strict=True)}
         # An instrument's price takes a valuation, and need not be that of its series.
         prices |= dict.fromkeys(terms.instruments)
-        return cls(prices, converts=terms.conventions.currency is not None)
+        home = terms.conventions.currency
+        foreign = {*terms.conventions.chains_to(home)} - {home} if home else set()
+        return cls(prices, home is not None, {code for code in foreign if code}, home or "")
 
 
 def _last_price(column: list[float | None]) -> float | None:

@@ -39,7 +39,7 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
     held_as = "quantities" if held.unit == "quantities" else "positions"
     if not amounts:
         raise RiskError(f"All {held_as} are 0, so nothing is at risk. Give an amount.", held_as)
-    counted = _counted(source, terms, list(amounts))
+    counted = _counted(source, terms, [name for name in amounts if name in quotes.column_of])
     if content and counted and held_as == "positions":
         message = (
             f"{quoted(counted[0])} is no price or return, so it cannot be held as money. Give the "

@@ -1,5 +1,6 @@
 """POST /v1/holdings, and the fields that a report shares with it."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -82,6 +83,13 @@ class HoldingsRequest(ReadingOptions, HoldingsOptions):
     quantities: bool | None = Field(
         None, description="As in a report: `true` or `false` for whether the amounts are units."
     )
+    ask_unit: bool = Field(
+        False,
+        description="Asks instead of warning where amounts without a unit look like shares.",
+    )
+
+    def stated(self) -> Stated:
+        return replace(super().stated(), asks_unit=self.ask_unit)
 
 
 class HoldingsReadAs(Output):

@@ -153,7 +153,11 @@ def from_form(schema: type[Form], fields: Iterable[tuple[str, str]]) -> Form:
         name = _LISTS.get(name, name)
         if isinstance(document.get(name), bool):
             raise Refusal.on(name, f"Give {name} as numbers, or once as true or false.")
-        if name == "quantities" and name not in document and text.lower() in ("true", "false"):
+        if (
+            name in ("quantities", "ask_unit")
+            and name not in document
+            and text.lower() in ("true", "false")
+        ):
             document[name] = text.lower() == "true"
         elif name in ("positions", "quantities"):
             document.setdefault(name, []).extend(_amount(name, part) for part in text.split(","))

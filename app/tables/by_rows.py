@@ -48,7 +48,7 @@ def dates_across(rows: list[Row], options: Options) -> int | None:
             options.header_line in (None, row.line)
             and _is_label(dates.as_text(row.cells[0]))
             and _FEWEST_DATES <= len(set(periods)) == len(periods)
-            and are_dates(periods)
+            and are_dates(periods, options.date_format)
         ):
             is_named = any(is_text(other.cells[0]) for other in rows[place + 1 : place + _TOP])
             # Scenarios may stand below the expiries of futures.

@@ -12,7 +12,12 @@ from app.tables import names
 from app.tables.base import AmbiguousError, Options, Row, UnreadableError, lines_of, listed
 from app.tables.formats import read_rows
 from app.tables.holdings_base import EXAMPLE, Histories, Holdings, LeftOut, Stated
-from app.tables.holdings_currencies import convert, currency_caveats, mark_currencies
+from app.tables.holdings_currencies import (
+    convert,
+    exchange_caveats,
+    hold_foreign_cash,
+    mark_currencies,
+)
 from app.tables.holdings_grid import tables_held
 from app.tables.holdings_lines import CASH_REASON, Line, Reading
 from app.tables.holdings_rows import typed, upright, without_trades
@@ -107,6 +112,7 @@ class _File:
             raise AmbiguousError(message, "holdings_unit", units)
         self.is_assumed = first.unit_was_assumed
         self.currency_column: str | None = None
+        self.cash: dict[str, str] = {}
         self.left_out = [line for reading in self.readings for line in reading.left_out]
         grids = [reading.grid for reading in self.readings]
         read = {row.line for grid in grids for row in (*grid.rows, grid.header) if row}
@@ -148,12 +154,12 @@ class _File:
         if self.is_assumed and abs(sum(abs(x.amount) for x in every) - 1) <= WEIGHTS_ROUNDING:
             self.unit, self.is_assumed = "weights", False
         for reading in self.readings:
-            listed_lines = reading.lines
-            reading.lines = [line for line in listed_lines if self._is_held(line, is_matched)]
-            self.notices += currency_caveats(reading, listed_lines)
+            self.cash |= hold_foreign_cash(reading)
+            reading.lines = [line for line in reading.lines if self._is_held(line, is_matched)]
+            self.notices += exchange_caveats(reading)
         lines = [line for reading in self.readings for line in reading.lines]
         if is_matched:
-            self._require_histories(lines)
+            self._require_histories([line for line in lines if line.name not in self.cash])
         for reading in self.readings:
             self.currency_column = mark_currencies(reading, reading.lines)
         if notice := convert(self.readings, lines, self.histories, self.stated):
@@ -162,7 +168,9 @@ class _File:
         return self.summed(lines)
 
     def _is_held(self, line: Line, is_matched: bool) -> bool:
-        is_absent = is_matched and line.name not in self.histories.prices
+        is_absent = (
+            is_matched and line.name not in self.histories.prices and line.name not in self.cash
+        )
         if line.is_cash:
             reason = CASH_REASON
         elif self.stated.leaves_out(line.name, line.row.line, is_absent):
@@ -198,6 +206,29 @@ class _File:
             [self.stated.without(f"Leave out {listed(absent)}{size}", absent)],
         )
 
+    def _unit_caveats(self, amounts: dict[str, float]) -> list[Notice]:
+        """Says that money was assumed: loudly, or as a question, if the figures look like units."""
+        first, prices = self.readings[0], self.histories.prices
+        if not self.is_assumed:
+            return []
+        if not all(map(prices.get, amounts)) or not first.columns.looks_counted(first.column):
+            return [UNIT_ASSUMED]
+        gross = sum(map(abs, amounts.values()))
+        worth = sum(abs(amount) * (prices[name] or 0) for name, amount in amounts.items())
+        doubt = f"look like numbers of shares, which would be worth {worth:,.0f}"
+        if self.stated.asks_unit:
+            raise AmbiguousError(
+                f"Nothing says what the amounts are, and they {doubt}. Set holdings_unit.",
+                "holdings_unit",
+                {
+                    "quantities": f"They count shares, worth {worth:,.0f} in all",
+                    "positions": f"They are money, {gross:,.0f} in all",
+                },
+            )
+        fact = f"The holdings were read as money, {gross:,.0f} in all, but they {doubt}."
+        advice = "Head their column Quantity or Value, or set holdings_unit."
+        return [replace(UNIT_ASSUMED, fact=fact, advice=advice, severity="serious")]
+
     def summed(self, lines: list[Line]) -> Holdings:
         """Adds up the lines of each name, and gathers the warnings."""
         if nameless := [line.row for line in lines if not line.name]:
@@ -222,7 +253,7 @@ class _File:
         first, left_out = self.readings[0], sorted(self.left_out)
         grid = first.grid
         notices = self.notices + [n for reading in self.readings for n in reading.notices]
-        notices += [UNIT_ASSUMED] * self.is_assumed + _of_lines_left_out(left_out)
+        notices += self._unit_caveats(amounts) + _of_lines_left_out(left_out)
         if repeats := [name for name, group in groups.items() if len(group) > 1]:
             fact = f"The lines of {listed(repeats)} were added up."
             notices.append(Notice("holdings_summed", fact, subjects=repeats))
@@ -245,6 +276,7 @@ class _File:
             number_columns=[grid.titles[column] for column in first.columns.numeric],
             left_out=left_out,
             currencies={name: g[0].currency for name, g in groups.items() if g[0].currency},
+            cash={name: code for name, code in self.cash.items() if name in amounts},
         )
 
 

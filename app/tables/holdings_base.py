@@ -1,7 +1,7 @@
 """What a caller can state about a list of holdings, and what reading one gives."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ _CLOSES = [
     re.compile(rf"(?:{words})[ ._/]+(.+)|(.+?)[ ._/]+(?:{words})")
     for words in ("close|px_last|last|price", r"adj(?:\.|usted)?[ _]?close|adjusted")
 ]
+# As in "7203 Toyota". A ticker of letters could be any word, and further digits mean a derivative.
+_CODE_AND_NAME = re.compile(r"(\d{3}\w{1,9}) \D+")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Histories:
     """The last price of each name, or None where it has none."""
     converts: bool = False
     """Whether they are a dataset's that has a currency, and so converts amounts by itself."""
+    foreign: Collection[str] = ()
+    """The other currencies that such a dataset has rates for, so that cash can be held in them."""
+    home: str = ""
+    """That dataset's own currency."""
 
     def spelling(self, cell: Cell) -> str:
         """The name of the history that a cell means, or else the cell's own text."""
@@ -38,7 +44,9 @@ class Histories:
         if name in self.prices or not self.prices:
             return name
         folded = names.folded(name)
-        return self._spellings.get(folded) or self._spellings.get(_dotted(folded), name)
+        coded = _CODE_AND_NAME.fullmatch(folded)
+        keys = (folded, _dotted(folded), coded[1] if coded else folded)
+        return next((self._spellings[key] for key in keys if key in self._spellings), name)
 
     @lazy
     def _spellings(self) -> dict[str, str]:
@@ -74,6 +82,8 @@ class Stated:
     fx: Sequence[str] = ()
     sheet: str | None = None
     decimal: str | None = None
+    asks_unit: bool = False
+    """Whether amounts that look like numbers of shares are a question, and not a warning."""
 
     def leaves_out(self, name: str, line: int, lacks_history: bool = False) -> bool:
         """Whether `leave_out` lists this holding or its line."""
@@ -131,3 +141,5 @@ class Holdings:
     left_out: list[LeftOut] = field(default_factory=list)
     currencies: dict[str, str] = field(default_factory=dict)
     """Where the file says: the currency of an amount of money, or of a quantity's price."""
+    cash: dict[str, str] = field(default_factory=dict)
+    """The currency of each name among `amounts` that is foreign cash."""

@@ -7,7 +7,7 @@ from functools import cache
 from statistics import median
 
 from app.core.notices.errors import Answer, RiskError
-from app.tables import names
+from app.tables import names, numbers
 from app.tables.base import AmbiguousError, Row, UnreadableError, listed, shown
 from app.tables.holdings_base import EXAMPLE
 from app.tables.holdings_grid import Grid
@@ -17,10 +17,12 @@ from app.tables.holdings_words import (
     MULTIPLIER,
     NEUTRAL,
     NO_AMOUNT,
+    OF_CURRENCIES,
     PAST_PRICE,
     PRICE,
     Unit,
     currency_in,
+    is_currency,
     unit_rank,
 )
 
@@ -100,6 +102,17 @@ class Columns:
         is_said = self._names_currency(column) or self._says(column, "[$€£¥]")
         return is_said or self._is_converted(column) or self._follows_weights(column)
 
+    def looks_counted(self, column: int) -> bool:
+        """Whether a column's figures look more like numbers of shares than like money."""
+        if any(numbers.currency_sign(row.at(column)) for row in self.rows):
+            return False
+        # Money is mostly round or has cents, and buys at least one share.
+        figures = [*filter(None, self.figures(column))]
+        pairs = zip(self.figures(column), self.last, strict=True)
+        too_small = sum(abs(figure) < price for figure, price in pairs if figure and price)
+        are_whole = all(f.is_integer() for f in figures) and any(f % 1_000 for f in figures)
+        return are_whole or 2 * too_small > len(figures)
+
     def answers(self, columns: list[int]) -> list[Answer]:
         """Each way to take each of these columns for the amounts."""
         found = []
@@ -152,7 +165,8 @@ class Columns:
     def _one_of(self, columns: list[int]) -> int:
         """Columns with the same figures give the same book, so only different ones are asked."""
         first = columns[0]
-        for row in self.grid.valued if len(columns) > 1 else ():
+        named = [row for row in self.grid.valued if self.grid.name(row)]
+        for row in named or self.grid.valued if len(columns) > 1 else ():
             own, *others = (self.grid.number(row, c) or 0 for c in columns)
             if not all(math.isclose(own, other, rel_tol=_ROUNDING) for other in others):
                 titles = listed([self.grid.titles[c] for c in columns])
@@ -185,10 +199,7 @@ class Columns:
                 "quantities",
                 {"true": "It counts shares or contracts", "false": "It is money"},
             )
-        # Money is mostly round or has cents, and numbers of shares are neither.
-        figures = [*filter(None, self.figures(column))]
-        is_counted = all(f.is_integer() for f in figures) and any(f % 1_000 for f in figures)
-        return None if is_counted else unit
+        return None if self.looks_counted(column) else unit
 
     def _found_counts(self) -> list[int]:
         """The columns that, times the price, give another column, whatever they are headed."""
@@ -251,9 +262,11 @@ class Columns:
 
     def _has_currencies(self, column: int) -> bool:
         cells = [text for row in self.rows if (text := self.grid.text(row, column))]
-        codes = sum(bool(CURRENCY.fullmatch(text)) for text in cells)
-        is_headed = bool(cells) and self._says(column, r"^(currency|ccy|wahrung|devise)$")
-        return column != self.grid.name_column and (2 * codes > len(cells) or is_headed)
+        if not cells or column == self.grid.name_column:
+            return False
+        is_text = column not in self.grid.numeric
+        are_named = is_text and 2 * sum(map(is_currency, cells)) > len(cells)
+        return are_named or self._says(column, OF_CURRENCIES)
 
     def _is_plain(self, column: int) -> bool:
         """Whether its heading says today's value, and not some value such as "Invested value"."""

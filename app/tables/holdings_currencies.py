@@ -13,7 +13,6 @@ from app.tables.holdings_base import Histories, Stated
 from app.tables.holdings_lines import Line, Reading
 from app.tables.holdings_words import HUNDREDTHS, currency_code, currency_in
 
-_SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "$": "USD"}
 _RATES = r"\bfx|exchange rate|^rate$|wechselkurs|devisenkurs"
 _NO_FX_RISK = "The risk of the exchange rates is left out, unless the histories are converted too."
 
@@ -53,8 +52,7 @@ def _mark_by_signs(reading: Reading, lines: list[Line]) -> None:
     """Without a column of currencies, each value or price may carry its own, as in "€ 12"."""
     beside = [reading.partner, *reading.columns.prices] if reading.unit == "quantities" else []
     for column in (c for c in (reading.column, *beside) if c is not None):
-        cells = (str(line.row.at(column)) for line in lines)
-        signs = [currency_in(c) or next((_SIGNS[s] for s in _SIGNS if s in c), "") for c in cells]
+        signs = [currency_code(numbers.currency_sign(line.row.at(column))) for line in lines]
         # A lone $ could be anybody's dollar.
         if len({*signs} - {""}) > 1:
             for line, code in zip(lines, signs, strict=True):
@@ -134,29 +132,63 @@ def convert(
     return Notice("holdings_converted", fact, advice)
 
 
-def currency_caveats(reading: Reading, every: list[Line]) -> list[Notice]:
-    """Warns of currencies that no rate covers: those of cash, and those that tickers suggest."""
+def foreign_cash(reading: Reading) -> dict[int, str]:
+    """The currency of each line of cash that is not shown to be in the book's own, by its line."""
     grid, found = reading.grid, reading.columns.currency_columns
     if reading.stated.currency_column == "none":
-        return []
-    if found:
-        codes = {
-            x.row.line: currency_code(grid.text(x.row, found[0])) or currency_in(x.name) * x.is_cash
-            for x in every
-        }
-        usual = Counter(filter(None, codes.values())).most_common(1)
-        home = currency_in(grid.headings[reading.column]) or (usual[0][0] if usual else "")
-        own = {"", home, HUNDREDTHS.get(home)}
-        subjects = [x.name for x in every if x.is_cash and codes[x.row.line] not in own]
-        fact = f"The exchange-rate risk of the cash in {listed(subjects)} is left out."
+        return {}
+
+    def code(line: Line) -> str:
+        named = currency_in(line.name) if line.is_cash else ""
+        sign = numbers.currency_sign(line.row.at(reading.column))
+        text = currency_code(named or (grid.text(line.row, found[0]) if found else sign))
+        return HUNDREDTHS.get(text, text)
+
+    held = Counter(filter(None, (code(line) for line in reading.lines if not line.is_cash)))
+    heading = grid.headings[reading.column]
+    home = (
+        grid.histories.home or currency_in(heading) or currency_code(numbers.currency_sign(heading))
+    )
+    own = {"", home or max(held, key=held.__getitem__, default="")}
+    return {x.row.line: code(x) for x in reading.lines if x.is_cash and code(x) not in own}
+
+
+def hold_foreign_cash(reading: Reading) -> dict[str, str]:
+    """Makes holdings of the foreign cash that a dataset can value, and warns of the rest.
+
+    Gives the currency of each new holding, by its name.
+    """
+    grid, codes, held, dropped = reading.grid, foreign_cash(reading), {}, []
+    for line in (x for x in reading.lines if x.row.line in codes and x.amount):
+        code = codes[line.row.line]
+        # "JPY cash, 900" alone could be 900 yen, or yen that are worth 900.
+        is_clear = (
+            reading.unit != "money"
+            or currency_in(grid.headings[reading.column])
+            or any(grid.text(line.row, column) for column in reading.columns.currency_columns)
+        )
+        if is_clear and code in grid.histories.foreign and not reading.stated.fx:
+            line.name, line.is_cash = f"{code} cash", False
+            held |= {} if line.name in grid.histories.prices else {line.name: code}
+        else:
+            dropped.append(line.name)
+    if dropped:
+        fact = f"Any exchange-rate risk of the cash in {listed(dropped)} is left out."
         advice = "Hold it as a position in the exchange rate."
-    else:
-        places = {x.name: re.findall(r"\.([A-Z]{2}|[LT])$", x.name) for x in reading.lines}
-        is_mixed = reading.unit == "quantities" and len({*map(tuple, places.values())}) > 1
-        subjects = [name for name, place in places.items() if place and is_mixed]
-        fact = f"{listed(subjects)} look like shares of other exchanges, but no currency is given."
-        advice = "If the histories are in several currencies, add a column that names them."
-    return [Notice("holdings_doubtful", fact, advice, subjects, "caution")] if subjects else []
+        reading.notices.append(Notice("holdings_doubtful", fact, advice, dropped, "caution"))
+    return held
+
+
+def exchange_caveats(reading: Reading) -> list[Notice]:
+    """Warns if quantities have no currencies, and their tickers suggest several."""
+    is_settled = reading.stated.currency_column == "none" or reading.columns.currency_columns
+    places = {x.name: re.findall(r"\.([A-Z]{2}|[LT])$", x.name) for x in reading.lines}
+    if is_settled or reading.unit != "quantities" or len({*map(tuple, places.values())}) < 2:
+        return []
+    subjects = [name for name, place in places.items() if place]
+    fact = f"{listed(subjects)} look like shares of other exchanges, but no currency is given."
+    advice = "If the histories are in several currencies, add a column that names them."
+    return [Notice("holdings_doubtful", fact, advice, subjects, "caution")]
 
 
 def _stated_rates(texts: Sequence[str]) -> dict[str, float]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, deque
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import Answer, RiskError
@@ -35,6 +36,8 @@ from app.tables.holdings_words import (
 
 CASH_REASON = "cash"
 _SAYS_CASH = re.compile(r"\bcash\b|money market", re.IGNORECASE)
+# The expiry, the right and the strike, as exchanges write them: 250516C00280000.
+_OPTION_SYMBOL = re.compile(r"[0-9]{6}[CP][0-9.]+$")
 # A total may differ by this share from its lines, through rounding or accrued interest.
 _SLACK = 0.005
 # A total covers the lines since one of this many titles and totals, or since the top.
@@ -75,13 +78,15 @@ class Reading:
         self.lines = self._without_totals(self._named_lines())
         self._keep_stated_lines()
         self._sign()
+        self._drop_details()
         self._drop_lots()
         self._require_one_date()
         if self.short_when is None:
             self._ask_for_side()
         self._check_totals()
-        self._check_prices()
+        self._require_contract_sizes()
         self._scale()
+        self._check_prices()
 
     def _require_decimal_mark(self, separator: str | None) -> None:
         rows = self.grid.valued
@@ -115,9 +120,12 @@ class Reading:
         valued = [
             r.line for r, amount in zip(grid.rows, amounts, strict=True) if amount is not None
         ]
-        lines, spoilt = [], []
+        lines, spoilt, end = [], [], self._footer_start()
         for row, amount in zip(grid.rows, amounts, strict=True):
             name = self._name(row)
+            if row.line >= end and not self._says_total(row):
+                self._leave(row, CASH_REASON if _SAYS_CASH.search(name) else "a footer", name)
+                continue
             is_too_long = any(cell != "" for cell in row.cells[len(grid.titles) :])
             if amount is not None and is_too_long and not self.stated.leaves_out(name, row.line):
                 raise UnreadableError(
@@ -141,6 +149,16 @@ class Reading:
         if spoilt:
             raise self._spoilt(spoilt)
         return lines
+
+    def _footer_start(self) -> float:
+        """The first of the narrow rows that end a wide table, after a total and a blank line."""
+        rows, start = self.grid.rows, math.inf
+        for above, row in reversed([*pairwise(rows)]):
+            if 2 * len(row.cells) >= len(self.grid.titles) or self.grid.name(row) in self.known:
+                break
+            if row.line > above.line + 1 and self._says_total(above):
+                start = row.line
+        return start
 
     def _name(self, row: Row) -> str:
         """A row without a ticker, such as cash, goes by another name that it has."""
@@ -330,6 +348,70 @@ class Reading:
                 [*answers, Answer("Nothing is short", short_when="none")],
             )
 
+    def _drop_details(self) -> None:
+        """Under each holding may stand lines that restate it: its description, or its dated lots.
+
+        They have no history and add up to it. Since equal holdings do too, their price must be
+        its price, and most holdings must have such lines.
+        """
+        grid, runs = self.grid, []
+        for line in (x for x in self.lines if not x.is_cash and self.lines_where != "all"):
+            is_nameless = dates.is_date(line.name) or is_missing(line.name)
+            if line.name in self.known or not (self.known or is_nameless):
+                runs.append([line])
+            elif runs:
+                runs[-1].append(line)
+
+        def price(line: Line) -> float | None:
+            if self.columns.prices:
+                return grid.number(line.row, self.columns.prices[0])
+            other = None if self.partner is None else grid.number(line.row, self.partner)
+            return float(f"{line.amount / other:.3g}") if other else None
+
+        details, prices = [], set()
+        for head, *below in runs:
+            own = price(head)
+            are_alike = [dates.is_date(x.name) or bool(own and price(x) == own) for x in below]
+            alike = below[: [*are_alike, False].index(False)]
+            sums = enumerate(accumulate(line.amount for line in alike), 1)
+            if ends := [n for n, total in sums if math.isclose(total, head.amount, rel_tol=1e-4)]:
+                details.append(alike[: ends[-1]])
+                prices.add(own or head.amount)
+        # Bonds at par all have one price, which then shows nothing.
+        if 2 * len(details) > len(runs) and len(prices) > 1:
+            self._drop({x.row.line for some in details for x in some}, "restates the holding above")
+
+    def _require_contract_sizes(self) -> None:
+        """An option's quantity counts contracts, and its price is mostly for one share of many."""
+        grid, strikes = self.grid, self.grid.headed(r"\bstrike")
+        if self.unit != "quantities" or self.stated.unit or self.columns.multiplier is not None:
+            return
+        options = [
+            line.name
+            for line in self.lines
+            if self.known.get(line.name)
+            and not self.stated.leaves_out(line.name, line.row.line)
+            and (
+                _OPTION_SYMBOL.search(line.name)
+                or (strikes is not None and grid.number(line.row, strikes))
+            )
+        ]
+        if options:
+            values = [] if self.partner is None else [self.partner]
+            raise AmbiguousError(
+                f"{listed(options)} are options, and nothing gives the size of a contract. Add a "
+                "column headed Multiplier. Set holdings_unit if the prices are of whole contracts.",
+                "holdings_unit",
+                [
+                    *self.columns.answers(values),
+                    Answer(
+                        "The histories are prices of whole contracts", holdings_unit="quantities"
+                    ),
+                    *[self.stated.without("Leave the options out", options)]
+                    * (len(options) < len(self.lines)),
+                ],
+            )
+
     def _drop_lots(self) -> None:
         """A statement may give a holding on one line, and again lot by lot."""
         groups = self._repeated()
@@ -432,18 +514,25 @@ class Reading:
 
     def _check_prices(self) -> None:
         """Quantities are valued at the last prices, so those should be near the list's own."""
-        if self.unit != "quantities" or not self.columns.prices or self.columns.currency_columns:
+        if self.unit != "quantities" or self.columns.currency_columns:
             return
-        own = ((x.name, self.grid.number(x.row, self.columns.prices[0])) for x in self.lines)
-        ratios = {
-            name: last / price for name, price in own if price and (last := self.known.get(name))
-        }
+        # Beside quantities of 1, any price could pass for their value.
+        are_ones = 2 * sum(abs(line.amount) == 1 for line in self.lines) > len(self.lines)
+        values, ratios = None if are_ones else self.partner, {}
+        for line in (x for x in self.lines if x.amount):
+            own = [self.grid.number(line.row, column) for column in self.columns.prices]
+            # A value also shows a contract's size, or a price in percent.
+            if values is not None and (value := self.grid.number(line.row, values)):
+                own = [value / line.amount]
+            if (last := self.known.get(line.name)) and any(own):
+                found = (last / abs(price) for price in own if price)
+                ratios[line.name] = min(found, key=lambda ratio: max(ratio, 1 / (ratio or 1e-300)))
         if odd := [name for name, ratio in ratios.items() if not 1 / _FAR < ratio < _FAR]:
             fact = (
                 f"The last prices of {listed(odd)} are far from those in the holdings: "
                 f"{ratios[odd[0]]:.3g} times, for the first."
             )
-            advice = "Look for a split, pence or another listing, or hold them as money."
+            advice = "Look for a split, pence, contracts or another listing, or hold them as money."
             self.notices.append(Notice("holdings_doubtful", fact, advice, odd))
 
     def _scale(self) -> None:

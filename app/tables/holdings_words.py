@@ -1,7 +1,11 @@
 """What custodians and brokers call the columns of a list of holdings."""
 
 import re
+from functools import cache
 from typing import Literal
+
+from babel import Locale
+from babel.numbers import get_currency_name
 
 from app.tables import dates, names
 from app.tables.base import Cell
@@ -26,7 +30,7 @@ NEUTRAL = r"^(net )?(position|holding|size)s?\b|^long$"
 SCALED = r"thousand|million|billion|\b000s?\b|\b(k|m|mm|mn|mio|bn)\b"
 OF_TRADES = r"^(trade date|transaction( type| date)?)$"
 PRICE = r"\b(price|last|close|closing|kurs)\b"
-PAST_PRICE = r"cost|\bavg|average|purchase|paid|open|prev|change"
+PAST_PRICE = r"cost|\bavg|average|purchase|paid|open|prev|change|strike"
 MULTIPLIER = r"^((contract )?(multiplier|mult\.?)|contract size|point value)$"
 SIDE = r"^(side|direction|long.?short|l/s|b/s|buy.?sell|action|(position|transaction)( type)?)$"
 LONG, SHORT = r"^(long|l|b|bot|bought|buy\b.*)$", r"^(short\b.*|s|ss|sld|sold\b.*|sell\b.*)$"
@@ -45,13 +49,41 @@ CURRENCY = re.compile(
     r"(?<![A-Za-z])(USD|EUR|GB[PpXx]|JPY|CHF|CAD|AUD|NZD|CN[YH]|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF"
     r"|INR|BRL|MXN|ZA[RCc]|KRW|TWD|IL[SAa]|TRY|THB|IDR|MYR|PHP|CLP|SAR|AED|RON)(?![A-Za-z])"
 )
+OF_CURRENCIES = r"^(currency|ccy|wahrung|devise|divisa|moneda|[vw]aluta|[币幣][种種別]|货币|通貨)$"
+# The first of these to know a name or a sign decides, so a bare $ is the US dollar.
+_LANGUAGES = ("en", "de", "fr", "es", "it", "pt", "nl", "sv", "pl", "ja", "ko", "zh", "zh_Hant")
 HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
 """The codes in which some exchanges quote prices, and the currency that each is a hundredth of."""
 
 
 def currency_code(text: str) -> str:
-    """A currency in capitals. Pence, which many write GBp, are GBX."""
-    return "GBX" if text == "GBp" else text.upper()
+    """The code for a currency's name or sign; else the text in capitals. GBp, pence, is GBX."""
+    if not text or CURRENCY.fullmatch(text):
+        return "GBX" if text == "GBp" else text.upper()
+    return _currency_names().get(names.folded(text), text.upper())
+
+
+def is_currency(text: str) -> bool:
+    """Whether a whole cell is a currency's code, name or sign, such as USD, 美元 or HK$."""
+    return bool(CURRENCY.fullmatch(text)) or names.folded(text) in _currency_names()
+
+
+@cache
+def _currency_names() -> dict[str, str]:
+    """The code of each traded currency, by its folded names and signs in Unicode's locale data."""
+    found: dict[str, str] = {}
+    for locale in map(Locale.parse, _LANGUAGES):
+        for code in filter(CURRENCY.fullmatch, locale.currencies):
+            sign = locale.currency_symbols.get(code, "")
+            plural = get_currency_name(code, 2, locale)
+            # A sign of plain letters, such as R or L, could be any flag.
+            for text in (
+                locale.currencies[code],
+                plural,
+                *[sign] * (not re.fullmatch("[A-Za-z.]*", sign)),
+            ):
+                found.setdefault(names.folded(text), code)
+    return found
 
 
 def currency_in(text: str) -> str:

@@ -54,16 +54,30 @@ def heading_moments(
     headings: list[str], date_format: str | None, zone: tzinfo | None = None
 ) -> list[datetime] | None:
     """Where each row is a series, the headings of its numbers may be their dates."""
-    if date_format == "none" or (date_format in (None, "excel") and not are_dates(headings)):
+    if date_format == "none" or (
+        date_format in (None, "excel") and not are_dates(headings, date_format)
+    ):
         return None
     date_format = date_format or dates.numeric_format(headings, is_named=_are_years(headings))
     return moments_of(headings, date_format, "Column of numbers", zone)
 
 
-def are_dates(headings: list[str]) -> bool:
-    """Whether the headings of columns are mostly dates, or are years."""
-    is_numeric = dates.numeric_format(headings, is_named=_are_years(headings)) == "year_first"
-    return is_numeric or 2 * sum(map(dates.is_date, headings)) > len(headings)
+def are_dates(headings: list[str], date_format: str | None = None) -> bool:
+    """Whether the headings of columns are mostly dates, years, or Excel's numbers for dates."""
+    found = dates.numeric_format(headings, is_named=date_format == "excel" or _are_years(headings))
+    if found == "excel":
+        return date_format == "excel" or _follow_a_calendar(headings)
+    return found == "year_first" or 2 * sum(map(dates.is_date, headings)) > len(headings)
+
+
+def _follow_a_calendar(serials: list[str]) -> bool:
+    """Whether Excel's day numbers skip weekends, or step by weeks or months, as no ids do."""
+    days = [int(text) for text in serials if re.fullmatch("[0-9]{5}", text)]
+    steps = {*np.abs(np.diff(days)).tolist()}
+    # Day 0 was a Saturday.
+    are_weekdays = {1, 3} <= steps and all(day % 7 > 1 for day in days)
+    is_periodic = steps == {7} or (len(steps) > 1 and steps <= {*range(26, 36), *range(87, 96)})
+    return len(days) == len(serials) and (are_weekdays or is_periodic)
 
 
 def _are_years(headings: list[str]) -> bool:

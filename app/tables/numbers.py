@@ -66,6 +66,11 @@ def parse(text: str, decimal: str) -> float | None:
     return (-value if negatives else value) if math.isfinite(value) else None
 
 
+def currency_sign(cell: Cell) -> str:
+    """The sign or code that an amount carries, such as the HK$ of "HK$12", or an empty text."""
+    return found[0] if (found := _CURRENCY.search(str(cell)[:_LONGEST])) else ""
+
+
 def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or parse(cell, ".") is not None or parse(cell, ",") is not None
 

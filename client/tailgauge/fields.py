@@ -233,6 +233,7 @@ class HoldingsFields(ReadingFields, _HoldingsReading, total=False):
     prices: Any
     dataset: str
     quantities: bool
+    ask_unit: bool
 
 
 class ReportFields(ReadingFields, _HoldingsReading, _Seeded, total=False):

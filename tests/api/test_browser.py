@@ -145,8 +145,9 @@ def test_from_a_holdings_file_to_the_contributions(page, api):
     page.get_by_role("button", name="Remove held.csv").click()
     expect(page.locator("#result")).to_be_hidden()
     page.fill("#pasted", "S&P 500: 600\nNASDAQ: -80")
-    page.select_option("[name=holdings_unit]", "quantities")
     page.click("#run")
+    page.get_by_role("button", name="They count shares").click()
+    expect(page.locator("[name=holdings_unit]")).to_have_value("quantities")
     expect(page.frame_locator("#report").locator("#assumptions")).to_contain_text("the list given")
     assert figures(page, "#es") == approx([2 * expected["es"]], abs=0.5)
 

@@ -199,6 +199,21 @@ def test_the_answer_about_pence_leaves_the_pounds_to_be_converted(answer, pounds
     assert found.data_used.net_value == approx(1_000 + 1.27 * pounds)
 
 
+@pytest.mark.parametrize(
+    ("held", "euros"),
+    [
+        ("Name,Market Value,Currency\nus_shares,1000,USD\nCash,70,USD\nCash,500,EUR", 500),
+        ("Name,Value in USD\nus_shares,1000\nEUR Cash,570", 500),
+        ("Name,Market Value\nus_shares,1000\nEUR Cash,570", 0),
+    ],
+)
+def test_foreign_cash_bears_its_exchange_rate_s_risk_if_its_amount_is_clear(held, euros):
+    found = report(fund(), held)
+    moves = SHORT[["SP500", "EURUSD_simulated"]].pct_change().dropna()
+    assert found.losses == approx((-moves @ [1_000, 1.14 * euros]).tolist())
+    assert ("holdings_doubtful" in {warning.code for warning in found.warnings}) == (not euros)
+
+
 def test_a_statement_in_one_currency_does_not_make_the_prices_foreign():
     found = report(fund(), "Name,Market Value,Currency\nSP500,1000,EUR\nNASDAQ,500,EUR\n")
     assert found.allocation.allocations[0].risk_factors.keys() == {"SP500", "NASDAQ"}

@@ -189,3 +189,21 @@ def test_a_parquet_dataset_is_joined_as_its_csv_is(api):
         for content in (frame.to_parquet(), frame.to_csv(index=False))
     )
     assert (parquet["id"], parquet["rows"]) == (text["id"], 7)
+
+
+@pytest.mark.parametrize(
+    ("serials", "options", "last"),
+    [
+        ("45295,45296,45299,45300,45301", {}, "2024-01-10"),
+        ("45322,45351,45382,45412,45443", {}, "2024-05-31"),
+        ("45295,45296,45297,45298,45299", {"date_format": "excel"}, "2024-01-08"),
+    ],
+)
+def test_excel_s_day_numbers_can_stand_across(serials, options, last):
+    table = read(f"Name,{serials}\nA,1.5,2,3,4,5\nB,6,7,8,9,10.5\n", **options)
+    assert (table.dates[-1], table.columns["A"]) == (last, [1.5, 2, 3, 4, 5])
+
+
+def test_numbered_scenarios_are_no_dates():
+    text = "Name,45295,45296,45297,45298,45299\nA,1.5,2,3,4,5\nB,6,7,8,9,10.5\n"
+    assert read(text, layout="rows").dates is None

@@ -43,7 +43,7 @@ export class ListedBook extends Step {
     const form = formFor("holdings", [...this.history.form(), ...this.form()]);
     const read = async () => {
       this.part("#found").hidden = true;
-      return (await post("v1/holdings", [...form, ["file", this.list], this.history.source("prices")])).json();
+      return (await post("v1/holdings", [...form, ["ask_unit", "true"], ["file", this.list], this.history.source("prices")])).json();
     };
     return this.readOnce(form, read, (found) => this.#show(found));
   }
