@@ -170,9 +170,9 @@ def test_an_oversized_full_bekk_is_refused(rng):
 def test_a_fit_that_does_not_converge_says_so(rng, monkeypatch):
     from app.core.numerics import bfgs
 
-    x, minimise = correlated_losses(rng, 300, 2), bfgs.minimise
+    x = correlated_losses(rng, 300, 2)
     allocate(x)
-    monkeypatch.setattr(bfgs, "minimise", lambda *a, **k: minimise(*a, **k, max_iterations=2))
+    monkeypatch.setattr(bfgs, "MOST_ITERATIONS", 2)
     result = allocate(x, model={"type": "bekk"})
     assert not result["fit"]["converged"] and "not_converged" in codes(result)
 

@@ -2,6 +2,9 @@
 
 From yesterday's optimum and curvature a BEKK refit takes a handful of evaluations, where scipy's
 BFGS spends longer on its bookkeeping than on the likelihood.
+
+The searches run in Python on any objective. A kernel can run them too, without the GIL, on an
+objective whose `evaluate` is given by `compiled.in_kernels`.
 """
 
 import math
@@ -11,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.numerics.arrays import Floats
-from app.core.numerics.compiled import kernel
+from app.core.numerics.compiled import kernel, portable
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 # Beyond this many parameters, measuring the first Hessian costs more than it saves.
 MOST_MEASURED = 120
+MOST_ITERATIONS = 2_000
+_DIFFERENCE = 1e-6
 _SETTLED, _MOST_SETTLING_STEPS, _ROUNDING = 1e-15, 40, 1e-12
 
 
@@ -29,25 +34,37 @@ class Minimum(NamedTuple):
     inverse_hessian: Floats
 
 
+def evaluate(objective: Objective, point: Floats) -> tuple[float, Floats]:
+    """Gives the objective's value and (k,) gradient at a (k,) point."""
+    return objective(point)
+
+
 def minimise(
     objective: Objective,
     start: Floats,
     inverse_hessian: Floats | None = None,
     tolerance: float = 1e-8,
-    max_iterations: int = 2_000,
+    max_iterations: int = MOST_ITERATIONS,
 ) -> Minimum:
     """Minimises an objective without constraints, by BFGS from a (k,) start.
 
     It stops when two steps running promise a gain below `tolerance`. The (k, k) `inverse_hessian`
     at the start is measured unless it is given.
     """
-    point = start
-    value, gradient = objective(point)
+    inverse = measured_inverse(objective, start) if inverse_hessian is None else inverse_hessian
+    return descend(objective, start, inverse, tolerance, max_iterations)
+
+
+@portable
+def descend(
+    objective: Objective, point: Floats, inverse: Floats, tolerance: float, max_iterations: int
+) -> Minimum:
+    """Does what `minimise` does, given the (k, k) inverse Hessian at the (k,) point."""
+    value, gradient = evaluate(objective, point)
     if not math.isfinite(value):
-        return Minimum(point, math.inf, False, np.eye(point.size))
-    inverse = measured_inverse(objective, point) if inverse_hessian is None else inverse_hessian
-    inverse, step, was_small = inverse.copy(), -inverse @ gradient, False
-    slope = float(gradient @ step)
+        return Minimum(point, math.inf, False, inverse)
+    inverse, step, was_small = inverse.copy(), np.empty(point.size), False
+    slope = _aim(inverse, step, gradient)
     for _ in range(max_iterations):
         promised = -slope
         if promised < tolerance and was_small:
@@ -55,7 +72,7 @@ def minimise(
         was_small = promised < tolerance
         for _ in range(25):
             trial = point + step
-            new_value, new_gradient = objective(trial)
+            new_value, new_gradient = evaluate(objective, trial)
             if new_value <= value + 1e-4 * slope:
                 break
             step, slope = 0.3 * step, 0.3 * slope
@@ -67,6 +84,7 @@ def minimise(
     return Minimum(point, value, False, inverse)
 
 
+@portable
 def settle(objective: Objective, near: Minimum) -> Minimum:
     """Goes on by the gradient, where gains in value are lost in rounding.
 
@@ -74,12 +92,12 @@ def settle(objective: Objective, near: Minimum) -> Minimum:
     """
     if not near.converged:
         return near
-    point, inverse = near.point, near.inverse_hessian.copy()
-    value, gradient = objective(point)
-    step = -inverse @ gradient
+    point, inverse, step = near.point, near.inverse_hessian.copy(), np.empty(near.point.size)
+    value, gradient = evaluate(objective, point)
+    _aim(inverse, step, gradient)
     for _ in range(_MOST_SETTLING_STEPS):
         trial = point + step
-        new_value, new_gradient = objective(trial)
+        new_value, new_gradient = evaluate(objective, trial)
         if not new_value <= value + _ROUNDING * abs(value):
             step = 0.3 * step
             continue
@@ -87,7 +105,7 @@ def settle(objective: Objective, near: Minimum) -> Minimum:
         point, value, gradient = trial, new_value, new_gradient
         if -slope < _SETTLED:
             break
-    return near._replace(point=point, value=value)
+    return Minimum(point, value, True, near.inverse_hessian)
 
 
 @kernel
@@ -111,25 +129,65 @@ def _learn(inverse: Floats, step: Floats, before: Floats, after: Floats) -> floa
     for i in range(size):
         for j in range(size):
             inverse[i, j] += pulled[i] * step[j] + step[i] * pulled[j]
+    return _aim(inverse, step, after)
+
+
+@kernel
+def _aim(inverse: Floats, step: Floats, gradient: Floats) -> float:
+    """Overwrites `step` with the quasi-Newton step, and gives the objective's slope along it."""
     slope = 0.0
-    for i in range(size):
+    for i in range(step.size):
         downhill = 0.0
-        for j in range(size):
-            downhill -= inverse[i, j] * after[j]
+        for j in range(step.size):
+            downhill -= inverse[i, j] * gradient[j]
         step[i] = downhill
-        slope += downhill * after[i]
+        slope += downhill * gradient[i]
     return slope
 
 
 def measured_inverse(objective: Objective, point: Floats) -> Floats:
-    """The inverse Hessian from differences of the gradient, with every curvature made positive."""
-    gradient = objective(point)[1]
-    if point.size > MOST_MEASURED:
-        probe = 1e-6 * np.where(np.arange(point.size) % 2, 1.0, -1.0)
-        curvature = abs(float(probe @ (objective(point + probe)[1] - gradient))) / (probe @ probe)
-        return np.asarray(np.eye(point.size) / max(float(curvature), 1.0))
-    steps = 1e-6 * np.eye(point.size)
-    hessian = np.nan_to_num([(objective(point + step)[1] - gradient) / 1e-6 for step in steps])
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    curvatures = np.maximum(np.abs(curvatures), 1e-5 * np.abs(curvatures).max() + 1e-3)
-    return np.asarray((axes / curvatures) @ axes.T)
+    """The inverse Hessian from differences of the gradient, with every curvature made positive.
+
+    Beyond MOST_MEASURED parameters it is a multiple of the identity, from one difference.
+    """
+    if point.size <= MOST_MEASURED:
+        return inverse_by_differences(objective, point)
+    probe = 1e-6 * np.where(np.arange(point.size) % 2, 1.0, -1.0)
+    change = objective(point + probe)[1] - objective(point)[1]
+    curvature = abs(float(probe @ change)) / (probe @ probe)
+    return np.asarray(np.eye(point.size) / max(float(curvature), 1.0))
+
+
+@portable
+def inverse_by_differences(objective: Objective, point: Floats) -> Floats:
+    """Does what `measured_inverse` does, with one difference for each of the k parameters."""
+    gradients = []
+    for i in range(point.size + 1):
+        moved = point.copy()
+        if i < point.size:
+            moved[i] += _DIFFERENCE
+        gradients.append(evaluate(objective, moved)[1])
+    hessian = np.empty((point.size, point.size))
+    for i in range(point.size):
+        for j in range(point.size):
+            change = (gradients[i][j] - gradients[-1][j]) / _DIFFERENCE
+            hessian[i, j] = change if math.isfinite(change) else 0.0
+    return _positive_inverse(hessian)
+
+
+@kernel
+def _positive_inverse(hessian: Floats) -> Floats:
+    """Inverts a nearly symmetric matrix, with each eigenvalue made positive and not too small."""
+    size = len(hessian)
+    symmetric, inverse = np.empty((size, size)), np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            symmetric[i, j] = hessian[i, j] / 2 + hessian[j, i] / 2
+    curvatures, axes = np.linalg.eigh(symmetric)
+    least = 1e-5 * max(-curvatures[0], curvatures[-1]) + 1e-3
+    for k in range(size):
+        for i in range(size):
+            share = axes[i, k] / max(abs(curvatures[k]), least)
+            for j in range(size):
+                inverse[i, j] += share * axes[j, k]
+    return inverse

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.extending import overload, register_jitable
 
 from app import __version__
 
@@ -39,6 +40,20 @@ def part(function: Function) -> Function:
     """Compiles a function that only kernels can call, which takes half a `kernel`'s time."""
     compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
     return cast(Function, compiler(function))
+
+
+def portable(function: Function) -> Function:
+    """Leaves a function as it is for Python, and compiles it into any kernel that calls it."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def in_kernels(function: Function, kind: type, body: Callable[..., object]) -> None:
+    """Has kernels run `body` for `function`, where its first argument is the named tuple `kind`."""
+
+    def choose(first: Any, *_: Any) -> object:
+        return body if getattr(first, "instance_class", None) is kind else None
+
+    overload(function, jit_options=_OPTIONS, strict=False)(choose)
 
 
 class _ReadOnly:

@@ -8,11 +8,14 @@ from pytest import approx
 from scipy import linalg, optimize, stats
 
 from app.core.history.series import History
+from app.core.markets.bekk.bivariate import bivariate_bekk
+from app.core.markets.bekk.likelihood import Likelihood
 from app.core.markets.bekk.model import Bekk
 from app.core.markets.bekk.search import Layout, _plain_start
 from app.core.markets.dcc.likelihood import dcc
 from app.core.markets.dcc.model import Dcc
 from app.core.markets.density import FILTER, REBUILD
+from app.core.numerics import bfgs
 from tests.support import compute, correlated_losses, differences
 
 
@@ -58,6 +61,33 @@ def test_bekk_likelihood_and_gradient(rng, d, p, o, q, structure, is_t):
     plain = sum(log_density(*pair, layout.nu(point)) for pair in zip(x, covariances, strict=False))
     assert layout.log_likelihood(objective(point)[0], len(x)) == approx(plain)
     assert objective(point)[1] == approx(differences(lambda at: objective(at)[0], point), abs=1e-5)
+
+
+@pytest.mark.parametrize("nu", [0.0, 5.0])
+@pytest.mark.parametrize("days", [2, 7, 8, 9, 20, 49, 128, 129, 1003])
+def test_the_bivariate_likelihood_is_the_general_one_however_days_fill_the_lanes(rng, days, nu):
+    x = rng.standard_t(4, (days, 2))
+    matrices = np.multiply.outer([0.3, 0.3, 0.9], np.eye(2)) + rng.normal(0, 0.04, (3, 2, 2))
+    matrices[0] = np.tril(matrices[0])
+    found = bivariate_bekk(matrices, x.T, x.T @ x / days, nu)
+    for ours, general in zip(found, Likelihood(x, 1, False)(matrices, nu), strict=True):
+        assert ours == approx(general, rel=1e-10, abs=1e-10)
+
+
+def test_an_exploding_covariance_has_no_likelihood(rng):
+    layout = Layout.of(x := rng.normal(size=(2000, 2)), "full", 1, 1, False)
+    point = layout.point(np.multiply.outer([0.3, 0.3, 1.5], np.eye(2)))
+    (found,) = layout.objective(x).climb(point[None], None, 1e-6)
+    assert found.value == np.inf and not found.converged
+
+
+def test_a_compiled_climb_ends_where_pythons_does(rng):
+    layout = Layout.of(x := correlated_losses(rng, 600, 2), "full", 1, 1, True)
+    objective, start = layout.objective(x), layout.point(_plain_start(layout, 0.05, 0.9))
+    (found,) = objective.climb(start[None], None, 1e-8)
+    assert found.converged and found.value == approx(
+        bfgs.minimise(objective, start).value, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("nu", [0.0, 6.0])

@@ -6,19 +6,15 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
-from app.core.filters.parameters import NU_RANGE
-from app.core.markets.bekk.bivariate import bivariate_bekk
+from app.core.markets.bekk.bivariate import sample_of
 from app.core.markets.bekk.likelihood import Likelihood
+from app.core.markets.bekk.objective import Bivariate, General, Slots, unpack
 from app.core.markets.recursions import all_lose
-from app.core.numerics import bfgs
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 
 Structure = Literal["full", "diagonal", "scalar"]
-
-_LOWEST_INVERSE_NU, _HIGHEST_INVERSE_NU = 1 / NU_RANGE[1], 1 / NU_RANGE[0]
 
 
 @dataclass(frozen=True)
@@ -51,35 +47,25 @@ class Layout:
         return (len(self.frame), self.p, self.q) == (2, 1, 1)
 
     @lazy
-    def _shape(self) -> tuple[int, int, int]:
-        return 1 + self.p + self.o + self.q, len(self.frame), len(self.frame)
-
-    @lazy
-    def _slots(self) -> tuple[Ints, Ints]:
-        return _slots_of(self.structure, *self._shape[:2])
+    def _slots(self) -> Slots:
+        count = 1 + self.p + self.o + self.q
+        free = _slots_of(self.structure, count, len(self.frame))
+        return Slots(*free, count, self.c_frame, self.is_t)
 
     @lazy
     def _whitening(self) -> Floats:
         return np.asarray(np.linalg.inv(self.frame), dtype=float)
 
     def matrices(self, point: Floats) -> Floats:
-        entries, coordinates = self._slots
-        matrices = np.zeros(self._shape)
-        matrices.put(entries, point[coordinates])
-        if self.structure == "diagonal":
-            matrices[0] = self.c_frame @ matrices[0]
-        return matrices
+        return unpack(self._slots, point)[0]
 
     def nu(self, point: Floats) -> float:
         """0 for normal innovations."""
-        if not self.is_t:
-            return 0.0
-        share = float(special.expit(point[-1]))
-        return 1 / (_LOWEST_INVERSE_NU + (_HIGHEST_INVERSE_NU - _LOWEST_INVERSE_NU) * share)
+        return unpack(self._slots, point)[1] if self.is_t else 0.0
 
     def point(self, matrices: Floats, nu_coordinate: float = -1.0) -> Floats:
         """`matrices` holds the point's own triangle for C."""
-        entries, coordinates = self._slots
+        entries, coordinates = self._slots[:2]
         point = np.full(coordinates[-1] + 1 + self.is_t, nu_coordinate)
         point[coordinates] = matrices.take(entries)
         return point
@@ -94,30 +80,15 @@ class Layout:
     def log_likelihood(self, value: float, periods: int) -> float:
         return -value - periods * sum(map(math.log, self.frame.diagonal().tolist()))
 
-    def objective(self, values: Floats) -> bfgs.Objective:
+    def objective(self, values: Floats) -> Bivariate | General:
+        """The negative log-likelihood of (periods, series) values, as a function of a point."""
         seen = self._whitening @ values.T
-        start, (entries, coordinates) = seen @ seen.T / len(values), self._slots
         falls = seen * all_lose(values) if self.o else None
-        general = None
-        if not self.is_bivariate:
-            falls_by_day = None if falls is None else falls.T
-            general = Likelihood(seen.T.copy(), self.p, self.structure != "full", falls_by_day)
-        news = seen if falls is None else np.vstack([seen, falls])
-
-        def objective(point: Floats) -> tuple[float, Floats]:
-            matrices, nu = self.matrices(point), self.nu(point)
-            value, slopes, slope_nu = (
-                general(matrices, nu) if general else bivariate_bekk(matrices, news, start, nu)
-            )
-            if self.structure == "diagonal":
-                slopes[0] = self.c_frame.T @ slopes[0]
-            gradient: Floats = np.bincount(coordinates, slopes.take(entries), point.size)  # type: ignore[assignment]
-            if nu:
-                rise = (1 / nu - _LOWEST_INVERSE_NU) * special.expit(-point[-1])
-                gradient[-1] = -slope_nu * nu * nu * rise
-            return (value if math.isfinite(value) else math.inf), gradient
-
-        return objective
+        if self.is_bivariate:
+            news = seen if falls is None else np.vstack([seen, falls])
+            return Bivariate(self._slots, sample_of(news, seen @ seen.T / len(values)))
+        falls, is_diagonal = None if falls is None else falls.T, self.structure != "full"
+        return General(self._slots, Likelihood(seen.T.copy(), self.p, is_diagonal, falls))
 
 
 @cache

@@ -38,6 +38,8 @@ _MOST_COVARIANCE_ENTRIES = 25_000_000
 _FEWEST_FALLS, _FALLS_PER_SERIES = 20, 2
 # Daily refits follow a lone peak for less than this many days before they search again.
 _SEARCH_EVERY = 32
+# C is often singular. A search then leaves noise, below this share of a row, in place of a zero.
+_ZERO_IN_C = 1e-7
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class Bekk(ConditionalModel):
             raise FitError("The BEKK likelihood is not finite from any start. Use dcc or ewma.")
         if self.asymmetric and all_lose(values).sum() >= _falls_needed(basis):
             layout, optimum, has_rivals = search_asymmetric(layout, values, optimum)
-        optimum = bfgs.settle(layout.objective(values), optimum)
+        optimum = layout.objective(values).settle(optimum)
         return BekkFit(self, history, basis, layout, optimum, has_rivals)
 
     def seconds(self, periods: int, series: int, warm: bool = False) -> float:
@@ -210,8 +212,7 @@ class BekkFit(RecursionFit):
         return [terms[: self.p], terms[self.p : self.p + self.o], terms[self.p + self.o :]]
 
     def refit(self, values: Floats) -> ConditionalFit:
-        best = self.optimum
-        found = bfgs.minimise(self.layout.objective(values), best.point, best.inverse_hessian, 1e-4)
+        found = follow(self.layout, values, self.optimum, 1e-4)
         if not found.converged:
             raise FitError("The refit did not converge.")
         return BekkFit(
@@ -261,6 +262,7 @@ class BekkFit(RecursionFit):
         terms = self.matrices[1:, order][:, :, order] * scales / scales[:, None]
         terms *= np.where(terms[:, :1, :1] < 0, -1, 1)
         c = np.linalg.qr((self.matrices[0, order] * scales[:, None]).T)[1].T
+        c[np.abs(c) < _ZERO_IN_C * np.linalg.norm(c, axis=1, keepdims=True)] = 0.0
         a, b, g = self._split(terms + 0.0)
         return {
             "c": c * np.where(np.diag(c) < 0, -1, 1) + 0.0,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -36,17 +36,14 @@ _ASYMMETRIC_STARTS = ((0.7, 0.25), (1.0, 0.03))
 
 def search(layout: Layout, values: Floats) -> tuple[bfgs.Minimum, bool]:
     """Finds the likelihood's highest peak, and says whether other peaks come close to it."""
-    objective, start = layout.objective(values), _plain_start(layout, *_PLAIN_STARTS[0])
-    inverse = None
+    objective, inverse = layout.objective(values), None
+    starts = _starts(layout.structure, layout.p, layout.q, layout.is_t, len(layout.frame))
     if layout.structure != "diagonal" and layout.is_bivariate:
         inverse = _typical_inverse(layout.structure, layout.is_t) / len(values)
-    first = bfgs.minimise(objective, layout.point(start), inverse, _TOLERANCE)
+    (first,) = objective.climb(starts[:1], inverse, _TOLERANCE)
     if first.point.size > bfgs.MOST_MEASURED or _is_regular(layout, first, len(values)):
         return first, False
-    starts = [_plain_start(layout, *start) for start in _PLAIN_STARTS[1:]]
-    starts += _twisted_starts(layout) if layout.structure == "full" else []
-    others = [bfgs.minimise(objective, layout.point(s), None, _TOLERANCE) for s in starts]
-    return _best([first, *others])
+    return _best([first, *objective.climb(starts[1:], None, _TOLERANCE)])
 
 
 def is_lone(layout: Layout, optimum: bfgs.Minimum, periods: int) -> bool:
@@ -69,8 +66,11 @@ def has_outlier(values: Floats, covariances: Floats) -> bool:
     return not distances.max() < _OUTLIER**2
 
 
-def follow(layout: Layout, values: Floats, nearby: bfgs.Minimum) -> bfgs.Minimum:
-    return bfgs.minimise(layout.objective(values), nearby.point, nearby.inverse_hessian, _FOLLOWING)
+def follow(
+    layout: Layout, values: Floats, nearby: bfgs.Minimum, tolerance: float = _FOLLOWING
+) -> bfgs.Minimum:
+    """Climbs to the peak from that of similar values."""
+    return layout.objective(values).climb(nearby.point[None], nearby.inverse_hessian, tolerance)[0]
 
 
 def search_asymmetric(
@@ -84,12 +84,12 @@ def search_asymmetric(
         others = [_plain_start(symmetric, *_PLAIN_STARTS[0])]
         others += _twisted_starts(symmetric) if layout.structure == "full" else []
         bases += [(matrices, *_ASYMMETRIC_STARTS[0]) for matrices in others]
-    objective, found = layout.objective(values), [peak]
+    starts = []
     for matrices, kept, size in bases:
         c, a, g = np.split(matrices, [1, 1 + p])
         b = np.sqrt(over_lags(size**2, p, 0.2))[:, None, None] * np.eye(len(layout.frame))
-        start = layout.point(np.concatenate([c, kept * a, b, g]))
-        found.append(bfgs.minimise(objective, start, None, _TOLERANCE))
+        starts.append(layout.point(np.concatenate([c, kept * a, b, g])))
+    found = [peak, *layout.objective(values).climb(np.array(starts), None, _TOLERANCE)]
     best, _ = _best(found)
     return symmetric if best is peak else layout, best, _best(found[1:])[1]
 
@@ -123,6 +123,15 @@ def _typical_inverse(structure: Structure, is_t: bool) -> Floats:
     shocks = rng.standard_t(8, (size, 2)) * math.sqrt(6 / 8)
     values = walk(matrices[0] @ matrices[0].T, matrices, 1, shocks, np.eye(2), REBUILD, 0)[0]
     return size * bfgs.measured_inverse(layout.objective(values), layout.point(matrices))
+
+
+@lru_cache(maxsize=32)
+def _starts(structure: Structure, p: int, q: int, is_t: bool, series: int) -> Floats:
+    """The (starts, k) points that a search climbs from, which no data affect."""
+    layout = Layout(structure, p, q, is_t, np.eye(series), np.eye(series))
+    starts = [_plain_start(layout, *start) for start in _PLAIN_STARTS]
+    starts += _twisted_starts(layout) if structure == "full" else []
+    return np.array([layout.point(start) for start in starts])
 
 
 def _plain_start(layout: Layout, news: float, memory: float) -> Floats:
