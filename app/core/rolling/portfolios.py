@@ -21,8 +21,9 @@ from app.core.markets.laws import MarketLaw, ScenarioLaw
 from app.core.notices.base import Notice, gather
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread
 from app.core.rolling.driver import Roller, Row
-from app.core.rolling.schedule import Log, Schedule
+from app.core.rolling.schedule import COLD_EVERY, Log, Schedule
 from app.core.rolling.windows import Windows
 
 
@@ -102,12 +103,21 @@ def roll_windows(
     """Forecasts a book's VaR, ES and contributions at `level`, for the windows in `span`.
 
     `probes` are the (probes,) tail probabilities at which each forecast's quantiles are kept.
+    The span is cut into pieces that each begin with a fresh fit, so that any core can take one.
     """
-    roller = _BookRoller(windows.schedule, Measures((level,)), probes, stream, model, windows)
-    series = len(windows.portfolio.names)
-    columns = roller.roll(span, [1 + series, 2], [1 + series, probes.size], [series])
+    schedule, series, log = windows.schedule, len(windows.portfolio.names), Log()
+
+    def roll(piece: range) -> tuple[list[Floats], Log]:
+        roller = _BookRoller(schedule, Measures((level,)), probes, stream, model, windows)
+        return roller.roll(piece, [1 + series, 2], [1 + series, probes.size], [series]), roller.log
+
+    size = schedule.refit_every * math.ceil(COLD_EVERY / schedule.refit_every)
+    pieces = spread(roll, [span[first : first + size] for first in range(0, len(span), size)])
+    for _, later in pieces:
+        log.extend(later)
+    columns = zip(*(figures for figures, _ in pieces), strict=True)
     # Adding zero turns -0.0 into 0.0.
-    return RolledAllocation._make([*(column + 0.0 for column in columns), roller.log])
+    return RolledAllocation._make([*(np.concatenate(column) + 0.0 for column in columns), log])
 
 
 @dataclass
