@@ -11,6 +11,7 @@ from app.core.numerics.lanes import (
     Lanes,
     exponent_of,
     lane,
+    mantissa_of,
     nearest_whole,
     power_of_two,
     rough_inverse_root,
@@ -20,7 +21,7 @@ from app.core.numerics.lanes import (
     with_lane,
 )
 
-_LOG_TWO = math.log(2)
+_LOG_TWO, _ROOT_TWO = math.log(2), math.sqrt(2)
 _REACH = 700.0
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12))
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
@@ -49,14 +50,38 @@ def log(x: Lanes) -> Lanes:
 
     It is k ln 2 + 2 artanh s, with s small.
     """
-    k = exponent_of(x * math.sqrt(2))
-    m = x * power_of_two(0 - k)
-    s = (m - 1) / (m + 1)
+    k, m = exponent_of(x * _ROOT_TWO), mantissa_of(x * _ROOT_TWO)
+    s = (m - _ROOT_TWO) / (m + _ROOT_TWO)
     s2 = s * s
     s4 = s2 * s2
     even = 1 + s4 * (1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17))))
     odd = 1 / 3 + s4 * (1 / 7 + s4 * (1 / 11 + s4 * (1 / 15)))
     return where(size_of(k) < 1000, k * _LOG_TWO + 2 * s * (even + s2 * odd), math.nan)
+
+
+@part
+def rescaled(twos: Lanes, product: Lanes) -> tuple[Lanes, Lanes]:
+    """Moves a positive product's powers of 2 into their count `twos`, to keep it within range.
+
+    Done after every eighth factor, it lets one `log_of_product` stand for a sum of many logs.
+    """
+    k = exponent_of(product)
+    return twos + where(size_of(k) < 1000, k, math.nan), mantissa_of(product)
+
+
+@part
+def log_of_product(twos: Lanes, product: Lanes) -> Lanes:
+    """The log of all the factors of a product that was `rescaled`. NaN if it left the range."""
+    return twos * _LOG_TWO + log(product)
+
+
+@part
+def summed(x: Lanes) -> float:
+    """The sum of the lanes."""
+    total = 0.0
+    for place in range(WIDTH):
+        total += lane(x, place)
+    return total
 
 
 @part
@@ -76,16 +101,16 @@ def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
 
     It takes ten steps of the recurrence, and then Stirling's series.
     """
-    rising, slope = x, 1 / x
+    rising, rising_slope = x, same(1)
     for step in range(1, 10):
-        rising, slope = rising * (x + step), slope + 1 / (x + step)
+        rising, rising_slope = rising * (x + step), rising_slope * (x + step) + rising
     x = x + 10
     log_x, u = log(x), 1 / x
     r = u * u
     series = u * (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r * (1 / 1188)))))
     series_slope = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r * (1 / 132)))))
     value = (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series - log(rising)
-    return value, log_x - 0.5 * u - series_slope - slope
+    return value, log_x - 0.5 * u - series_slope - rising_slope / rising
 
 
 @part

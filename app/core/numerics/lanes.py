@@ -173,6 +173,17 @@ def exponent_of(_: Any, x: Any) -> Lanes:
 
 
 @intrinsic
+def mantissa_of(_: Any, x: Any) -> Lanes:
+    """A positive number over 2 to the power of its `exponent_of`: from 1 up to 2."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        fraction = builder.and_(builder.bitcast(x, _BITS), _each(2**52 - 1))
+        return builder.bitcast(builder.or_(fraction, _each(1023 << 52)), _FLOATS)
+
+    return _primitive(_lanes, (x,), emit)
+
+
+@intrinsic
 def lane(_: Any, x: Any, index: Any) -> Any:
     """The number in lane `index` of x."""
     return types.float64(x, index), lambda _, builder, __, args: builder.extract_element(*args)

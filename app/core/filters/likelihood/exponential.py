@@ -10,7 +10,7 @@ import math
 from app.core.filters.likelihood.lags import first_lags, presample_back
 from app.core.filters.likelihood.layout import MARGIN, Days, Layout
 from app.core.numerics.compiled import part
-from app.core.numerics.lane_functions import exp, log
+from app.core.numerics.lane_functions import exp, log, log_of_product, rescaled
 from app.core.numerics.lanes import WIDTH, Lanes, Strip, lane, same, size_of, where
 
 _NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
@@ -38,7 +38,7 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, 
     for t in range(-MARGIN, 0):
         state[t] = opening
     omega, (alpha, gamma, beta) = theta[at.at_omega], _sums(at, theta)
-    total, memory, product, has_lags = same(0), same(0), same(1), max(at.p, at.q) > 1
+    total, twos, product, has_lags = same(0), same(0), same(1), max(at.p, at.q) > 1
     (alpha_1, gamma_1, beta_1), value, news = first_lags(at, theta), opening, same(0)
     for t in range(days.size):
         value = omega + beta_1 * value
@@ -54,10 +54,12 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, 
         news -= alpha_1 * _NORMAL_MEAN_SIZE
         state[t], days.precision[t], z[t] = value, precision, error * precision
         sizes[t], total = size_of(z[t]) - _NORMAL_MEAN_SIZE, total + value
+    # Each day above waits for the last one's exp, and other work there would only delay it.
+    for t in range(days.size):
         product *= size_of(beta - 0.5 * (alpha * size_of(z[t]) + gamma * z[t])) + _TINY
         if t % 8 == 7:
-            memory, product = memory + log(product), same(1)
-    overshoot = memory + log(product) - WALL
+            twos, product = rescaled(twos, product)
+    overshoot = log_of_product(twos, product) - WALL
     return total / 2, where(overshoot < 0, 0, overshoot)
 
 

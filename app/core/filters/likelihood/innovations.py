@@ -4,7 +4,14 @@ import math
 
 from app.core.filters.likelihood.layout import GED, NORMAL, SKEW_T, Days, Layout
 from app.core.numerics.compiled import part
-from app.core.numerics.lane_functions import HALF_LOG_TWO_PI, exp, log, log_gamma
+from app.core.numerics.lane_functions import (
+    HALF_LOG_TWO_PI,
+    exp,
+    log,
+    log_gamma,
+    log_of_product,
+    rescaled,
+)
 from app.core.numerics.lanes import Lanes, Strip, same, size_of, sqrt, where
 
 _TINY = 1e-100
@@ -49,15 +56,15 @@ def _t_constant(nu: Lanes) -> tuple[Lanes, Lanes]:
 def _t(nu: Lanes, days: Days) -> tuple[Lanes, Lanes]:
     """f = c (1 + z^2 / (nu - 2))^(-(nu + 1) / 2): the skew-t with no skew, in half the time."""
     (log_c, log_c_by_nu), narrowing = _t_constant(nu), 1 / (nu - 2)
-    logs, product, by_spread = same(0), same(1), same(0)
+    twos, product, by_spread = same(0), same(1), same(0)
     for t in range(days.size):
         z = days.z[t]
         term = 1 + z * z * narrowing
         by_z = days.by_z[t] = (nu + 1) * narrowing * z / term
         product, by_spread = product * term, by_spread - by_z * z
         if t % 8 == 7:
-            logs, product = logs + log(product), same(1)
-    logs += log(product)
+            twos, product = rescaled(twos, product)
+    logs = log_of_product(twos, product)
     by_nu = (logs + by_spread * narrowing) / 2 - days.size * log_c_by_nu
     return (nu + 1) / 2 * logs - days.size * log_c, by_nu
 
@@ -70,7 +77,7 @@ def _skew_t(nu: Lanes, skew: Lanes, days: Days) -> tuple[Lanes, Lanes, Lanes]:
     a = skew * a_by_skew
     b = sqrt(1 + 3 * skew * skew - a * a)
     above, below, narrowing = 1 / (1 + skew), 1 / (1 - skew), 1 / spread
-    logs, product = same(0), same(1)
+    twos, product = same(0), same(1)
     by_a = by_b = by_skew = by_spread = same(0)
     for t in range(days.size):
         moved = b * days.z[t] + a
@@ -82,8 +89,8 @@ def _skew_t(nu: Lanes, skew: Lanes, days: Days) -> tuple[Lanes, Lanes, Lanes]:
         by_a, by_b = by_a + by_moved, by_b + by_moved * days.z[t]
         by_skew, by_spread = by_skew - by_moved * size_of(y), by_spread - by_moved * moved
         if t % 8 == 7:
-            logs, product = logs + log(product), same(1)
-    logs, by_b = logs + log(product), by_b - days.size / b
+            twos, product = rescaled(twos, product)
+    logs, by_b = log_of_product(twos, product), by_b - days.size / b
     by_a -= by_b * a / b
     a_by_nu = a * (log_c_by_nu + narrowing - 1 / (nu - 1))
     return (

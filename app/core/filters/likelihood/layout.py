@@ -51,7 +51,7 @@ def layout_of(family: int, law: int, has_mean: bool, ar: int, ma: int, p: int, q
 
 @part
 def first_order(at: Layout, family: int) -> Layout:
-    """The same layout, with what a GARCH(1,1) or a GJR(1,1) implies spelt out for the compiler."""
+    """The same layout, with what a family's order (1,1) implies spelt out for the compiler."""
     sides, news = 1 if family == GARCH else 2, at.at_news
     model = family, at.law, at.ar, at.ma, 1, 1, sides
     places = at.at_ar, at.at_ma, at.at_omega, news, news + sides - 1, news + sides

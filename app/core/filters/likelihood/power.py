@@ -12,15 +12,15 @@ from app.core.filters.likelihood import innovations
 from app.core.filters.likelihood.lags import first_lags, presample_back
 from app.core.filters.likelihood.layout import APARCH, MARGIN, Days, Layout
 from app.core.numerics.compiled import part
-from app.core.numerics.lane_functions import exp, inverse_root, log
+from app.core.numerics.lane_functions import exp, inverse_root, log, log_of_product, rescaled
 from app.core.numerics.lanes import Lanes, Strip, same, size_of, where
 
-# A loss of exactly zero has no logarithm.
-_TINY = 1e-100
+TINY = 1e-100
+"""Is added to the size of an error, since one of exactly zero has no logarithm."""
 
 
 @part
-def _weighting(at: Layout, theta: Strip) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def weighting(at: Layout, theta: Strip) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """delta; a weight over its parameter; and the slopes of its log in delta and in 1 / nu."""
     if at.family != APARCH:
         return same(2), same(at.sides), same(0), same(0)
@@ -37,7 +37,7 @@ def _presample(at: Layout, start: Lanes, delta: Lanes, scale: Lanes, days: Days)
     if at.family == APARCH:
         state, losses, gains = exp(delta / 2 * log(start)), same(0), same(0)
         for t in range(days.size):
-            days.log_sizes[t] = log(size_of(days.errors[t]) + _TINY)
+            days.log_sizes[t] = log(size_of(days.errors[t]) + TINY)
         for t in range(days.size):
             size = days.news[t] = scale * exp(delta * days.log_sizes[t])
             losses += where(days.errors[t] > 0, size, 0)
@@ -50,12 +50,12 @@ def _presample(at: Layout, start: Lanes, delta: Lanes, scale: Lanes, days: Days)
 @part
 def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> Lanes:
     """Fills in z and the precision, and gives the sum of the log volatilities."""
-    delta, scale, _, _ = _weighting(at, theta)
+    delta, scale, _, _ = weighting(at, theta)
     _presample(at, start, delta, scale, days)
     state, losses, gains = days.state, days.news, days.gain_news
     omega, (on_loss, on_gain, beta) = theta[at.at_omega], first_lags(at, theta)
     value, news = state[-1], on_loss * losses[-1] + on_gain * gains[-1]
-    total, product, has_lags = same(0), same(1), max(at.p, at.q) > 1
+    total, twos, product, has_lags = same(0), same(0), same(1), max(at.p, at.q) > 1
     for t in range(days.size):
         value = omega + news + beta * value
         if has_lags:
@@ -72,8 +72,8 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> Lanes:
         if at.family != APARCH:
             precision = days.precision[t] = inverse_root(value)
             days.z[t], product = error * precision, product * value
-            if t % 8 == 7:  # Logs are dear, and a product of eight stays within range.
-                total, product = total + log(product), same(1)
+            if t % 8 == 7:
+                twos, product = rescaled(twos, product)
     if at.family == APARCH:
         for t in range(days.size):
             days.log_state[t] = log(state[t])
@@ -81,13 +81,13 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> Lanes:
         for t in range(days.size):
             precision = days.precision[t] = exp(root * days.log_state[t])
             days.z[t], total = days.errors[t] * precision, total + days.log_state[t]
-    return (total + log(product)) / delta
+    return (total + log_of_product(twos, product)) / delta
 
 
 @part
 def back(at: Layout, theta: Strip, start: Lanes, days: Days, by: Strip) -> Lanes:
     """From by_z to the parameters' slopes and by_errors. Gives the slope in the start."""
-    delta, scale, scale_by_delta, scale_by_shape = _weighting(at, theta)
+    delta, scale, scale_by_delta, scale_by_shape = weighting(at, theta)
     state, losses, gains, by_state = days.state, days.news, days.gain_news, days.by_state
     (on_loss, on_gain, beta), root = first_lags(at, theta), 1 / delta
     later = by_omega = by_loss = by_gain = by_beta = by_delta = same(0)

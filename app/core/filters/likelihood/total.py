@@ -5,8 +5,16 @@ them stationary and invertible. Each weight that counts toward the persistence i
 the weights before it leave of 1, which holds the variance stationary.
 """
 
-from app.core.filters.likelihood import exponential, innovations, mean, power
-from app.core.filters.likelihood.layout import EGARCH, GARCH, GJR, Layout, days_in, first_order
+from app.core.filters.likelihood import exponential, innovations, mean, power, stretches
+from app.core.filters.likelihood.layout import (
+    APARCH,
+    EGARCH,
+    GARCH,
+    GJR,
+    Layout,
+    days_in,
+    first_order,
+)
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel, part
 from app.core.numerics.lanes import WIDTH, Lanes, Strip, after, lane, same, strip_of, with_lane
@@ -34,6 +42,10 @@ def evaluate(
             value = _likelihood(first_order(at, GARCH), theta, values, point, by)
         elif at.p == at.q == 1 and at.family == GJR:
             value = _likelihood(first_order(at, GJR), theta, values, point, by)
+        elif at.p == at.q == 1 and at.family == EGARCH:
+            value = _likelihood(first_order(at, EGARCH), theta, values, point, by)
+        elif at.p == at.q == 1 and at.family == APARCH and not (at.ar or at.ma):
+            value = stretches.likelihood(at, theta, values, point, by, used, moved)
         else:
             value = _likelihood(at, theta, values, point, by)
         for i in range(at.size):
