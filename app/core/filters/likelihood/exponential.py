@@ -34,7 +34,7 @@ def _sums(at: Layout, theta: Strip) -> tuple[Lanes, Lanes, Lanes]:
 @part
 def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, Lanes]:
     """Fills in z and the precision. Gives the sum of the log volatilities, and the overshoot."""
-    z, state, sizes, opening = days.z, days.state, days.news, log(start)
+    z, state, opening = days.z, days.state, log(start)
     for t in range(-MARGIN, 0):
         state[t] = opening
     omega, (alpha, gamma, beta) = theta[at.at_omega], _sums(at, theta)
@@ -43,8 +43,8 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, 
     for t in range(days.size):
         value = omega + beta_1 * value
         if has_lags:
-            for i in range(1, at.p):
-                value += theta[at.at_news + i] * sizes[t - 1 - i]
+            for i in range(1, min(at.p, t)):
+                value += theta[at.at_news + i] * (size_of(z[t - 1 - i]) - _NORMAL_MEAN_SIZE)
                 value += theta[at.at_gains + i] * z[t - 1 - i]
             for j in range(1, at.q):
                 value += theta[at.at_beta + j] * state[t - 1 - j]
@@ -53,7 +53,7 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, 
         news = (alpha_1 * size_of(error) + gamma_1 * error) * precision
         news -= alpha_1 * _NORMAL_MEAN_SIZE
         state[t], days.precision[t], z[t] = value, precision, error * precision
-        sizes[t], total = size_of(z[t]) - _NORMAL_MEAN_SIZE, total + value
+        total += value
     # Each day above waits for the last one's exp, and other work there would only delay it.
     for t in range(days.size):
         product *= size_of(beta - 0.5 * (alpha * size_of(z[t]) + gamma * z[t])) + _TINY
@@ -77,21 +77,24 @@ def back(at: Layout, theta: Strip, start: Lanes, days: Days, overshoot: Lanes, b
     has_lags = max(at.p, at.q) > 1
     for t in range(days.size - 1, -1, -1):
         sign, by_z, slope = where(z[t] > 0, 1, -1), days.by_z[t], same(0.5)
+        size = size_of(z[t]) - _NORMAL_MEAN_SIZE
         if has_lags:
             for i in range(1, at.p):
                 weight = theta[at.at_news + i] * sign + theta[at.at_gains + i]
                 by_z += weight * by_state[t + 1 + i]
-                by[at.at_news + i] += by_state[t + 1 + i] * days.news[t]
+                by[at.at_news + i] += by_state[t + 1 + i] * size
                 by[at.at_gains + i] += by_state[t + 1 + i] * z[t]
             for j in range(1, at.q):
                 slope += theta[at.at_beta + j] * by_state[t + 1 + j]
                 by[at.at_beta + j] += by_state[t + 1 + j] * days.state[t]
-        by_alpha, by_gamma = by_alpha + later * days.news[t], by_gamma + later * z[t]
+        by_alpha, by_gamma = by_alpha + later * size, by_gamma + later * z[t]
         by_beta, weight = by_beta + later * days.state[t], alpha * sign + gamma
         days.by_errors[t] = (by_z + weight * later) * days.precision[t]
         later = slope - 0.5 * by_z * z[t] + (beta - 0.5 * weight * z[t]) * later
-        by_state[t], by_omega = later, by_omega + later
-    by[at.at_omega] = by_omega
+        by_omega += later
+        if has_lags:
+            by_state[t] = later
+    by_state[0], by[at.at_omega] = later, by_omega
     by[at.at_news] += by_alpha
     by[at.at_gains] += by_gamma
     if at.q:

@@ -13,7 +13,7 @@ NORMAL, T, SKEW_T, GED = range(4)
 _SHAPES = (0, 1, 2, 1)
 MARGIN = 10
 """Each series has this many places on both sides, so that no lag needs a test."""
-_SERIES, _PARAMETER_STRIPS = 11, 5
+_SERIES, _PARAMETER_STRIPS = 10, 5
 
 
 class Layout(NamedTuple):
@@ -76,6 +76,7 @@ class Days(NamedTuple):
     by_z: Strip
     by_state: Strip
     by_errors: Strip
+    """Overwrites by_z day by day, since a pass costs as much in memory as in arithmetic."""
 
 
 def lanes_needed(layout: Layout, days: int) -> int:
@@ -101,5 +102,5 @@ def days_in(room: Strip, layout: Layout, count: int) -> Days:
         after(first, 7 * step),
         after(first, 8 * step),
         after(first, 9 * step),
-        after(first, 10 * step),
+        after(first, 8 * step),
     )

@@ -94,13 +94,14 @@ def back(at: Layout, theta: Strip, start: Lanes, days: Days, by: Strip) -> Lanes
     has_lags = max(at.p, at.q) > 1
     for t in range(days.size - 1, -1, -1):
         error, precision = days.errors[t], days.precision[t]
+        by_error = days.by_z[t] * precision
         by_news = later * (losses[t] + gains[t] if at.family == APARCH else scale * error * error)
         by_loss, by_gain = (
             by_loss + where(error > 0, by_news, 0),
             by_gain + where(error > 0, 0, by_news),
         )
         by_size, by_beta = where(error > 0, on_loss, on_gain) * later, by_beta + later * state[t]
-        by_log_state, later = root * (1 - days.by_z[t] * days.z[t]), beta * later
+        by_log_state, later = root * (1 - by_error * error), beta * later
         if has_lags:
             for i in range(1, at.p):
                 weight = where(error > 0, theta[at.at_news + i], theta[at.at_gains + i])
@@ -113,12 +114,14 @@ def back(at: Layout, theta: Strip, start: Lanes, days: Days, by: Strip) -> Lanes
         if at.family == APARCH:
             later += by_log_state / state[t]
             by_delta -= root * by_log_state * days.log_state[t]
-            days.log_state[t], days.by_errors[t] = by_size, days.by_z[t] * precision
+            days.log_state[t], days.by_errors[t] = by_size, by_error
         else:
             later += by_log_state * precision * precision
-            days.by_errors[t] = days.by_z[t] * precision + 2 * scale * by_size * error
-        by_state[t], by_omega = later, by_omega + later
-    by[at.at_omega] = by_omega
+            days.by_errors[t] = by_error + 2 * scale * by_size * error
+        by_omega += later
+        if has_lags:
+            by_state[t] = later
+    by_state[0], by[at.at_omega] = later, by_omega
     if at.p:
         by[at.at_news] += by_loss
         by[at.at_gains] += by_gain

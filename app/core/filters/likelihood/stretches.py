@@ -83,7 +83,7 @@ def likelihood(
 @part
 def _cut(values: Floats, days: Days) -> _Sample:
     """Lays the values out in stretches, in the room that the shortened `days` leave."""
-    first = after(days.by_errors, days.size + MARGIN)
+    first = after(days.by_state, days.size + MARGIN)
     sample = _Sample(values.size, first, after(first, days.size), after(first, 2 * days.size))
     for t in range(days.size):
         x = places = same(0)
