@@ -24,24 +24,35 @@ from app.core.numerics.lanes import (
 _LOG_TWO, _ROOT_TWO = math.log(2), math.sqrt(2)
 _REACH = 700.0
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12))
+_TAYLOR_OF_TWO = tuple(c * _LOG_TWO**k for k, c in enumerate(_TAYLOR))
 HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @part
 def exp(x: Lanes) -> Lanes:
-    """e^x in each lane.
-
-    It is 2^k times a Taylor series, summed in pairs so that its terms need not wait for each other.
-    """
+    """e^x in each lane. It is 2^k times a Taylor series."""
     k = nearest_whole(x * (1 / _LOG_TWO))
-    r, c = x - k * _LOG_TWO, _TAYLOR
+    value = _polynomial(x - k * _LOG_TWO, _TAYLOR) * power_of_two(k)
+    return where(size_of(x) < _REACH, value, where(x < 0, 0, math.nan))
+
+
+@part
+def exp2_factors(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Two factors of 2^x, for finite x. The first, a power of 2, is ready long before the other."""
+    k = nearest_whole(x)
+    scale = where(size_of(x) < _REACH / _LOG_TWO, power_of_two(k), where(x < 0, 0, math.nan))
+    return scale, _polynomial(x - k, _TAYLOR_OF_TWO)
+
+
+@part
+def _polynomial(r: Lanes, c: tuple[float, ...]) -> Lanes:
+    """The sum of 12 terms c[i] r^i, taken in pairs so that they need not wait for each other."""
     r2 = r * r
     r4 = r2 * r2
     low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
     middle = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r)
     high = (c[8] + c[9] * r) + r2 * (c[10] + c[11] * r)
-    value = (low + r4 * middle + r4 * r4 * high) * power_of_two(k)
-    return where(size_of(x) < _REACH, value, where(x < 0, 0, math.nan))
+    return low + r4 * middle + r4 * r4 * high
 
 
 @part
@@ -86,11 +97,13 @@ def summed(x: Lanes) -> float:
 
 @part
 def inverse_root(x: Lanes) -> Lanes:
-    """1 / sqrt(x) in each lane, for x within the range of single precision.
+    """1 / sqrt(x) in each lane, for x within the range of single precision."""
+    return refined_inverse_root(x, rough_inverse_root(x))
 
-    One step of Halley's method from single precision gives every digit.
-    """
-    guess = rough_inverse_root(x)
+
+@part
+def refined_inverse_root(x: Lanes, guess: Lanes) -> Lanes:
+    """1 / sqrt(x) from its `rough_inverse_root`. One step of Halley's method gives every digit."""
     gap = 1 - x * guess * guess
     return guess + guess * gap * (0.5 + 0.375 * gap)
 

@@ -10,10 +10,11 @@ import math
 from app.core.filters.likelihood.lags import first_lags, presample_back
 from app.core.filters.likelihood.layout import MARGIN, Days, Layout
 from app.core.numerics.compiled import part
-from app.core.numerics.lane_functions import exp, log, log_of_product, rescaled
+from app.core.numerics.lane_functions import exp2_factors, log, log_of_product, rescaled
 from app.core.numerics.lanes import WIDTH, Lanes, Strip, lane, same, size_of, where
 
 _NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
+_TO_BITS = -0.5 / math.log(2)
 
 WALL = -0.5
 """The penalty starts at this sum, so that the fits which it stops are still below zero."""
@@ -39,23 +40,27 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> tuple[Lanes, 
         state[t] = opening
     omega, (alpha, gamma, beta) = theta[at.at_omega], _sums(at, theta)
     total, twos, product, has_lags = same(0), same(0), same(1), max(at.p, at.q) > 1
-    (alpha_1, gamma_1, beta_1), value, news = first_lags(at, theta), opening, same(0)
+    alpha_1, gamma_1, beta_1 = first_lags(at, theta)
+    # Each day waits for the last one's exp, so the recursion is in the precision's base-2 log,
+    # and all that does not need the exp is kept off that path.
+    bits, weight, series, offset = _TO_BITS * opening, same(0), same(0), _TO_BITS * omega
     for t in range(days.size):
-        value = omega + beta_1 * value
+        bits = offset + beta_1 * bits
         if has_lags:
             for i in range(1, min(at.p, t)):
-                value += theta[at.at_news + i] * (size_of(z[t - 1 - i]) - _NORMAL_MEAN_SIZE)
-                value += theta[at.at_gains + i] * z[t - 1 - i]
+                size = size_of(z[t - 1 - i]) - _NORMAL_MEAN_SIZE
+                bits += _TO_BITS * theta[at.at_news + i] * size
+                bits += _TO_BITS * theta[at.at_gains + i] * z[t - 1 - i]
             for j in range(1, at.q):
-                value += theta[at.at_beta + j] * state[t - 1 - j]
-        value += news
-        error, precision = days.errors[t], exp(-0.5 * value)
-        news = (alpha_1 * size_of(error) + gamma_1 * error) * precision
-        news -= alpha_1 * _NORMAL_MEAN_SIZE
-        state[t], days.precision[t], z[t] = value, precision, error * precision
-        total += value
-    # Each day above waits for the last one's exp, and other work there would only delay it.
+                bits += _TO_BITS * theta[at.at_beta + j] * state[t - 1 - j]
+        bits += weight * series
+        error, (scale, series) = days.errors[t], exp2_factors(bits)
+        weight = (_TO_BITS * alpha_1 * size_of(error) + _TO_BITS * gamma_1 * error) * scale
+        offset = _TO_BITS * (omega - alpha_1 * _NORMAL_MEAN_SIZE)
+        precision = days.precision[t] = scale * series
+        state[t], z[t] = bits * (1 / _TO_BITS), error * precision
     for t in range(days.size):
+        total += state[t]
         product *= size_of(beta - 0.5 * (alpha * size_of(z[t]) + gamma * z[t])) + _TINY
         if t % 8 == 7:
             twos, product = rescaled(twos, product)

@@ -12,8 +12,14 @@ from app.core.filters.likelihood import innovations
 from app.core.filters.likelihood.lags import first_lags, presample_back
 from app.core.filters.likelihood.layout import APARCH, MARGIN, Days, Layout
 from app.core.numerics.compiled import part
-from app.core.numerics.lane_functions import exp, inverse_root, log, log_of_product, rescaled
-from app.core.numerics.lanes import Lanes, Strip, same, size_of, where
+from app.core.numerics.lane_functions import (
+    exp,
+    log,
+    log_of_product,
+    refined_inverse_root,
+    rescaled,
+)
+from app.core.numerics.lanes import Lanes, Strip, rough_inverse_root, same, size_of, where
 
 TINY = 1e-100
 """Is added to the size of an error, since one of exactly zero has no logarithm."""
@@ -70,11 +76,15 @@ def forward(at: Layout, theta: Strip, start: Lanes, days: Days) -> Lanes:
         if has_lags or at.family == APARCH:
             losses[t], gains[t] = where(error > 0, size, 0), where(error > 0, 0, size)
         if at.family != APARCH:
-            precision = days.precision[t] = inverse_root(value)
-            days.z[t], product = error * precision, product * value
+            days.precision[t] = rough_inverse_root(value)
+    if at.family != APARCH:
+        # In one loop, each day's chain of steps would be too long for days to overlap.
+        for t in range(days.size):
+            precision = days.precision[t] = refined_inverse_root(state[t], days.precision[t])
+            days.z[t], product = days.errors[t] * precision, product * state[t]
             if t % 8 == 7:
                 twos, product = rescaled(twos, product)
-    if at.family == APARCH:
+    else:
         for t in range(days.size):
             days.log_state[t] = log(state[t])
         root = -1 / delta
