@@ -1,7 +1,6 @@
 """What a request can hold: instruments, and series that no instrument is named after."""
 
-from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -49,15 +48,6 @@ class Terms:
     def instrument(self, name: str, absolute: Container[str]) -> Instrument:
         """The instrument of that name, or else the series itself, which may move absolutely."""
         return self.instruments.get(name) or (Level if name in absolute else Asset)(name, self.home)
-
-
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Points an instrument's refusal at its place in a request."""
-    try:
-        yield
-    except RiskError as error:
-        raise named(error, name) from None
 
 
 def named(error: RiskError, name: str) -> RiskError:

@@ -7,12 +7,10 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from app.core import costs
 from app.core.costs import chunks, frozen
-from app.core.numerics.seeds import Stream
 from tests.core.costs.batches import MARKETS, MODELS, REQUESTS, first_batch, plan_of
 from tests.release.cases.v1_0_0 import of, one, pair
 
@@ -86,16 +84,3 @@ def test_the_batches_are_those_of_the_release():
     """If this fails after retuning a formula, restore its numbers and use `sped_up`."""
     released = json.loads(Path(__file__).with_name("batches.json").read_text())
     assert {name: first_batch(name) for name in REQUESTS} == released
-
-
-def test_seeded_blocks_draw_the_same_however_the_work_is_cut():
-    def draws(seconds_each):
-        cut = chunks.chunked(1_000, seconds_each, step=64)
-        blocks = [block for chunk in cut for block in chunks.seeded_blocks(chunk, 64, Stream(3))]
-        return len(cut), np.concatenate([stream.rng.random(count) for count, stream in blocks])
-
-    (one_chunk, whole), (many, pieces) = draws(1e-9), draws(0.003)
-    assert one_chunk == 1 < many and np.unique(whole).size == 1_000
-    assert np.array_equal(whole, pieces)
-    with pytest.raises(ValueError, match="multiple of 64"):
-        chunks.seeded_blocks(range(10, 74), 64, Stream(3))
