@@ -11,7 +11,7 @@ from app.core.history.quotes import Quotes
 from app.core.history.spacing import spacing_caveats
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.datasets.content import (
     Content,
@@ -136,7 +136,7 @@ def _require_same_series(before: Quotes, after: Quotes) -> None:
     unknown = [name for name in after.names if name not in before.column_of]
     lacking = [name for name in before.names if name not in after.column_of]
     faults = [
-        f"{fault} {listing([*map(quoted, names)])}."
+        f"{fault} {quoted_list(names)}."
         for fault, names in (("The dataset has no", unknown), ("The new rows lack", lacking))
         if names
     ]

@@ -20,7 +20,7 @@ from app.core.history.series import LARGEST
 from app.core.history.source import Descriptions, Memory, Source
 from app.core.notices.base import Notice
 from app.core.notices.errors import LimitError, MagnitudeError, RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
 from app.datasets.terms import StoredTerms, settled
@@ -248,7 +248,7 @@ def surveyed(content: Content) -> Content:
     if quotes.gappy.size:
         names = [quotes.names[column] for column in quotes.gappy.tolist()]
         what = "gaps, or prices that are not positive," if quotes.needs_positive else "gaps"
-        fact = f"There are {what} in {listing([*map(quoted, names)])}."
+        fact = f"There are {what} in {quoted_list(names)}."
         advice = "A request that holds such a series must say what to do: see `missing`."
         found["series_with_gaps"] = Notice("series_with_gaps", fact, advice, names)
     whole = np.delete(np.arange(len(quotes.names)), quotes.gappy)

@@ -11,7 +11,7 @@ from app.core.history.quotes import Quotes
 from app.core.history.series import LARGEST
 from app.core.notices.base import Notice
 from app.core.notices.errors import MagnitudeError, RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.datasets.content import Content, MakeArray, blocks, require_within, successor
 from app.datasets.dating import rows_on
 from app.datasets.terms import StoredTerms, settled
@@ -169,7 +169,7 @@ def _absent(names: list[str], old: Content) -> list[Notice]:
     known = dict.fromkeys([*old.quotes.names, *(old.terms.instruments or ())])
     if not (absent := [name for name in names if name not in known]):
         return []
-    fact = f"The dataset has no {listing([*map(quoted, absent)])} to remove."
+    fact = f"The dataset has no {quoted_list(absent)} to remove."
     advice = f"That is as it should be in a repeat. Otherwise, {suggestion(absent[0], [*known])}"
     return [Notice("nothing_to_remove", fact, advice, absent[:100])]
 
@@ -183,6 +183,6 @@ def _options_left(sent: DatasetRevision, terms: StoredTerms) -> list[Notice]:
     ]
     if not names:
         return []
-    fact = f"A split changes no option's strike or multiplier: {listing([*map(quoted, names)])}."
+    fact = f"A split changes no option's strike or multiplier: {quoted_list(names)}."
     advice = "Unless they are adjusted already, send them again in a revision's instruments."
     return [Notice("option_not_split", fact, advice, names[:100])]

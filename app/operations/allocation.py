@@ -302,8 +302,7 @@ class AllocationPlan(Plan[AllocationResult]):
                 return np.full(width, np.nan)
 
         rows = spread_drawn(draw, replicate, self.batches[index], self._resample_seconds)
-        replicates = np.array(rows)
-        return {"replicates": self.horizon.scale * replicates}
+        return {"replicates": self.horizon.scale * np.array(rows)}
 
     def collect(
         self, parts: Sequence[Part], figures: Figures, pairs: Iterable[tuple[int, int]]
@@ -438,15 +437,8 @@ class SequentialPlan(AllocationPlan):
     def breakdown(self) -> Breakdown:
         law, total = self.fit.over(self.horizon, self.stream), self.loaded.portfolio.total
         slopes = {each.column: each.slope_on(total) for each in self.loaded.sample.unfitted}
-        return Breakdown(
-            law,
-            self.portfolio.names,
-            self.grouping,
-            self.request.top_units,
-            slopes,
-            None,
-            self.loaded.values,
-        )
+        names, top = self.portfolio.names, self.request.top_units
+        return Breakdown(law, names, self.grouping, top, slopes, values=self.loaded.values)
 
 
 def _plain(value: Any) -> Any:

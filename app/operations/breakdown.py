@@ -13,7 +13,7 @@ from app.core.history.series import subjects_of
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.resampling.bounds import Bounds
@@ -90,7 +90,7 @@ class Breakdown:
         if (unfitted := np.flatnonzero(np.isnan(units_alone[:, 1]))).size:
             names = subjects_of(self.names, unfitted.tolist())
             fact = (
-                f"The model does not fit {listing([*map(quoted, names)])} alone, so they have no "
+                f"The model does not fit {quoted_list(names)} alone, so they have no "
                 "stand-alone risk, and the diversification benefit leaves them out."
             )
             notices.append(Notice("standalone_not_fitted", fact, subjects=names))

@@ -187,7 +187,7 @@ def prepare(
 
     Unless it `is_valued`, no instrument is held yet, so some may have expired by the last date.
     """
-    series = source.units.factors_of(held) if source.units else held
+    series = source.series_of(held)
     plain = prepare_series(data, source, series, known_at_first)
     return valued(data, source, plain, held & is_valued)
 
@@ -235,7 +235,7 @@ def prepare_for_all(data: Data, source: Source, held: Bools) -> Prepared:
     """One sample for all books whose series cost no row, so that they share its fits."""
     if data.dataset is None or not source.quotes.gappy.size:
         return prepare(data, source, held)
-    series = source.units.factors_of(held) if source.units else held
+    series = source.series_of(held)
     usable, selection = np.ones(series.size, bool), selection_of(data, source.quotes)
     unusable = source.memory.recall(
         ("unusable", selection.key), lambda: select(source.quotes, selection, ~usable).unusable

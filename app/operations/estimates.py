@@ -33,9 +33,7 @@ def present(
             var_interval=intervals[i],
             es_interval=intervals[count + i],
             bias=None if bias is None else Bias(var=bias[i], es=bias[count + i]),
-            monte_carlo_standard_error=None
-            if simulation_errors is None
-            else MonteCarloError(var=simulation_errors[i], es=simulation_errors[count + i]),
+            monte_carlo_standard_error=MonteCarloError.of(simulation_errors, i),
         )
         for i, level in enumerate(asked.levels)
     ]

@@ -13,7 +13,7 @@ from app.core.markets.base import MarketFit
 from app.core.markets.laws import MarketLaw, PathLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import FitError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.core.numerics.arrays import Ints
 from app.operations.data import Book, own_series, part_of, prepare_series, source_for, valued
 from app.operations.holdings import SentHoldings
@@ -48,10 +48,8 @@ class Factored:
             others = [n for n in (*factors, *proxies, *proxies.values()) if n in whole.column_of]
             held, source = part_of(source, names), part_of(source, dict.fromkeys(names + others))
             kept = [whole.column_of[name] for name in source.quotes.names]
-            amounts, counted = (
-                amounts[kept],
-                counted if isinstance(counted, bool) else counted[kept],
-            )
+            amounts = amounts[kept]
+            counted = counted if isinstance(counted, bool) else counted[kept]
             needed = amounts != 0
         columns, used = factor_columns(factors, source, "factors"), needed.copy()
         used[columns] = True
@@ -79,9 +77,9 @@ class Factored:
             portfolio.total, history.unit_losses[:, columns], names, portfolio.probabilities
         )
         unserved = {*fit.unserved, *(law.exploded if isinstance(law, PathLaw) else ())}
-        if lost := [quoted(history.names[c]) for c in columns.tolist() if c in unserved]:
-            message = f"The model cannot forecast {listing(lost)}. Leave that out, or change model."
-            raise FitError(message, "factors")
+        if lost := [history.names[c] for c in columns.tolist() if c in unserved]:
+            fact = f"The model cannot forecast {quoted_list(lost)}."
+            raise FitError(f"{fact} Leave that out, or change model.", "factors")
         gauge = book.gauge.on(np.vstack([part[:, columns] for part in gauge_of(law).parts]))
         for each in allocations:
             parts = exposures * gauge.allocate(book.profile, each.level).marginal_es + 0.0

@@ -16,7 +16,7 @@ from app.core.costs.books import revaluing
 from app.core.history.source import Source
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError, TooFewObservationsError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Bools
 from app.core.regulation import shortfall
 from app.core.regulation.shortfall import BASE_HORIZON, WINDOW, AnyFactors, Factors, RevaluedFactors
@@ -42,7 +42,7 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
         self.source, self.quotes = source, source.quotes
         self._check_rows()
         own = SentHoldings.own(request, source.holdable)
-        series = source.units.factors_of(own.held) if source.units else own.held
+        series = source.series_of(own.held)
         self.columns, self.notices = np.flatnonzero(series), list[Notice]()
         self._read_factors()
         self.lead = 0 if request.ten_day else BASE_HORIZON - 1
@@ -105,15 +105,13 @@ class FrtbEsPlan(Plan[FrtbEsResult]):
         factor_columns(factors, self.source, "factors")
         names = [self.quotes.names[column] for column in self.columns.tolist()]
         if not names:
-            field = "positions" if self.request.quantities is None else "quantities"
-            raise RiskError("The book is empty. Give some factor an amount.", field)
+            raise RiskError("The book is empty. Give some factor an amount.", self.request.held_as)
         if unknown := [quoted(name) for name in names if name not in factors]:
             what = "risk factor of what is held" if self.source.units else "held series"
             message = f"Every {what} needs a class and a horizon. Missing: {listing(unknown)}."
             raise RiskError(message, "factors")
         if idle := sorted(factors.keys() - names):
-            listed = listing([*map(quoted, idle)])
-            fact = f"These factors have no position, and add nothing: {listed}."
+            fact = f"These factors have no position, and add nothing: {quoted_list(idle)}."
             self.notices.append(Notice("factor_not_held", fact, subjects=idle))
         held = [factors[name] for name in names]
         self.horizons = np.array([factor.liquidity_horizon for factor in held])

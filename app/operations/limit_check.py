@@ -204,7 +204,7 @@ class LimitCheckPlan(BooksPlan[LimitCheckResult]):
                 es=figures[i, es],
                 es_contribution=parts[i],
                 net_value=net_values[i],
-                monte_carlo_standard_error=_error_of(errors[i], es),
+                monte_carlo_standard_error=MonteCarloError.of(errors[i]),
                 limits=states[i],
             )
             for i, name in enumerate(names)
@@ -350,10 +350,6 @@ def _joined(first: Holdings, second: Holdings) -> Holdings:
     starts = np.append(first.starts, first.starts[-1] + second.starts[1:])
     columns = np.append(first.columns, second.columns)
     return Holdings(starts, columns, np.append(first.positions, second.positions))
-
-
-def _error_of(errors: Floats | None, es: int) -> MonteCarloError | None:
-    return None if errors is None else MonteCarloError(var=errors[0], es=errors[es])
 
 
 def _riskless(limit: LimitState) -> Notice:

@@ -8,7 +8,7 @@ from app.core.history.misreadings import position_caveats
 from app.core.history.sample import Sample
 from app.core.history.source import Source
 from app.core.notices.base import Notice
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.schemas.books import Holding
 from app.schemas.data import Data
 
@@ -20,7 +20,7 @@ def meaning_caveats(data: Data, source: Source, sample: Sample) -> list[Notice]:
     notices = _of_positions(data.positions, sample, source) if has_positions else []
     if source.unread and not isinstance(amounts, dict):
         fact = (
-            f"One amount is held in every series but {listing([*map(quoted, source.unread)])}, "
+            f"One amount is held in every series but {quoted_list(source.unread)}, "
             "which could not be read from the dataset's file."
         )
         advice = "Correct the file and store it again, or name the series to hold."

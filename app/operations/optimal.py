@@ -18,7 +18,7 @@ from app.core.markets.base import MarketFit
 from app.core.markets.filtered.model import FilteredFit
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.numerics.spreading import spread_drawn
@@ -139,10 +139,8 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
             sent = floats_of(list(bounds))
             trades = np.where(np.isclose(trades, sent, rtol=1e-13, atol=0), sent, trades)
         positions[self.columns] += trades * self.each
-        before, book = (
-            HeldBook(gauge, self.positions).allocate(request.level),
-            HeldBook(gauge, positions),
-        )
+        before = HeldBook(gauge, self.positions).allocate(request.level)
+        book = HeldBook(gauge, positions)
         after = book.allocate(request.level)
         slopes = (
             after.marginal_es if optimum.tail_weights is None else gauge.rows @ optimum.tail_weights
@@ -239,17 +237,11 @@ class OptimalPortfolioPlan(BooksPlan[OptimalPortfolioResult]):
         notices, names = [], self.problem.names
         guessed = [names[c] for c in np.flatnonzero(np.isnan(self._sent_returns)).tolist()]
         if guessed and self.problem.es_limit is not None:
-            listed = listing([*map(quoted, guessed)])
+            listed = quoted_list(guessed)
             fact = f"The expected returns of {listed} are sample means, which are mostly noise."
             advice = "Send each candidate's expected_return."
-            notices.append(
-                Notice(
-                    "returns_from_sample",
-                    fact,
-                    advice,
-                    subjects_of(guessed, range(len(guessed))),
-                )
-            )
+            subjects = subjects_of(guessed, range(len(guessed)))
+            notices.append(Notice("returns_from_sample", fact, advice, subjects))
         if not optimum.is_proved:
             fact = "The search among the candidates was cut short, so a better choice may exist."
             notices.append(Notice("not_proved_best", fact, "Offer fewer candidates."))

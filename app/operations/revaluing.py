@@ -19,7 +19,7 @@ from app.core.instruments.units import Units
 from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.prepared import Prepared
@@ -28,7 +28,6 @@ from app.operations.units import factors_needed
 
 # So few instruments can be valued on the event loop.
 _TRIVIAL = 4
-_MOST_NAMED = 10
 # A mark is doubted at this many times its close, or this fraction of it.
 _FAR_MARK = 4.0
 
@@ -204,7 +203,7 @@ class Revaluing(Prepared):
         is_stale = held & self.source.memory.recall(("stale", self.unit_key), find)
         if names := [self.names[column] for column in np.flatnonzero(is_stale).tolist()]:
             fact = (
-                f"The sensitivities of {listing([*map(quoted, names)])} were stored for another "
+                f"The sensitivities of {quoted_list(names)} were stored for another "
                 "date or other prices than are in use, and do not follow the market."
             )
             advice = "Send current ones in instruments, with the request or with an append."
@@ -232,7 +231,7 @@ class Revaluing(Prepared):
             ("reviewed", self.key, units.key), self._review
         ):
             if own := columns[held[columns]].tolist():
-                who = listing([quoted(names[c]) for c in own[:_MOST_NAMED]], total=len(own))
+                who = quoted_list(names[c] for c in own)
                 notices.append(notice.within(who, subjects_of(names, own)))
         return self.sample.notices + notices + self._stale_caveats(held) + self._mark_caveats(held)
 
@@ -251,7 +250,7 @@ class Revaluing(Prepared):
                 names.append(series)
         if not names:
             return []
-        fact = f"The marks of {listing([*map(quoted, names)])} are very far from the last closes."
+        fact = f"The marks of {quoted_list(names)} are very far from the last closes."
         return [Notice("unit_doubtful", fact, "Send each as its series is quoted.", names)]
 
     def _review(self) -> list[tuple[Notice, Ints]]:

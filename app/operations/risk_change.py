@@ -19,7 +19,7 @@ from app.core.markets.base import MarketFit
 from app.core.markets.laws import MarketLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.core.numerics.arrays import Bools, Floats
 from app.operations.base import FittingPlan, Operation, Part
 from app.operations.book_caveats import book_caveats
@@ -134,7 +134,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
                 if not absent:
                     raise
         message = (
-            f"{listing([*map(quoted, absent)])} {why} in the market {market}, so the change is "
+            f"{quoted_list(absent)} {why} in the market {market}, so the change is "
             "split in the one order that does not need it."
         )
         self.notices.append(Notice("one_order", message, subjects=absent))
@@ -159,7 +159,7 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
 
     def _open(self, corner: _Corner, amounts: Floats, are_quantities: Bools | bool) -> None:
         asked, source, held = self.sides[corner.market], self.source, amounts != 0
-        series = source.units.factors_of(held) if source.units else held
+        series = source.series_of(held)
         key = asked.end, series[source.quotes.gappy].tobytes()
         fitting = self.fittings.get(key) or Fitting(
             prepare_series(asked, source, series), self.model, self.horizon
@@ -219,14 +219,12 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
         caveats = book_caveats(
             over, held, joint, measures, values, self.request.has_dynamics, book.prepared
         )
-        errors = joint.total_errors(measures)
-        error = None if errors is None else MonteCarloError(var=errors[0], es=errors[1])
         risk = DatedRisk(
             **dict(book.data_used),
             var=var,
             es=es,
             observations=fit.history.periods,
-            monte_carlo_standard_error=error,
+            monte_carlo_standard_error=MonteCarloError.of(joint.total_errors(measures)),
         )
         return _Measured(risk, np.append(es, marginal_es * joint.positions), gather(book, caveats))
 

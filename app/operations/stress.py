@@ -23,7 +23,7 @@ from app.core.markets.horizon import Horizon
 from app.core.markets.laws import ScenarioLaw
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import RiskError, TooFewObservationsError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.operations.base import FittingPlan, Operation, Part, require_room
@@ -337,7 +337,7 @@ class StressPlan(FittingPlan[StressResult]):
         ]
         if not (large := [name for name in large if self._is_relative(name)]):
             return []
-        fact = f"The moves of {listing([*map(quoted, large)])} are over 100%."
+        fact = f"The moves of {quoted_list(large)} are over 100%."
         return [
             Notice("returns_look_like_percent", fact, "If in percent, divide them by 100.", large)
         ]

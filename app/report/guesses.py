@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Container
 from datetime import date
 from typing import Any, NoReturn
 
@@ -49,21 +50,35 @@ _VALUES_PER_OUTLIER = 50
 def choose_columns(table: Table, asked: list[str]) -> list[str]:
     """The columns to add up. The name of a long table's values stands for all its series."""
     _require_one_row_a_date(table)
-    if len(asked) == 1 and asked[0] not in table.columns:
-        if asked[0] == table.read_as.value_column:
-            return _addable(table, parts_of(table.columns))
-        asked = [name.strip() for name in asked[0].split(",")]
+    if asked == [table.read_as.value_column] and asked[0] not in table.columns:
+        return _addable(table, parts_of(table.columns))
+    asked = names_in(asked, table.columns)
     for name in asked:
         if name in table.other_value_columns and name not in table.columns:
             message = f"This table has a row for each date and series. Set value_column to {name}."
             raise AmbiguousError(message, "value_column", {name: f"Read {name} of each series"})
-        if name not in table.columns:
-            raise RiskError(
-                f"There is no column {quoted(name)}; {suggestion(name, table.columns)}", "columns"
-            )
-    if len(set(asked)) < len(asked):
-        raise RiskError("A column is named twice. Name each once.", "columns")
+        require_column(table, name, "columns")
+    require_once(asked)
     return _addable(table, asked or _unasked(table))
+
+
+def names_in(asked: list[str], known: Container[str]) -> list[str]:
+    """Reads the field `columns`, in which one text that is no known name is a list with commas."""
+    is_list = len(asked) == 1 and asked[0] not in known
+    return [name.strip() for name in asked[0].split(",")] if is_list else asked
+
+
+def require_column(table: Table, name: str, field: str) -> None:
+    """Refuses, at `field`, a name that is not a column's, and suggests the likeliest."""
+    if name not in table.columns:
+        message = f"There is no column {quoted(name)}; {suggestion(name, table.columns)}"
+        raise RiskError(message, field)
+
+
+def require_once(names: list[str]) -> None:
+    """Refuses `columns` that repeat a name."""
+    if len(set(names)) < len(names):
+        raise RiskError("A column is named twice. Name each once.", "columns")
 
 
 def _require_one_row_a_date(table: Table) -> None:

@@ -35,12 +35,7 @@ from app.schemas.data import Data
 from app.schemas.holdings import HoldingsReadAs, LineLeftOut
 from app.schemas.parsing import validate
 from app.schemas.problems import Refusal
-from app.schemas.report import (
-    Assumptions,
-    Quantiles,
-    ReportRequest,
-    ReportResult,
-)
+from app.schemas.report import Assumptions, Quantiles, ReportRequest, ReportResult
 from app.schemas.rolling import RollingBacktestResult
 from app.schemas.tables import ReadAs
 
@@ -90,9 +85,9 @@ class ReportPlan(Plan[ReportResult]):
             self.seconds += cost.report_outlook(
                 self.window or 0, len(self.subject.positions), request.horizon
             )
-            if self.has_instruments:
+            if isinstance(outlook := self._outlook(None), FundOutlook):
                 # The model is not chosen yet. Of those without a fit, this takes the longest.
-                dearest = self._outlook(None).allocating(FACTOR_MODEL)
+                dearest = outlook.allocating(FACTOR_MODEL)
                 self.seconds, self.bytes = self.seconds + dearest.seconds, dearest.bytes
         self.work = [(name, i) for name, plan in self.sections.items() for i in range(plan.chunks)]
         self.chunks = len(self.work)
@@ -228,16 +223,14 @@ class ReportPlan(Plan[ReportResult]):
             ),
         )
 
-    def _outlook(self, rolling: RollingBacktestResult | None) -> FundOutlook:
+    def _outlook(self, rolling: RollingBacktestResult | None) -> Outlook:
         parts = self.loaded, self.request, rolling, self.window, self._plan, self.stream
-        return FundOutlook(*parts, self.subject.data)
+        return FundOutlook(*parts, self.subject.data) if self.has_instruments else Outlook(*parts)
 
     def _forecast(self, done: "_Sections") -> Findings:
         rolling = done.get(_BACKTEST)
         is_portfolio = self.has_instruments or len(self.subject.positions) > 1
-        outlook = Outlook(self.loaded, self.request, rolling, self.window, self._plan, self.stream)
-        if self.has_instruments:
-            outlook = self._outlook(rolling)
+        outlook = self._outlook(rolling)
         fields = {
             "headline": outlook.headline,
             "rolling": rolling,

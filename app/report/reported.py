@@ -10,8 +10,8 @@ import numpy as np
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import Answer, RiskError
-from app.report.guesses import guess_kind, possible_kinds
-from app.schemas.base import quoted, suggestion
+from app.report.guesses import guess_kind, names_in, possible_kinds, require_column
+from app.schemas.base import quoted
 from app.schemas.report import Kind, ReportOptions
 from app.tables import names as naming
 from app.tables.base import MOST_CHOICES, AmbiguousError
@@ -111,15 +111,12 @@ def desk_of(table: Table, options: ReportOptions) -> str | None:
 def split_columns(table: Table, options: ReportOptions) -> tuple[list[str], Reported | None]:
     """The columns whose sum is the subject, and the forecasts that the file reports for it."""
     roles = roles_in(table)
-    asked = options.columns
-    if len(asked) == 1 and asked[0] not in table.columns:
-        asked = [name.strip() for name in asked[0].split(",")]
+    asked = names_in(options.columns, table.columns)
     var_column = options.var_column or _forecast_among(asked, roles, "var")
     es_column = options.es_column or _forecast_among(asked, roles, "es")
     for field, name in (("var_column", var_column), ("es_column", es_column)):
-        if name and name not in table.columns:
-            message = f"There is no column {quoted(name)}; {suggestion(name, table.columns)}"
-            raise RiskError(message, field)
+        if name:
+            require_column(table, name, field)
     if es_column and not var_column:
         message = f"The ES in {quoted(es_column)} is tested together with its VaR. Set var_column."
         raise RiskError(message, "var_column", _choices(roles, "var"))

@@ -10,8 +10,9 @@ from app.core.instruments.units import Terms
 from app.core.notices.errors import RiskError
 from app.operations.holdings import columns_named
 from app.report.currencies import Converted, converted
+from app.report.guesses import names_in, require_once
 from app.report.held import Held, Histories, for_report, from_fields
-from app.report.subject import AMOUNT_KINDS, Subject
+from app.report.subject import AMOUNT_KINDS, Subject, field_holding
 from app.schemas.base import quoted, suggestion
 from app.schemas.report import Kind, ReportRequest
 from app.schemas.tables import ReadingOptions
@@ -36,9 +37,7 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
         conversion = converted(listed, source)
         held = Held(conversion.amounts, listed.unit, listed.notices + conversion.notices)
     amounts = {name: amount for name, amount in held.amounts.items() if amount}
-    held_as = "quantities" if held.unit == "quantities" else "positions"
-    if not amounts:
-        raise RiskError(f"All {held_as} are 0, so nothing is at risk. Give an amount.", held_as)
+    held_as = field_holding(held)
     counted = _counted(source, terms, [name for name in amounts if name in quotes.column_of])
     if content and counted and held_as == "positions":
         message = (
@@ -81,15 +80,13 @@ def _chosen(source: Source, terms: Terms, request: ReportRequest) -> list[str]:
     known = dict.fromkeys([*terms.instruments, *quotes.names])
     if not names and len(known) > 1:
         _require_one_book(source)
-    if len(names) == 1 and names[0] not in known:
-        names = [name.strip() for name in names[0].split(",")]
+    names = names_in(names, known)
     for name in names:
         if name not in known:
             what = "instrument or series" if terms.instruments else "series"
             message = f"The dataset has no {what} {quoted(name)}; {suggestion(name, known)}"
             raise RiskError(message, "columns")
-    if len(set(names)) < len(names):
-        raise RiskError("A column is named twice. Name each once.", "columns")
+    require_once(names)
     if terms.instruments.keys() & set(names) and not (request.positions or request.quantities):
         message = "Say how much of each instrument is held: give quantities, or positions in money."
         raise RiskError(message, "quantities")

@@ -47,9 +47,7 @@ class Subject:
             held, reported = Held(listed.amounts, listed.unit, listed.notices), None
             kind = options.kind or guess_kind(table, list(held.amounts))
             _require_holdable(held, kind, options)
-        held_as = "quantities" if held.unit == "quantities" else "positions"
-        if not any(held.amounts.values()):
-            raise RiskError(f"All {held_as} are 0, so nothing is at risk. Give an amount.", held_as)
+        held_as = field_holding(held)
         if held_as == "quantities" and _FIELDS.get(kind, kind) != "prices":
             message = "Quantities need prices to be valued, and the file has none. Give amounts."
             raise RiskError(message, "quantities")
@@ -64,6 +62,14 @@ class Subject:
             data["missing"] = "carry"
         notices = held.notices + (reported.notices if reported else unused_var_caveats(table))
         return cls(held.amounts, kind, data, held.unit == "weights", reported, notices, listed)
+
+
+def field_holding(held: Held) -> str:
+    """Names the field of a request that takes these amounts. It refuses them if all are 0."""
+    held_as = "quantities" if held.unit == "quantities" else "positions"
+    if not any(held.amounts.values()):
+        raise RiskError(f"All {held_as} are 0, so nothing is at risk. Give an amount.", held_as)
+    return held_as
 
 
 def _series(

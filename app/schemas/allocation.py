@@ -306,7 +306,7 @@ class AllocationRequest(ModelFields, PortfolioData):
             raise invalid(message, "model.type")
         if not self.is_portfolio:
             raise invalid("A single series has no factors. Send the series by name.", "factors")
-        field = "positions" if self.quantities is None else "quantities"
+        field = self.held_as
         books = [each for each in (self.positions, self.quantities) if isinstance(each, dict)]
         if not isinstance(getattr(self, field), dict) or not any(any(b.values()) for b in books):
             raise invalid('With factors, name what is held, as in {"AAPL": 100}.', field)

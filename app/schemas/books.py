@@ -80,6 +80,11 @@ class BookFields(ModelFields, PortfolioData):
     def probabilities_obstacle(self) -> str | None:
         return self.model_obstacle
 
+    def require_no_book(self, message: str) -> None:
+        """Refuses positions or quantities of the request's own, where its books have theirs."""
+        if self.quantities is not None or self.positions != 1:
+            raise invalid(message, self.held_as)
+
     @model_validator(mode="after")
     def _has_a_joint_law(self) -> Self:
         if self.model.type == "sequential_bekk":
@@ -176,9 +181,7 @@ class PortfolioRiskRequest(BookFields):
 
     @model_validator(mode="after")
     def _holds_nothing_itself(self) -> Self:
-        if self.quantities is not None or self.positions != 1:
-            field = "positions" if self.quantities is None else "quantities"
-            raise invalid("Each portfolio has its own. Move this under portfolios.", field)
+        self.require_no_book("Each portfolio has its own. Move this under portfolios.")
         require_few_positions(self.portfolios, "portfolios")
         for name, account in self.portfolios.items():
             field = f"portfolios.{name}.limit"

@@ -237,6 +237,11 @@ class Data(TermFields, Seeded):
         return "dataset" if self.dataset else self.kind
 
     @property
+    def held_as(self) -> str:
+        """The field that a refusal of the request's own book points at."""
+        return "positions" if self.quantities is None else "quantities"
+
+    @property
     def is_portfolio(self) -> bool:
         return self.dataset is not None or isinstance(getattr(self, self.kind), dict)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from app.core.markets.horizon import Horizon, HorizonMethod
+from app.core.numerics.arrays import Floats
 from app.schemas.base import WHOLE, Maybe, Output, Schema, invalid
 
 Paths = Annotated[int, Field(ge=1_000, le=2_000_000), WHOLE]
@@ -92,3 +93,10 @@ class MonteCarloError(Output):
 
     var: Maybe = Field(description="Of VaR; null if under two paths lie beyond it.")
     es: Maybe = Field(description="Of ES; null likewise, or if ES is.")
+
+    @classmethod
+    def of(cls, errors: Floats | None, level: int = 0) -> Self | None:
+        """Picks one level's from (2 * levels,) errors: each VaR's, and then each ES's."""
+        return (
+            None if errors is None else cls(var=errors[level], es=errors[errors.size // 2 + level])
+        )

@@ -101,9 +101,7 @@ class LimitCheckRequest(BookFields):
 
     @model_validator(mode="after")
     def _holds_nothing_itself(self) -> Self:
-        if self.quantities is not None or self.positions != 1:
-            field = "positions" if self.quantities is None else "quantities"
-            raise invalid("Each book has its own. Move this under books.", field)
+        self.require_no_book("Each book has its own. Move this under books.")
         require_few_positions(self.books, "books")
         require_few_positions(self.trades, "trades")
         return self

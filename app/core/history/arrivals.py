@@ -15,7 +15,7 @@ from app.core.history.quotes import Quotes
 from app.core.history.series import subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.catalogue import Severity
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats, Ints
 
 _RECENT_ROWS, _BLOCK_VALUES, _MOST_TOLD = 60, 250_000, 10
@@ -71,7 +71,7 @@ class _Window(NamedTuple):
 
 def series_added(names: list[str]) -> list[Notice]:
     """Notes the series that a change begins, since a misspelt name begins one too."""
-    fact = f"The dataset has new series: {listing([*map(quoted, names)])}."
+    fact = f"The dataset has new series: {quoted_list(names)}."
     advice = "If a name is misspelt, list it in a revision's remove."
     return [Notice("series_added", fact, advice, names[:100])] if names else []
 
@@ -270,7 +270,6 @@ def _gap_caveats(quotes: Quotes, rows: Ints) -> list[Notice]:
     if not found:
         return []
     what = "gaps, or prices that are not positive," if quotes.needs_positive else "gaps"
-    names = [quoted(quotes.names[column]) for column in found[:_MOST_TOLD]]
-    fact = f"The new rows have {what} in {listing(names, total=len(found))}."
+    fact = f"The new rows have {what} in {quoted_list(quotes.names[c] for c in found)}."
     advice = "Append late values with partial. Until then, a request needs `missing`."
     return [Notice("series_with_gaps", fact, advice, subjects_of(quotes.names, found))]

@@ -48,6 +48,9 @@ _MOST_OUTLIERS_TOLD = 5
 # Among so few series, picking the suspects out takes longer than a glance at each.
 _FEW_SERIES = 10
 
+_JUMPED = (
+    "A move looks like a split, a bad price or a change of unit, and may drive the result: {}."
+)
 # For each fault, the warning's fact and its advice.
 _WORDING = {
     "prices": ("The values of {} look like prices.", "If they are, send them as prices."),
@@ -56,12 +59,9 @@ _WORDING = {
         "Prices that stand still, as in a halt, hide their risk: {}.",
         "Unless they are cash, send fresh prices or those of a like series.",
     ),
-    "split": (
-        "A move looks like a split, a bad price or a change of unit, and may drive the result: {}.",
-        "Unless it is real, send adjusted prices.",
-    ),
+    "split": (_JUMPED, "Unless it is real, send adjusted prices."),
     "jump": (
-        "A move looks like a split, a bad price or a change of unit, and may drive the result: {}.",
+        _JUMPED,
         "If the returns are in percent, divide them by 100. Else adjust it, unless it is real.",
     ),
 }
@@ -135,9 +135,8 @@ class Survey:
 
     def caveats(self, portfolio: Portfolio) -> list[Notice]:
         """Lists the warnings about a portfolio's series, and then those about its total."""
-        return self.of_series(portfolio.positions != 0, weighs_books=True) + self.of_total(
-            portfolio
-        )
+        of_series = self.of_series(portfolio.positions != 0, weighs_books=True)
+        return of_series + self.of_total(portfolio)
 
     def of_series(
         self, held: Bools, weighs_books: bool = False, priced: Bools | None = None
@@ -310,8 +309,7 @@ class Survey:
             alone = columns if columns.size == 1 else ()
             said = [(f"{self._when(move[0])} is {move[1] / move[2]:.3g}", alone)]
         elif self._spiky:
-            chosen = self.is_doubtful[columns] & (positions != 0)
-            amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
+            amounts = self._doubtful_amounts(columns, positions)
             for column, proxy in reversed(self.sample.stand_ins.items()):
                 if column in amounts:
                     amounts.setdefault(proxy, math.inf)  # It matters at any size.
@@ -332,14 +330,15 @@ class Survey:
             for words, causes in told[:_MOST_OUTLIERS_TOLD]
         ]
 
+    def _doubtful_amounts(self, columns: Ints, positions: Floats) -> dict[int, float]:
+        """Gives, by column, a book's positions in the series that may give it an outlier."""
+        chosen = self.is_doubtful[columns] & (positions != 0)
+        return dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
+
     def _deciding_splits(self, total: Floats, columns: Ints, positions: Floats) -> list[Notice]:
         """Warns if a move that looks like a split is large for this very book."""
-        if not self._splits:
+        if not (self._splits and (amounts := self._doubtful_amounts(columns, positions))):
             return []
-        chosen = self.is_doubtful[columns] & (positions != 0)
-        if not chosen.any():
-            return []
-        amounts = dict(zip(columns[chosen].tolist(), positions[chosen].tolist(), strict=True))
         proxies = {proxy for column, proxy in self.sample.stand_ins.items() if column in amounts}
         weights = {c: math.inf for c in proxies if c in self._splits}
         as_loss = max(_DECIDES, _USUAL_VAR + _DECIDES_PER_PERIOD * total.size)

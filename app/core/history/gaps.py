@@ -11,7 +11,7 @@ from app.core.history.quotes import Quotes, Selection
 from app.core.history.series import Counted, Findings, subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats, Ints, is_constant
 
 # A ratio of deviations from fewer periods is out by a quarter or more.
@@ -240,7 +240,7 @@ class Gaps:
         self.fillings.append(Findings(code, template, words, advice, self.quotes.names, True))
 
     def _named(self, columns: Ints) -> str:
-        return listing([quoted(self.quotes.names[column]) for column in columns])
+        return quoted_list(self.quotes.names[column] for column in columns)
 
     def _counts(self, counts: Ints) -> Counted:
         """The series with a count, largest first."""

@@ -12,7 +12,7 @@ import numpy as np
 from app.core.history.sample import Sample
 from app.core.history.series import Findings, subjects_of
 from app.core.notices.base import Notice
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats
 
 # Rates in percent stay under this level, and most prices and indices are over it.
@@ -68,7 +68,7 @@ class QuoteFields:
         if not columns:
             return []
         names = subjects_of(self._names, columns)
-        fact = f"Columns of a price file are held as assets: {listing([*map(quoted, names)])}."
+        fact = f"Columns of a price file are held as assets: {quoted_list(names)}."
         advice = "Hold each asset's adjusted close alone: name it in positions, or in series."
         return [Notice("quote_fields_held", fact, advice, names)]
 

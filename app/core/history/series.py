@@ -9,7 +9,7 @@ import numpy as np
 
 from app.core.notices.base import Notice
 from app.core.notices.catalogue import Severity
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats
 
 # Squares and sums of losses within this range neither overflow nor vanish.
@@ -97,8 +97,7 @@ class History:
     def listed(self, columns: Iterable[int]) -> str:
         """The names of some series, for a message."""
         columns = sorted(columns.tolist() if isinstance(columns, np.ndarray) else columns)
-        names = [quoted(self.names[column]) for column in columns[:_MOST_LISTED]]
-        return listing(names, _MOST_LISTED, len(columns))
+        return quoted_list(self.names[column] for column in columns)
 
     def notice(self, code: str, fact: str, columns: Iterable[int]) -> Notice:
         """Makes a warning about the series in `columns`, which are listed at the {} in `fact`."""

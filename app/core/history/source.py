@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from app.core.history.quotes import Quotes
 from app.core.instruments.units import Terms, Units
+from app.core.numerics.arrays import Bools
 
 Made = TypeVar("Made")
 
@@ -103,6 +104,10 @@ class Source:
     def holdable(self) -> Quotes | Units:
         """Has the `names` that a book can hold, and the `column_of` each."""
         return self.units or self.quotes
+
+    def series_of(self, held: Bools) -> Bools:
+        """Turns a mask over what is `holdable` into one over the series that those depend on."""
+        return self.units.factors_of(held) if self.units else held
 
     def has(self, name: str) -> bool:
         """Whether the data have such a series or instrument, though this request may not use it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.lazy import lazy
 
 Leg = tuple[str, bool]
@@ -67,7 +67,7 @@ class Conventions:
 
     def curve(self, name: str, field: str = "curve") -> Curve:
         if (curve := self.curves.get(name)) is None:
-            known = f", or use {listing([*map(quoted, self.curves)])}" if self.curves else ""
+            known = f", or use {quoted_list(self.curves)}" if self.curves else ""
             raise RiskError(f"There is no curve {quoted(name)}. Add it to curves{known}.", field)
         return curve
 

@@ -1,5 +1,7 @@
 """A caller's own text, short enough for a message."""
 
+from collections.abc import Iterable
+
 _LONGEST_QUOTED = 40
 
 
@@ -16,6 +18,12 @@ def listing(items: list[str], most: int = 10, total: int | None = None) -> str:
     """
     more = (len(items) if total is None else total) - min(most, len(items))
     return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
+
+
+def quoted_list(names: Iterable[str], most: int = 10) -> str:
+    """Quotes the first `most` names for a message, and counts the rest: "'a', 'b' and 3 more"."""
+    names = list(names)
+    return listing([*map(quoted, names[:most])], most, len(names))
 
 
 def chain(names: list[str], link: str, most: int = 10) -> str:

@@ -23,8 +23,7 @@ def with_contributions(
 
     It gives them with the (scenarios,) tail weights that do so, or None if there are none.
     """
-    losses, scale = scenarios.candidates, contributions.sum()
-    sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
+    losses, sizes, scale = scenarios.candidates, scenarios.sizes(), contributions.sum()
     if not sizes.all():
         return None
     total, tails = scenarios.total(contributions / sizes), _FIRST_TAILS

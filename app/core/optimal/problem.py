@@ -31,6 +31,11 @@ class Scenarios:
     """(candidates, scenarios): those of a position of 1 in each."""
     probabilities: Floats
 
+    def sizes(self) -> Floats:
+        """The (candidates,) root mean square of each one's losses."""
+        losses = self.candidates
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1]))
+
     def total(self, trades: Floats) -> Floats:
         """The (scenarios,) losses of the book with these (candidates,) trades."""
         traded = np.flatnonzero(trades)

@@ -81,11 +81,8 @@ class Legs:
         """`sizes` are those of the candidates' losses, and `scale` that of a typical total."""
         self.least = least = np.clip(0.0, problem.lower, problem.upper)
         room = np.concatenate([problem.upper - least, least - problem.lower])
-        self.candidate, signs = (
-            np.tile(np.arange(least.size), 2),
-            np.repeat([1.0, -1.0], least.size),
-        )
-        self.candidate, signs = self.candidate[room > 0], signs[room > 0]
+        self.candidate = np.tile(np.arange(least.size), 2)[room > 0]
+        signs = np.repeat([1.0, -1.0], least.size)[room > 0]
         self.step = signs * scale / sizes[self.candidate]
         """The trade that one of each is."""
         self.room = room[room > 0] / np.abs(self.step)
@@ -109,8 +106,7 @@ class Programme:
 
     def __init__(self, problem: Problem, scenarios: Scenarios) -> None:
         self.problem, self.scenarios = problem, scenarios
-        losses = scenarios.candidates
-        sizes = np.sqrt(np.einsum("ij,ij->i", losses, losses) / losses.shape[1])
+        sizes = scenarios.sizes()
         sizes[sizes < _RISKLESS] = sizes.max() if sizes.max() >= _RISKLESS else 1.0
         self._unit = self._scale = scale = _typical_total(problem, scenarios, sizes)
         self._legs = legs = Legs(problem, sizes, scale)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Floats
 from app.core.optimal.budgets import with_contributions
 from app.core.optimal.problem import Constraint, Optimum, Problem, Scenarios
@@ -107,7 +107,7 @@ def _conflict(problem: Problem) -> RiskError:
     if _can_hold(replace(problem, lower=-free, upper=free)):
         used = np.any([each.weights != 0 for each in problem.constraints], axis=0)
         bounded = np.flatnonzero(used & (np.isfinite(problem.lower) | np.isfinite(problem.upper)))
-        listed = listing([quoted(problem.names[column]) for column in bounded.tolist()])
+        listed = quoted_list(problem.names[column] for column in bounded.tolist())
         names.append(f"the min and max of {listed} (min is 0 unless it is sent)")
     what = f"These cannot all hold: {'; '.join(names)}" if names[1:] else f"No trade meets {field}"
     return RiskError(f"{what}. Loosen one, or add candidates.", field)
@@ -152,7 +152,7 @@ def _hedges(problem: Problem, scenarios: Scenarios) -> RiskError:
     whole = Constraint("total", np.ones(count), 1.0, 1.0)
     long = Problem(problem.names, problem.level, np.zeros(count), np.ones(count), (whole,))
     mix = Solver(long, 0).solve(alone).trades
-    names = listing([quoted(problem.names[c]) for c in np.argsort(-mix).tolist() if mix[c] > 0])
+    names = quoted_list(problem.names[c] for c in np.argsort(-mix).tolist() if mix[c] > 0)
     return RiskError(
         f"A long position in {names} has next to no risk, as a hedge or cash has, so there is no "
         "ES to share out. Leave one out, or use least_es.",
@@ -164,10 +164,8 @@ def _require_within(problem: Problem, trades: Floats, slack: float) -> None:
     outside = np.flatnonzero((trades < problem.lower - slack) | (trades > problem.upper + slack))
     broken = [f"candidates.{problem.names[column]}" for column in outside.tolist()]
     for name, weights, lower, upper, on_sizes in problem.constraints:
-        used, room = (
-            weights @ (np.abs(trades) if on_sizes else trades),
-            slack * np.abs(weights).max(),
-        )
+        used = weights @ (np.abs(trades) if on_sizes else trades)
+        room = slack * np.abs(weights).max()
         broken += [] if lower - room <= used <= upper + room else [name]
     if broken:
         message = f"The budgets and the total settle every trade, and they break {listing(broken)}."
