@@ -37,7 +37,7 @@ class SequentialBekk(AllocationModel):
         stages = Stages.of(portfolio)
         seconds = self.pair.seconds(portfolio.periods, 2)
         fits = spread(OnMarket(self.pair).fit, stages.pairs(portfolio), seconds)
-        return _SequentialFit(self, portfolio, stages, fits)
+        return _SequentialFit(self, portfolio, stages, [*fits])
 
     def require_enough(self, portfolio: Portfolio) -> None:
         """Every pair has as many periods, so the first speaks for all."""

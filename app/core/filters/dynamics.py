@@ -150,7 +150,9 @@ def read(d: Dynamics, values: Floats) -> tuple[Floats, Floats, float]:
     for t in range(size):
         squares += errors[t] * errors[t]
     terms, rows = (d.omega, d.alpha, d.gamma, d.beta, d.delta, d.family), np.empty((1, size + 1))
-    _volatility(*terms, errors.reshape(1, size), rows, zero, squares / size, np.bool_(False), size)
+    # With literals in place of numpy's scalars, numba would compile the callee a second time.
+    start, no = squares / size, np.bool_(False)
+    _volatility(*terms, errors.reshape(1, size), rows, zero, start, no, size)  # type: ignore[arg-type]
     volatility, squares = rows[0], 0.0
     for t in range(size):
         errors[t] /= volatility[t]

@@ -8,21 +8,24 @@ objective whose `evaluate` is given by `compiled.in_kernels`.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel, portable
 
-Objective = Callable[[Floats], tuple[float, Floats]]
-
 # Beyond this many parameters, measuring the first Hessian costs more than it saves.
 MOST_MEASURED = 120
 MOST_ITERATIONS = 2_000
 _DIFFERENCE = 1e-6
 _SETTLED, _MOST_SETTLING_STEPS, _ROUNDING = 1e-15, 40, 1e-12
+
+
+class Objective(Protocol):
+    """A function that gives its value and its (k,) gradient at a (k,) point."""
+
+    def __call__(self, point: Floats, /) -> tuple[float, Floats]: ...
 
 
 class Minimum(NamedTuple):

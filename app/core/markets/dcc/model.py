@@ -112,7 +112,8 @@ class DccFit(ConditionalFit):
         def evaluate(a: float, b: float, inverse_nu: float = 0.0) -> tuple[float, Floats]:
             nu = 1 / inverse_nu if is_t else 0.0
             parts = spread(partial(dcc_likelihood.dcc, a, b, nu, z, self.target), pieces)
-            value, gradient = map(sum, zip(*parts, strict=True))
+            value = sum(value for value, _ in parts)
+            gradient = np.sum([gradient for _, gradient in parts], axis=0)
             gradient[2] *= -nu * nu
             return value, gradient[: 2 + is_t]
 
