@@ -53,7 +53,7 @@ def options(count):
         for i in range(count)
     }
     held = {"instruments": instruments, "quantities": dict.fromkeys(instruments, 1)}
-    return "allocation", {"prices": closes, "dates": dates, "lookback": 1_000, **held}
+    return "allocation", {"prices": closes, "dates": dates, "lookback": 2_500, **held}
 
 
 SIMULATED = {"horizon": 10, "horizon_method": "simulation"}
@@ -81,6 +81,7 @@ KINDS = {
     "dcc margins and pairs": allocation(70, "dcc"),
     "sequential pairs": allocation(20, "sequential_bekk"),
     "sequential paths": allocation(3, "sequential_bekk", paths=20_000),
+    "revaluation": options(500),
     "folds": hedge(40),
     "folds of subsets": hedge(10, most_trades=3),
     "folds of paths": hedge(3, model={"type": "filtered"}, paths=20_000, **SIMULATED),
@@ -104,10 +105,9 @@ IN_CHUNKS = {
 }
 
 
-@pytest.fixture
-def _short_chunks(monkeypatch):
-    monkeypatch.setattr("app.core.costs.chunks.CHUNK_SECONDS", 0.005)
-    monkeypatch.setattr("app.core.costs.frozen.NOMINAL_BATCH", 0.005)
+def cut_chunks_at(seconds, monkeypatch):
+    monkeypatch.setattr("app.core.costs.chunks.CHUNK_SECONDS", seconds)
+    monkeypatch.setattr("app.core.costs.frozen.NOMINAL_BATCH", seconds)
 
 
 @pytest.fixture(autouse=True)
@@ -148,9 +148,9 @@ def test_each_kind_of_work_spreads_and_keeps_every_digit(kind):
     assert_spreads_alike(*KINDS[kind])
 
 
-@pytest.mark.usefixtures("_short_chunks")
 @pytest.mark.parametrize("kind", IN_CHUNKS)
-def test_chunks_spread_and_keep_every_digit(kind):
+def test_chunks_spread_and_keep_every_digit(kind, monkeypatch):
+    cut_chunks_at(0.005, monkeypatch)
     assert_spreads_alike(*IN_CHUNKS[kind])
 
 
@@ -159,8 +159,8 @@ def test_an_estimator_that_draws_for_itself_keeps_its_order():
     assert answer_on(1, *case) == answer_on(5, *case)
 
 
-@pytest.mark.usefixtures("_short_chunks")
 @pytest.mark.parametrize("route", examples())
-def test_every_example_keeps_every_digit(route):
+def test_every_example_keeps_every_digit(route, monkeypatch):
+    cut_chunks_at(0.05, monkeypatch)
     for name, (_, body) in examples()[route].items():
         assert len({answer_on(count, route, body)[0] for count in (1, 2, 5)}) == 1, name

@@ -23,13 +23,13 @@ ON_A, ON_B = ([name for name in PUTS if name[0] == series] for series in "AB")
 def priced(monkeypatch):
     """The name of each option that is priced, with the number of scenarios."""
     warm_up()
-    names, value = [], Option.value
+    names, values_of = [], Option.values_of
 
-    def counted(option, state):
-        names.append((f"{option.series}{option.strike:.0f}", state.size))
-        return value(option, state)
+    def counted(options, state):
+        names.extend((f"{option.series}{option.strike:.0f}", state.size) for option in options)
+        return values_of(options, state)
 
-    monkeypatch.setattr(Option, "value", counted)
+    monkeypatch.setattr(Option, "values_of", staticmethod(counted))
     return names
 
 

@@ -1,8 +1,10 @@
 """The one interface of every instrument. A new type writes `needs` and `value`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import ClassVar
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, Self
+
+import numpy as np
 
 from app.core.instruments.conventions import Conventions
 from app.core.instruments.review import Review
@@ -38,6 +40,11 @@ class Instrument(ABC):
     @abstractmethod
     def value(self, state: State) -> Floats:
         """Gives the (scenarios,) value of one unit in the results' currency."""
+
+    @classmethod
+    def values_of(cls, instruments: Sequence[Self], state: State) -> Floats:
+        """Gives a new (instruments, scenarios) array of values. A type may find them in one go."""
+        return np.array([instrument.value(state) for instrument in instruments])
 
     @property
     def rates(self) -> tuple[str, ...]:

@@ -4,8 +4,10 @@ Its losses are per unit of position. That is money where the instrument has a pr
 unit of it. Books are linear in them, so nothing above this needs to know what an option is.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -13,12 +15,15 @@ from app.core.instruments.state import State, Today
 from app.core.instruments.units import Units, named
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
-from app.core.numerics.arrays import Bools, Floats, Ints, spans
+from app.core.numerics.arrays import BATCH_VALUES, Bools, Floats, Ints, spans
 from app.core.numerics.compiled import kernel
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread
 
 # So many scenarios and units share the levels that a `State` keeps, which then stay in the cache.
 _SCENARIOS_AT_ONCE, _UNITS_AT_ONCE = 8_192, 128
+# What a curved unit's value takes without the GIL. Threads would only hinder each other on others.
+_SECONDS_A_VALUE = 1e-8
 # A slope is a central difference over this share of a factor's level.
 _STEP = 1e-4
 SLOPE_NOISE = 1e-14 / _STEP
@@ -47,13 +52,9 @@ class LossOperator:
     def value(self, columns: Ints) -> None:
         """Values the units in those columns today. It refuses one that cannot be held."""
         state, instruments = State(self.today), self.units.instruments
-        values, prices, takes_positions = [], [], []
-        for column in columns.tolist():
+        values, prices, takes_positions = self._values_in(state, columns), [], []
+        for column, value in zip(columns.tolist(), values.tolist(), strict=True):
             instrument = instruments[column]
-            try:
-                values.append(value := instrument.value(state).item())
-            except RiskError as error:
-                raise named(error, self.units.names[column]) from None
             price = instrument.price(state, value)
             has_price = price is not None and abs(price) > _LEAST_PRICE
             prices.append(price if has_price else 1.0)
@@ -62,10 +63,38 @@ class LossOperator:
         self.takes_positions[columns] = takes_positions
         self.is_valued[columns] = True
 
+    def _values_in(self, state: State, columns: Ints) -> Floats:
+        """Gives those units' values in a state of one scenario."""
+        values = np.empty(self.values.size)
+        try:
+            for some in self._by_type(columns):
+                values[some] = self._values_of(some, state)[:, 0]
+        except RiskError:
+            for column in columns.tolist():
+                try:
+                    self._values_of([column], state)
+                except RiskError as error:
+                    raise named(error, self.units.names[column]) from None
+            raise
+        return values[columns]
+
+    def _by_type(self, columns: Ints) -> Iterable[list[int]]:
+        found, instruments = defaultdict[type, list[int]](list), self.units.instruments
+        for column in columns.tolist():
+            found[type(instruments[column])].append(column)
+        return found.values()
+
+    def _values_of(self, columns: list[int], state: State) -> Floats:
+        """Gives the (columns, scenarios) values of units that are all of one type."""
+        instruments = [*map(self.units.instruments.__getitem__, columns)]
+        values = instruments[0].values_of(instruments, state)
+        if values.shape != (len(columns), state.size):
+            raise ValueError("An instrument must give one value for each scenario.")
+        return values
+
     def decays(self, columns: Ints, days: int) -> Floats:
         """Gives those units' losses if so many calendar days pass and nothing moves."""
-        state, instruments = State(self.today, days_passing=days), self.units.instruments
-        later = [instruments[column].value(state).item() for column in columns.tolist()]
+        later = self._values_in(State(self.today, days_passing=days), columns)
         return np.asarray((self.values[columns] - later) / self.prices[columns])
 
     def take_values(self, columns: Ints, other: "LossOperator", places: Ints) -> None:
@@ -106,18 +135,24 @@ class LossOperator:
         def fall(some: slice, series: str) -> Floats:
             return np.asarray(falls[self.units.factors[series], some] / scale)
 
-        # Units on the same factors go together, so that each level is worked out about once.
-        needs, instruments = self.units.needs, self.units.instruments
-        ordered = sorted(columns.tolist(), key=lambda column: needs[column] or ())
-        values, prices = self.values[ordered].tolist(), (self.prices[ordered] / scale).tolist()
-        for span in spans(falls.shape[1], _SCENARIOS_AT_ONCE):
-            some = slice(span.start, span.stop)
-            own = rows[:, some]
-            for index, column in enumerate(ordered):
-                if index % _UNITS_AT_ONCE == 0:
-                    state = self._state(len(span), partial(fall, some))
-                later = instruments[column].value(state)
-                _write_losses(values[index], later, prices[index], own[column])
+        def fill(piece: tuple[range, list[int]]) -> None:
+            (span, units), some = piece, slice(piece[0].start, piece[0].stop)
+            state = self._state(len(span), partial(fall, some))
+            for batch in spans(len(units), BATCH_VALUES // len(span)):
+                own = units[batch.start : batch.stop]
+                losses = self._values_of(own, state)
+                _into_losses(losses, self.values[own], self.prices[own] / scale)
+                rows[own, some] = losses  # In one step, since another request may be reading them.
+
+        pieces, needs = [], self.units.needs
+        for of_type in self._by_type(columns):
+            # Units on the same factors go together, so that each level is worked out about once.
+            of_type.sort(key=lambda column: needs[column] or ())
+            firsts = range(0, len(of_type), _UNITS_AT_ONCE)
+            groups = [of_type[first : first + _UNITS_AT_ONCE] for first in firsts]
+            pieces += product(spans(falls.shape[1], _SCENARIOS_AT_ONCE), groups)
+        curved = np.count_nonzero(self.units.is_curved[columns])
+        spread(fill, pieces, _SECONDS_A_VALUE * curved * falls.shape[1] / max(len(pieces), 1))
 
     def slopes(self, column: int) -> tuple[float, list[int], Floats]:
         """Gives a unit's loss if nothing moves, its factors' columns, and its slope in each."""
@@ -159,9 +194,9 @@ class LossOperator:
 
 
 @kernel
-def _write_losses(value: float, later: Floats, price: float, losses: Floats) -> None:
-    """Writes each loss in one step, since another request may be reading the row."""
-    if later.size != losses.size:
-        raise ValueError("An instrument must give one value for each scenario.")
-    for i in range(losses.size):
-        losses[i] = (value - later[i]) / price
+def _into_losses(later: Floats, values: Floats, prices: Floats) -> None:
+    """Turns (units, scenarios) values into losses per unit of position, in one pass."""
+    for unit in range(len(later)):
+        value, price, row = values[unit], prices[unit], later[unit]
+        for i in range(row.size):
+            row[i] = (value - row[i]) / price

@@ -1,7 +1,7 @@
 """European options, by the formula of Black and Scholes (1973) and Merton (1973)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -80,29 +80,68 @@ class Option(OnSeries):
             yield "volatility_series", self.volatility_series
 
     def value(self, state: State) -> Floats:
+        return self.values_of([self], state).ravel()
+
+    @classmethod
+    def values_of(cls, instruments: Sequence["Option"], state: State) -> Floats:
+        """One call of a kernel values them all, and other threads can run meanwhile."""
+        spots: dict[str, int] = {}
+        volatilities: dict[str | None, int] = {}
+        terms = [
+            (
+                spots.setdefault(option.series, len(spots)),
+                volatilities.setdefault(option.volatility_series, len(volatilities)),
+                *option._terms(state),
+            )
+            for option in instruments
+        ]
+        values = _black_scholes_of_each(
+            np.array([*map(state.level, spots)]),
+            np.array([*map(state.log_level, spots)]),
+            np.array([state.level(series) if series else state.ones for series in volatilities]),
+            np.array(terms),
+        )
+        for currency in {option.currency for option in instruments} - {None}:
+            rows = [row for row, option in enumerate(instruments) if option.currency == currency]
+            values[rows] = state.converted(values[rows], currency)
+        return values
+
+    def _terms(self, state: State) -> tuple[float, float, float, float]:
+        """Gives the last four arguments of `black_scholes`, or refuses this option."""
         today = state.today
         if (days := today.days_until(self.expiry, "expiry")) <= 0:
             message = f"It expired by the data's last date, {today.date}. Leave it out."
             raise RiskError(message, "expiry")
         years = (days - state.days_passing) / DAYS_A_YEAR if days > state.days_passing else 0.0
         if series := self.volatility_series:
-            levels = state.level(series)
             base = self.volatility_series_level or today.closes[series]
             if base <= 0 or today.levels[series] <= 0:
                 message = "A volatility cannot follow a series that is not positive. Name another."
                 raise RiskError(message, "volatility_series")
         else:
-            levels, base = state.ones, 1.0
-        values = black_scholes(
-            state.level(self.series),
-            state.log_level(self.series),
-            levels,
+            base = 1.0
+        return (
             self.volatility * math.sqrt(years) / base,
             self.multiplier * math.exp(-self.dividend_yield * years),
             self.multiplier * self.strike * math.exp(-self.rate * years),
             1.0 if self.is_call else -1.0,
         )
-        return state.converted(values, self.currency)
+
+
+@kernel
+def _black_scholes_of_each(spots: Floats, logs: Floats, levels: Floats, terms: Floats) -> Floats:
+    """Gives (options, scenarios) values, from the (series, scenarios) arrays of `black_scholes`.
+
+    An option's row of `terms` has its row of `spots`, its row of `levels`, and the other arguments.
+    """
+    values = np.empty((len(terms), spots.shape[1]))
+    for option in range(len(terms)):
+        own = terms[option]
+        spot, level = int(own[0]), levels[int(own[1])]
+        found = black_scholes(spots[spot], logs[spot], level, own[2], own[3], own[4], own[5])
+        for i in range(found.size):
+            values[option, i] = found[i]
+    return values
 
 
 @kernel
