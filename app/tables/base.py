@@ -58,27 +58,9 @@ class AmbiguousError(RiskError):
 
 
 # Spreadsheet errors, in any language, start with "#".
-_MISSING = frozenset(
-    ["", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "\u2212", "?", ":", "$-", "\\n"]
-) | frozenset(
-    [
-        "null",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "nat",
-        "none",
-        "nil",
-        "nd",
-        "n/d",
-        "n.d.",
-        "k.a.",
-        "<na>",
-        "missing",
-    ]
-)
+_MISSING_SIGNS = ". .. ... - -- --- \u2013 \u2014 \u2212 ? : $- \\n"
+_MISSING_WORDS = "null na n/a n.a. n.a nan nat none nil nd n/d n.d. k.a. <na> missing"
+_MISSING = frozenset(["", *_MISSING_SIGNS.split(), *_MISSING_WORDS.split()])
 
 
 def is_missing(cell: Cell) -> bool:

@@ -13,20 +13,23 @@ from app.tables.base import AmbiguousError, Options, Row, UnreadableError, lines
 from app.tables.formats import read_rows
 from app.tables.holdings_base import EXAMPLE, Histories, Holdings, LeftOut, Stated
 from app.tables.holdings_currencies import (
+    check_exchanges,
     convert,
-    exchange_caveats,
     hold_foreign_cash,
     mark_currencies,
 )
-from app.tables.holdings_grid import tables_held
-from app.tables.holdings_lines import CASH_REASON, Line, Reading
+from app.tables.holdings_grid import Grid, tables_held
+from app.tables.holdings_lines import ASKED_REASON, CASH_REASON, Line, Reading
+from app.tables.holdings_lots import drop_details, drop_lots, keep_stated_lines, require_one_date
 from app.tables.holdings_rows import typed, upright, without_trades
+from app.tables.holdings_sides import ask_for_side, sign_shorts
+from app.tables.holdings_sizes import check_sizes
+from app.tables.holdings_totals import check_totals, drop_totals
 from app.tables.holdings_words import Unit
 
 _MOST_CELLS, _MOST_COMPARED = 1_000_000, 2_000
 # Weights that were rounded to three decimals still add up to 1 within this.
 WEIGHTS_ROUNDING = 0.005
-_ASKED = "left out as asked"
 UNIT_ASSUMED = Notice(
     "holdings_unit_assumed",
     "The holdings were read as amounts of money.",
@@ -69,7 +72,7 @@ def read_holdings(
         stated = Stated(unit=unit_for(quantities))
         file = _File(content, Histories(dict.fromkeys(series)), stated)
         for reading in file.readings:
-            mark_currencies(reading, reading.lines)
+            mark_currencies(reading)
         lines = [line for reading in file.readings for line in reading.lines]
         if file.unit == "money" and len(codes := {line.currency for line in lines} - {""}) > 1:
             fact = f"The holdings name {listed(sorted(codes))}. No amount was converted."
@@ -83,6 +86,21 @@ def read_holdings(
 def unit_for(quantities: bool | None) -> Unit | None:
     """The unit that the flag `quantities` states, if it is given."""
     return None if quantities is None else "quantities" if quantities else "money"
+
+
+def _read_table(grid: Grid, separator: str | None) -> Reading:
+    """Takes one table from its rows to lines that count each holding once, with its sign."""
+    reading = Reading(grid, separator)
+    drop_totals(reading)
+    keep_stated_lines(reading)
+    sign_shorts(reading)
+    drop_details(reading)
+    drop_lots(reading)
+    require_one_date(reading)
+    ask_for_side(reading)
+    check_totals(reading)
+    check_sizes(reading)
+    return reading
 
 
 class _File:
@@ -128,17 +146,16 @@ class _File:
         held = rows if self.stated.header_line else without_trades(rows, [])
         grids = tables_held(upright(held), self.histories, self.stated)
         is_narrow = not grids or not grids[0].header or len(grids[0].titles) <= 2
-        found, refusals = [], []
-        try:
-            found += [[Reading(grid, read_as.separator) for grid in grids]] if grids else []
-        except RiskError as refusal:
-            refusals.append(refusal)
+        ways = [lambda: grids]
         if is_narrow and held is rows and read_as.separator in (",", " ", "none"):
             as_lines = Options(encoding=read_as.encoding, separator="none")
             lines = [typed(row) for row in read_rows(content, as_lines, _MOST_CELLS, [])[0]]
+            ways.append(lambda: tables_held(lines, self.histories, self.stated))
+        found, refusals = [], []
+        for tables in ways:
             try:
-                grids = tables_held(lines, self.histories, self.stated)
-                found += [[Reading(grid, read_as.separator) for grid in grids]] if grids else []
+                if readings := [_read_table(grid, read_as.separator) for grid in tables()]:
+                    found.append(readings)
             except RiskError as refusal:
                 refusals.append(refusal)
         if not found:
@@ -156,12 +173,12 @@ class _File:
         for reading in self.readings:
             self.cash |= hold_foreign_cash(reading)
             reading.lines = [line for line in reading.lines if self._is_held(line, is_matched)]
-            self.notices += exchange_caveats(reading)
+            check_exchanges(reading)
         lines = [line for reading in self.readings for line in reading.lines]
         if is_matched:
             self._require_histories([line for line in lines if line.name not in self.cash])
         for reading in self.readings:
-            self.currency_column = mark_currencies(reading, reading.lines)
+            self.currency_column = mark_currencies(reading)
         if notice := convert(self.readings, lines, self.histories, self.stated):
             self.unit = "money"
             self.notices.append(notice)
@@ -174,7 +191,7 @@ class _File:
         if line.is_cash:
             reason = CASH_REASON
         elif self.stated.leaves_out(line.name, line.row.line, is_absent):
-            reason = _ASKED
+            reason = ASKED_REASON
         elif is_absent and not line.amount:
             reason = "no history, and an amount of 0"
         else:
@@ -285,10 +302,10 @@ def _of_lines_left_out(left_out: list[LeftOut]) -> list[Notice]:
     if cash := [line.name for line in left_out if line.reason == CASH_REASON]:
         fact = f"Taken for cash, which adds to neither the risk nor the value: {listed(cash)}."
         notices.append(Notice("cash_left_out", fact, subjects=cash))
-    if asked := [*dict.fromkeys(line.name for line in left_out if line.reason == _ASKED)]:
+    if asked := [*dict.fromkeys(line.name for line in left_out if line.reason == ASKED_REASON)]:
         fact = f"The figures leave out the risk of {len(asked)} of the holdings: {listed(asked)}."
         notices.append(Notice("holdings_left_out", fact, subjects=asked))
-    if others := [line for line in left_out if line.reason not in (CASH_REASON, _ASKED)]:
+    if others := [line for line in left_out if line.reason not in (CASH_REASON, ASKED_REASON)]:
         rows, starts = [Row(line.line, []) for line in others], [line.name for line in others]
         fact = f"Left out {lines_of(rows)} of the holdings: {listed(starts)}."
         notices.append(Notice("lines_skipped", fact))

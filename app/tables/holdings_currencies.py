@@ -17,15 +17,16 @@ _RATES = r"\bfx|exchange rate|^rate$|wechselkurs|devisenkurs"
 _NO_FX_RISK = "The risk of the exchange rates is left out, unless the histories are converted too."
 
 
-def mark_currencies(reading: Reading, lines: list[Line]) -> str | None:
+def mark_currencies(reading: Reading) -> str | None:
     """Gives each line the currency of its amount or price, and returns the column that says it."""
-    grid, columns, stated = reading.grid, reading.columns, reading.stated.currency_column
+    grid, columns, lines = reading.grid, reading.columns, reading.lines
+    stated = reading.stated.currency_column
     if stated == "none" or reading.unit == "weights":
         return None
     found = [grid.column(stated, "currency_column")] if stated else columns.currency_columns
     codes = {c: [currency_code(grid.text(line.row, c)) for line in lines] for c in found}
     if reading.unit == "money" and not stated and columns.is_in_one_currency(reading.column):
-        own = currency_in(grid.headings[reading.column])
+        own = currency_in(reading.heading)
         for line in lines:
             line.currency = own
         if len({own, *(HUNDREDTHS.get(c, c) for each in codes.values() for c in each)} - {""}) > 1:
@@ -132,7 +133,7 @@ def convert(
     return Notice("holdings_converted", fact, advice)
 
 
-def foreign_cash(reading: Reading) -> dict[int, str]:
+def _foreign_cash(reading: Reading) -> dict[int, str]:
     """The currency of each line of cash that is not shown to be in the book's own, by its line."""
     grid, found = reading.grid, reading.columns.currency_columns
     if reading.stated.currency_column == "none":
@@ -145,7 +146,7 @@ def foreign_cash(reading: Reading) -> dict[int, str]:
         return HUNDREDTHS.get(text, text)
 
     held = Counter(filter(None, (code(line) for line in reading.lines if not line.is_cash)))
-    heading = grid.headings[reading.column]
+    heading = reading.heading
     home = (
         grid.histories.home or currency_in(heading) or currency_code(numbers.currency_sign(heading))
     )
@@ -158,13 +159,13 @@ def hold_foreign_cash(reading: Reading) -> dict[str, str]:
 
     Gives the currency of each new holding, by its name.
     """
-    grid, codes, held, dropped = reading.grid, foreign_cash(reading), {}, []
+    grid, codes, held, dropped = reading.grid, _foreign_cash(reading), {}, []
     for line in (x for x in reading.lines if x.row.line in codes and x.amount):
         code = codes[line.row.line]
         # "JPY cash, 900" alone could be 900 yen, or yen that are worth 900.
         is_clear = (
             reading.unit != "money"
-            or currency_in(grid.headings[reading.column])
+            or currency_in(reading.heading)
             or any(grid.text(line.row, column) for column in reading.columns.currency_columns)
         )
         if is_clear and code in grid.histories.foreign and not reading.stated.fx:
@@ -175,20 +176,20 @@ def hold_foreign_cash(reading: Reading) -> dict[str, str]:
     if dropped:
         fact = f"Any exchange-rate risk of the cash in {listed(dropped)} is left out."
         advice = "Hold it as a position in the exchange rate."
-        reading.notices.append(Notice("holdings_doubtful", fact, advice, dropped, "caution"))
+        reading.doubt(fact, advice, dropped, "caution")
     return held
 
 
-def exchange_caveats(reading: Reading) -> list[Notice]:
+def check_exchanges(reading: Reading) -> None:
     """Warns if quantities have no currencies, and their tickers suggest several."""
     is_settled = reading.stated.currency_column == "none" or reading.columns.currency_columns
     places = {x.name: re.findall(r"\.([A-Z]{2}|[LT])$", x.name) for x in reading.lines}
     if is_settled or reading.unit != "quantities" or len({*map(tuple, places.values())}) < 2:
-        return []
+        return
     subjects = [name for name, place in places.items() if place]
     fact = f"{listed(subjects)} look like shares of other exchanges, but no currency is given."
     advice = "If the histories are in several currencies, add a column that names them."
-    return [Notice("holdings_doubtful", fact, advice, subjects, "caution")]
+    reading.doubt(fact, advice, subjects, "caution")
 
 
 def _stated_rates(texts: Sequence[str]) -> dict[str, float]:

@@ -57,6 +57,12 @@ class Grid:
         return [c for c in range(len(self.titles)) if counts[c, True] >= max(counts[c, False], 1)]
 
     @lazy
+    def text_columns(self) -> dict[int, str]:
+        """The heading of each column that holds neither numbers nor the names."""
+        taken = {*self.numeric, self.name_column}
+        return {c: heading for c, heading in enumerate(self.headings) if c not in taken}
+
+    @lazy
     def name_column(self) -> int:
         """The column that names the most histories, or else the one that is headed like names."""
         if self.stated.name_column is not None:
@@ -123,6 +129,13 @@ class Grid:
     def _common_mark(self) -> str | None:
         cells = (row.at(column) for column in self.numeric for row in self.valued)
         return numbers.decimal_evidence(cells)[0]
+
+    def says_total(self, row: Row) -> bool:
+        """Whether a row is surely a total. "Total Return Fund" is one only if it adds up."""
+        name = self.name(row)
+        cells = row.cells if is_missing(name) else [name, next(filter(None, row.cells), "")]
+        texts = (dates.as_text(cell)[:100] for cell in cells)
+        return any(names.is_total(text) or names.says(text, r"\bsub.?total\b") for text in texts)
 
     def repeats(self, other: "Grid") -> bool:
         """Whether this table only restates some of the other's holdings, at the same amounts."""
