@@ -47,7 +47,7 @@ class Histories(holdings_base.Histories):
         prices |= dict.fromkeys(terms.instruments)
         home = terms.conventions.currency
         foreign = {*terms.conventions.chains_to(home)} - {home} if home else set()
-        return cls(prices, home is not None, {code for code in foreign if code}, home or "")
+        return cls(prices, home or "", {code for code in foreign if code})
 
 
 def _last_price(column: list[float | None]) -> float | None:

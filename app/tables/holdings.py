@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from itertools import islice
 
@@ -73,11 +73,10 @@ def read_holdings(
         file = _File(content, Histories(dict.fromkeys(series)), stated)
         for reading in file.readings:
             mark_currencies(reading)
-        lines = [line for reading in file.readings for line in reading.lines]
-        if file.unit == "money" and len(codes := {line.currency for line in lines} - {""}) > 1:
+        if file.unit == "money" and len(codes := {x.currency for x in file.lines} - {""}) > 1:
             fact = f"The holdings name {listed(sorted(codes))}. No amount was converted."
             file.notices.append(Notice("holdings_doubtful", fact))
-        return file.summed(lines)
+        return file.summed()
     except RiskError as error:
         field = "quantities" if error.field == "quantities" else "holdings"
         raise type(error)(f"In the holdings: {error.message}", field, error.answers) from None
@@ -141,12 +140,16 @@ class _File:
             if row.line not in read and tuple(row.cells) not in headers and len(rows) > 2
         ]
 
+    @property
+    def lines(self) -> list[Line]:
+        return [line for reading in self.readings for line in reading.lines]
+
     def _read(self, content: bytes, rows: list[Row], read_as: Options) -> list[Reading]:
         """Reads the rows as cells, and narrow ones also as typed lines. Most matches win."""
         held = rows if self.stated.header_line else without_trades(rows, [])
         grids = tables_held(upright(held), self.histories, self.stated)
         is_narrow = not grids or not grids[0].header or len(grids[0].titles) <= 2
-        ways = [lambda: grids]
+        ways: list[Callable[[], list[Grid]]] = [lambda: grids]
         if is_narrow and held is rows and read_as.separator in (",", " ", "none"):
             as_lines = Options(encoding=read_as.encoding, separator="none")
             lines = [typed(row) for row in read_rows(content, as_lines, _MOST_CELLS, [])[0]]
@@ -167,22 +170,21 @@ class _File:
         return best
 
     def book(self, is_matched: bool) -> Holdings:
-        every = [line for reading in self.readings for line in reading.lines]
-        if self.is_assumed and abs(sum(abs(x.amount) for x in every) - 1) <= WEIGHTS_ROUNDING:
+        """Leaves out cash and what was asked, requires histories, and converts currencies."""
+        if self.is_assumed and abs(sum(abs(x.amount) for x in self.lines) - 1) <= WEIGHTS_ROUNDING:
             self.unit, self.is_assumed = "weights", False
         for reading in self.readings:
             self.cash |= hold_foreign_cash(reading)
             reading.lines = [line for line in reading.lines if self._is_held(line, is_matched)]
             check_exchanges(reading)
-        lines = [line for reading in self.readings for line in reading.lines]
         if is_matched:
-            self._require_histories([line for line in lines if line.name not in self.cash])
+            self._require_histories([line for line in self.lines if line.name not in self.cash])
         for reading in self.readings:
             self.currency_column = mark_currencies(reading)
-        if notice := convert(self.readings, lines, self.histories, self.stated):
+        if notice := convert(self.readings, self.lines, self.histories, self.stated):
             self.unit = "money"
             self.notices.append(notice)
-        return self.summed(lines)
+        return self.summed()
 
     def _is_held(self, line: Line, is_matched: bool) -> bool:
         is_absent = (
@@ -246,9 +248,9 @@ class _File:
         advice = "Head their column Quantity or Value, or set holdings_unit."
         return [replace(UNIT_ASSUMED, fact=fact, advice=advice, severity="serious")]
 
-    def summed(self, lines: list[Line]) -> Holdings:
+    def summed(self) -> Holdings:
         """Adds up the lines of each name, and gathers the warnings."""
-        if nameless := [line.row for line in lines if not line.name]:
+        if nameless := [line.row for line in self.lines if not line.name]:
             labels = [f"line {row.line}" for row in nameless]
             raise UnreadableError(
                 f"Line {nameless[0].line} has an amount, but no name. Give it one. Set "
@@ -258,7 +260,7 @@ class _File:
             )
         groups: dict[str, list[Line]] = {}
         spellings: dict[str, str] = {}
-        for line in lines:
+        for line in self.lines:
             is_known = line.name in self.histories.prices
             name = (
                 line.name if is_known else spellings.setdefault(names.folded(line.name), line.name)

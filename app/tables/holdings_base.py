@@ -31,12 +31,10 @@ class Histories:
 
     prices: Mapping[str, float | None]
     """The last price of each name, or None where it has none."""
-    converts: bool = False
-    """Whether they are a dataset's that has a currency, and so converts amounts by itself."""
+    home: str = ""
+    """The currency of their dataset, if it has one. Such a dataset converts amounts by itself."""
     foreign: Collection[str] = ()
     """The other currencies that such a dataset has rates for, so that cash can be held in them."""
-    home: str = ""
-    """That dataset's own currency."""
 
     def spelling(self, cell: Cell) -> str:
         """The name of the history that a cell means, or else the cell's own text."""

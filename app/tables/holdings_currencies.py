@@ -103,7 +103,7 @@ def convert(
     rates = sent if sent.keys() & {*wholes} else {}
     is_money = readings[0].unit == "money"
     is_one_each = len({(x.name, x.currency) for x in lines}) == len({x.name for x in lines})
-    hands_on = histories.converts and is_one_each
+    hands_on = bool(histories.home) and is_one_each
     # Quantities without prices are not added up, so they can keep their currencies too.
     if not rates and (hands_on or (is_one_each and not is_money and not histories.prices)):
         return None
@@ -159,7 +159,8 @@ def hold_foreign_cash(reading: Reading) -> dict[str, str]:
 
     Gives the currency of each new holding, by its name.
     """
-    grid, codes, held, dropped = reading.grid, _foreign_cash(reading), {}, []
+    grid, codes, dropped = reading.grid, _foreign_cash(reading), []
+    held: dict[str, str] = {}
     for line in (x for x in reading.lines if x.row.line in codes and x.amount):
         code = codes[line.row.line]
         # "JPY cash, 900" alone could be 900 yen, or yen that are worth 900.

@@ -311,7 +311,7 @@ def test_the_answer_about_pence_converts_nothing_else(label, pounds):
 
 def test_a_dataset_with_a_currency_is_handed_the_currencies_without_a_stated_rate():
     text = b"Ticker,Value,Currency\nAAA,1000,CHF\nBBB,800,GBX\nCCC,50,EUR"
-    histories = Histories(dict.fromkeys(BOOK), converts=True)
+    histories = Histories(dict.fromkeys(BOOK), home="USD")
     found = read_book(text, histories, Stated(fx=["GBX=0.01"]))
     assert found.currencies == {"AAA": "CHF", "BBB": "GBX", "CCC": "EUR"}
     found = read_book(text, histories, Stated(fx=["GBX=0.01", "CHF=1.1"]))
