@@ -100,98 +100,113 @@ def read_table(content: bytes, options: Options, most_values: int, most_series: 
     if found := vectors.find_vectors(rows, options, most_values, most_series, notices):
         return _of_vectors(found, options, read_as, notices)
 
-    layout, names, header_line = _laid_out(rows, options, read_as.header_line, notices)
-    body, stamps, moments, date_format = layout.body, None, None, None
-    zone = zones.zone_named(options.time_zone)
-    have_own_dates = calendars.have_own_dates(layout, names, options.date_column)
-    if layout.date_column is not None and not have_own_dates:
-        stamps, date_format = timeline.read_moments(layout, names)
-        stamps = zones.as_read(stamps, date_format, zone)
-        moments = zones.local_days(stamps, zone, notices)
-        if not (options.date_column or options.series_column):
-            calendars.require_history(layout, names, moments)
-        read_as = replace(read_as, date_column=names[layout.date_column])
-    parts = timeline.further_date_parts(names, layout.date_column)
-    dated = {layout.date_column, *layout.calendars, *parts}
-    positions = {name: column for column, name in enumerate(names) if column not in dated}
-    cells, texts = _number_cells(layout, positions, notices)
-    decimal = options.decimal or decimal_mark(cells, body, read_as.separator, notices)
-    columns, faults = _parse_columns(cells, body, decimal)
-    read_as = replace(read_as, decimal=decimal, date_format=date_format, header_line=header_line)
+    return _Sheet(rows, options, read_as, notices).table(most_values, most_series)
 
-    as_wide = replace(options, series_column="none") if have_own_dates else options
-    if pivot := long.find_pivot(body, positions, columns, faults, moments, as_wide):
-        _require_sound(pivot.value_column, faults)
-        in_percent = _series_in_percent(pivot, cells, columns, notices)
-        sound = {name: values for name, values in columns.items() if name not in faults}
-        others = [name for name in sound if name not in (*pivot.keys, pivot.value_column)]
-        of_file = [*notices]
-        when, columns = long.widen(pivot, body, sound, moments, most_values, most_series, notices)
-        read_as = replace(
-            read_as, series_column=",".join(pivot.keys), value_column=pivot.value_column
+
+class _Sheet:
+    """A file whose dates, if it has any, run down its rows: a wide table or a long one.
+
+    `columns` has the numbers of each column, and `faults` what is wrong with the spoilt ones.
+    Those keep their names, so that no other is suggested in their place in silence.
+    """
+
+    def __init__(
+        self, rows: list[Row], options: Options, read_as: Options, notices: list[Notice]
+    ) -> None:
+        layout, names, header_line = _laid_out(rows, options, read_as.header_line, notices)
+        self.layout, self.names, self.body = layout, names, layout.body
+        self.options, self.notices = options, notices
+        self.zone = zones.zone_named(options.time_zone)
+        self.have_own_dates = calendars.have_own_dates(layout, names, options.date_column)
+        self.stamps, self.moments, date_format = None, None, None
+        if layout.date_column is not None and not self.have_own_dates:
+            stamps, date_format = timeline.read_moments(layout, names)
+            self.stamps = zones.as_read(stamps, date_format, self.zone)
+            self.moments = zones.local_days(self.stamps, self.zone, notices)
+            if not (options.date_column or options.series_column):
+                calendars.require_history(layout, names, self.moments)
+            read_as = replace(read_as, date_column=names[layout.date_column])
+        parts = timeline.further_date_parts(names, layout.date_column)
+        dated = {layout.date_column, *layout.calendars, *parts}
+        self.positions = {name: column for column, name in enumerate(names) if column not in dated}
+        self.cells, self.texts = _number_cells(layout, self.positions, notices)
+        decimal = options.decimal or decimal_mark(self.cells, self.body, read_as.separator, notices)
+        self.columns, self.faults = _parse_columns(self.cells, self.body, decimal)
+        self.sound = {name: v for name, v in self.columns.items() if name not in self.faults}
+        self.read_as = replace(
+            read_as, decimal=decimal, date_format=date_format, header_line=header_line
         )
-        suggested = suggest_series(columns, pivot.value_column)
-        percent = [name for name in columns if folded(name) in in_percent]
+
+    def table(self, most_values: int, most_series: int) -> Table:
+        options = (
+            replace(self.options, series_column="none") if self.have_own_dates else self.options
+        )
+        pivot = long.find_pivot(
+            self.body, self.positions, self.columns, self.faults, self.moments, options
+        )
+        wanted = pivot.value_column if pivot else options.value_column or suggest(self.columns)
+        if fault := self.faults.get(wanted):
+            raise UnreadableError(f"{fault} Correct or empty that cell.")
+        limits = most_values, most_series
+        table = self._of_long(pivot, limits) if pivot else self._of_wide(limits)
+        values = table.columns[table.suggested_column]
+        span = calendars.span_of(self.layout, self.names, values, self.notices)
+        return replace(table, moments=self.stamps, span=span)
+
+    def _of_long(self, pivot: long.Pivot, limits: tuple[int, int]) -> Table:
+        body, cells, sound, moments = self.body, self.cells, self.sound, self.moments
+        value, notices = pivot.value_column, self.notices
+        _percent_columns({value: cells[value]}, sound, notices)
+        pairs = zip(pivot.labels, cells[value], strict=True)
+        in_percent = {
+            folded(label) for label, cell in pairs if isinstance(cell, str) and "%" in cell
+        }
+        read_as = replace(self.read_as, series_column=",".join(pivot.keys), value_column=value)
+        of_file = [*notices]
 
         def rows_of(series: str) -> Table:
             found = [*of_file]
             days, own = long.one_series(series, pivot, body, sound, moments, found)
             percent = _percent_columns({name: cells[name] for name in own}, sound, [])
-            return Table(
-                days, own, pivot.value_column, replace(read_as, value_column=None), percent, found
+            return Table(days, own, value, replace(read_as, value_column=None), percent, found)
+
+        when, columns = long.widen(pivot, body, sound, moments, *limits, notices)
+        percent = [name for name in columns if folded(name) in in_percent]
+        others = [name for name in sound if name not in (*pivot.keys, value)]
+        suggested = suggest_series(columns, value)
+        return Table(when, columns, suggested, read_as, percent, notices, others, rows_of=rows_of)
+
+    def _of_wide(self, limits: tuple[int, int]) -> Table:
+        body, columns, notices, read_as = self.body, self.sound, self.notices, self.read_as
+        _report_left_out(self.texts, self.faults, notices)
+        timeline.require_room(len(columns), len(body), *limits)
+        percent = _percent_columns({name: self.cells[name] for name in columns}, columns, notices)
+        when = None
+        if self.options.series_column == "none":
+            read_as = replace(read_as, series_column="none")
+        if self.have_own_dates:
+            series, date_format = calendars.by_own_dates(
+                self.layout, self.names, columns, self.options, self.zone, notices
             )
-
-        return Table(
-            when,
-            columns,
-            suggested,
-            read_as,
-            percent,
-            notices,
-            others,
-            moments=stamps,
-            rows_of=rows_of,
-            span=calendars.span_of(layout, names, columns[suggested], notices),
-        )
-
-    _require_sound(options.value_column or suggest(columns), faults)
-    _report_left_out(texts, faults, notices)
-    columns = {name: values for name, values in columns.items() if name not in faults}
-    timeline.require_room(len(columns), len(body), most_values, most_series)
-    percent = _percent_columns({name: cells[name] for name in columns}, columns, notices)
-    when = None
-    if options.series_column == "none":
-        read_as = replace(read_as, series_column="none")
-    if have_own_dates:
-        series, date_format = calendars.by_own_dates(layout, names, columns, options, zone, notices)
-        when, columns = timeline.on_one_calendar(series, most_values, most_series, notices)
-        read_as = replace(read_as, date_format=date_format, date_column=EACH)
-    elif moments is None:
-        notices.append(NO_DATES)
-    elif options.duplicates:
-        entries = (
-            (row, name, moment, value)
-            for name, values in columns.items()
-            for row, moment, value in zip(body, moments, values, strict=True)
-        )
-        series = timeline.by_series(entries, "value", options.duplicates, notices)
-        when, columns = timeline.on_one_calendar(series, most_values, most_series, notices)
-    else:
-        when, columns = timeline.in_date_order(columns, moments, body, notices)
-    empty = [name for name in texts if all(is_missing(row.at(positions[name])) for row in body)]
-    suggested = options.value_column or suggest(columns)
-    return Table(
-        when,
-        columns,
-        suggested,
-        read_as,
-        percent,
-        notices,
-        empty_columns=empty,
-        moments=stamps,
-        units={n: unit for n, unit in headers.stated_units(layout, names).items() if n in columns},
-        span=calendars.span_of(layout, names, columns[suggested], notices),
-    )
+            when, columns = timeline.on_one_calendar(series, *limits, notices)
+            read_as = replace(read_as, date_format=date_format, date_column=EACH)
+        elif self.moments is None:
+            notices.append(NO_DATES)
+        elif self.options.duplicates:
+            entries = (
+                (row, name, moment, value)
+                for name, values in columns.items()
+                for row, moment, value in zip(body, self.moments, values, strict=True)
+            )
+            series = timeline.by_series(entries, "value", self.options.duplicates, notices)
+            when, columns = timeline.on_one_calendar(series, *limits, notices)
+        else:
+            when, columns = timeline.in_date_order(columns, self.moments, body, notices)
+        empty = [n for n in self.texts if all(is_missing(r.at(self.positions[n])) for r in body)]
+        stated = headers.stated_units(self.layout, self.names)
+        units = {name: unit for name, unit in stated.items() if name in columns}
+        suggested = self.options.value_column or suggest(columns)
+        return Table(when, columns, suggested, read_as, percent, notices, [], empty, units=units)
 
 
 def _laid_out(
@@ -245,16 +260,8 @@ def _of_rows(
         heading = [Row(read_as.header_line or 0, [])] * len(moments)
         when, columns = timeline.in_date_order(columns, moments, heading, notices)
     suggested = suggest_series(columns, "")
-    return Table(
-        when,
-        columns,
-        suggested,
-        read_as,
-        percent,
-        notices,
-        moments=found.moments,
-        attributes=found.attributes,
-    )
+    table = Table(when, columns, suggested, read_as, percent, notices)
+    return replace(table, moments=found.moments, attributes=found.attributes)
 
 
 def _of_vectors(
@@ -281,16 +288,6 @@ def _of_vectors(
     percent = _percent_columns(found.cells, columns, notices)
     suggested = suggest_series(columns, found.value_column)
     return Table(None, columns, suggested, read_as, percent, notices, are_scenarios=True)
-
-
-def _series_in_percent(
-    pivot: long.Pivot, cells: dict[str, list[Cell]], columns: Columns, notices: list[Notice]
-) -> set[str]:
-    values = cells[pivot.value_column]
-    if not _percent_columns({pivot.value_column: values}, columns, notices):
-        return set()
-    pairs = zip(pivot.labels, values, strict=True)
-    return {folded(label) for label, cell in pairs if "%" in str(cell)}
 
 
 def _percent_columns(
@@ -335,10 +332,7 @@ def _number_cells(
 def _parse_columns(
     cells: dict[str, list[Cell]], body: list[Row], decimal: str
 ) -> tuple[Columns, dict[str, str]]:
-    """The values, and what is wrong with each spoilt column.
-
-    Such a column keeps its name, so that no other is suggested in its place in silence.
-    """
+    """The values, and what is wrong with each spoilt column."""
     columns: Columns = {}
     faults = {}
     for name, column in cells.items():
@@ -353,11 +347,6 @@ def _parse_columns(
             )
             faults[name] = f"On line {body[error.row].line}, {shown(cell)} in {shown(name)} {why}."
     return columns, faults
-
-
-def _require_sound(wanted: str, faults: dict[str, str]) -> None:
-    if fault := faults.get(wanted):
-        raise UnreadableError(f"{fault} Correct or empty that cell.")
 
 
 def _report_left_out(texts: list[str], faults: dict[str, str], notices: list[Notice]) -> None:
