@@ -1,8 +1,11 @@
 """VaR and ES of many portfolios under one law."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
@@ -14,6 +17,7 @@ from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats, Ints, spans
+from app.core.numerics.spreading import spread
 from app.operations.base import Operation, require_room
 from app.operations.books import MOST_REVIEWED, BooksPlan, Concerns, is_within
 from app.operations.further_books import FurtherBooks
@@ -21,7 +25,7 @@ from app.operations.holdings import SentHoldings
 from app.operations.limits import limit_caveats
 from app.operations.meaning import holdings_caveats
 from app.schemas.books import (
-    PortfolioEstimate,
+    Limit,
     PortfolioRisk,
     PortfolioRiskRequest,
     PortfolioRiskResult,
@@ -30,6 +34,9 @@ from app.schemas.books import (
 
 # The more portfolios in a batch, the more often each series is used while it is at hand.
 _BATCH_VALUES = 2_500_000
+_MEASURED_AT_ONCE = 125
+# One call for them all spares each portfolio its constructors in Python.
+_PORTFOLIOS = TypeAdapter(dict[str, PortfolioRisk])
 # What one listed unit weighs, in the numbers that a request may hold.
 _UNIT_WEIGHT = 50
 
@@ -60,83 +67,84 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         notices += holdings_caveats(
             self.request.portfolios.values(), self.prepared.sample, self.source
         )
-        holdings, estimates = self.accounts.valued(self.prepared), []
+        holdings, estimates, figures = self.accounts.valued(self.prepared), [], []
         concerns = Concerns(
             self.accounts.names, [*notices, *self.general_caveats(self.measures.levels)]
         )
+        limits = [account.limit for account in self.request.portfolios.values()]
         for batch in spans(holdings.size, max(1, _BATCH_VALUES // gauge.rows.shape[1])):
             profiles = gauge.profiles(holdings, batch)
-            rows = gauge.measure(profiles, self.measures) + 0.0
-            estimates += [
-                self._estimates(gauge, holdings, index, values, profile, notices)
-                for index, values, profile in zip(batch, rows.tolist(), profiles, strict=True)
-            ]
+            pieces = [profiles[s.start : s.stop] for s in spans(len(batch), _MEASURED_AT_ONCE)]
+            rows = np.vstack(spread(partial(gauge.measure, measures=self.measures), pieces)) + 0.0
+            figures.append(rows)
+            for index, values in zip(batch, rows.tolist(), strict=True):
+                estimates.append(own := self._estimates(values, limits[index]))
+                if self.request.top_units or self.horizon.paths:
+                    self._add_details(
+                        own, holdings.of(index), profiles[index - batch.start], notices
+                    )
             concerns.look_at_tails(gauge, self.measures, batch, profiles, rows)
         for index in self.doubtful(holdings):
             total = self.past_losses(holdings, index)
             concerns.add(index, self.prepared.outliers(total, *holdings.of(index)))
-        for index, (name, own) in enumerate(zip(self.accounts.names, estimates, strict=True)):
-            if limit := self.request.portfolios[name].limit:
-                concerns.add(index, limit_caveats(limit, (each.within_limit for each in own)))
-        riskiest = sorted(range(holdings.size), key=lambda index: -estimates[index][0].es)
+        for index, limit in enumerate(limits):
+            if limit:
+                kept = (each["within_limit"] for each in estimates[index])
+                concerns.add(index, limit_caveats(limit, kept))
+        rows = np.vstack(figures)
+        es = self.measures.split(rows)[1]
+        riskiest = np.argsort(-es[:, 0], kind="stable").tolist()
         for index in riskiest[:MOST_REVIEWED]:
-            concerns.add(
-                index, self._review(fit, holdings.part(range(index, index + 1)), estimates[index])
-            )
+            own_book = holdings.part(range(index, index + 1))
+            concerns.add(index, self._review(fit, own_book, rows[index]))
         further = FurtherBooks(self, fit, holdings, concerns)
-        es = [max(each.es for each in own) for own in estimates]
-        further.check_portfolios(riskiest[MOST_REVIEWED:], es)
+        further.check_portfolios(riskiest[MOST_REVIEWED:], es.max(axis=1).tolist())
         notices += concerns.notices
         named = zip(self.accounts.names, estimates, self._values(holdings), strict=True)
         return PortfolioRiskResult(
-            portfolios={
-                name: PortfolioRisk(estimates=own, net_value=net, gross_value=gross)
-                for name, own, (net, gross) in named
-            },
+            portfolios=_PORTFOLIOS.validate_python(
+                {
+                    name: {"estimates": own, "net_value": net, "gross_value": gross}
+                    for name, own, (net, gross) in named
+                }
+            ),
             data_used=self.prepared.data_used(),
             **self.shared_fields(self.measures.levels, notices),
         )
 
-    def _review(
-        self, fit: MarketFit, own: Holdings, found: list[PortfolioEstimate]
-    ) -> list[Notice]:
+    def _review(self, fit: MarketFit, own: Holdings, values: Floats) -> list[Notice]:
         profile = self.gauge.profiles(own, range(1))[0]
         # A perfect hedge's profile is zero, where its past losses keep their rounding.
         is_past = self.gauge.is_on(self.prepared.losses) and profile.any()
         totals = profile if is_past else self.past_losses(own, 0)
-        values = np.transpose([(e.var, e.es) for e in found])
         if self.horizon.is_blocks:
             totals = np.append(totals, own.positions @ self.fitting.unit_losses[own.columns])
         book = HeldBook(self.gauge, own.dense(self.held.size), profile=profile)
-        return self.review(fit, book, totals, self.measures, values.ravel())
+        return self.review(fit, book, totals, self.measures, values)
 
-    def _estimates(
+    def _estimates(self, values: list[float], limit: Limit | None) -> list[dict[str, Any]]:
+        """The fields of one portfolio's `PortfolioEstimate` at each level."""
+        levels, found = self.measures.levels, list[dict[str, Any]]()
+        for i, level in enumerate(levels):
+            var, es = values[i], values[len(levels) + i]
+            is_kept = is_within(limit, var, es) if limit and limit.level in (None, level) else None
+            found.append(
+                {"level": level, "var": var, "es": es, "within_limit": is_kept, "units": []}
+            )
+        return found
+
+    def _add_details(
         self,
-        gauge: Gauge,
-        holdings: Holdings,
-        index: int,
-        values: list[float],
+        estimates: list[dict[str, Any]],
+        held: tuple[Ints, Floats],
         profile: Floats,
         notices: list[Notice],
-    ) -> list[PortfolioEstimate]:
-        levels, limit = (
-            self.request.levels,
-            self.request.portfolios[self.accounts.names[index]].limit,
-        )
-        limits = [limit if limit and limit.level in (None, level) else None for level in levels]
+    ) -> None:
+        """Adds one portfolio's Monte Carlo errors and largest contributions to its estimates."""
         errors = self.simulation_errors(profile, self.measures, notices)
-        units = self._top_units(gauge, *holdings.of(index)) if self.request.top_units else None
-        return [
-            PortfolioEstimate(
-                level=level,
-                var=values[i],
-                es=values[len(levels) + i],
-                within_limit=is_within(limits[i], values[i], values[len(levels) + i]),
-                monte_carlo_standard_error=errors[i],
-                units=units[i] if units else [],
-            )
-            for i, level in enumerate(levels)
-        ]
+        units = self._top_units(self.gauge, *held) if self.request.top_units else None
+        for i, each in enumerate(estimates):
+            each.update(monte_carlo_standard_error=errors[i], units=units[i] if units else [])
 
     def _top_units(self, gauge: Gauge, columns: Ints, positions: Floats) -> list[list[TopUnit]]:
         """Lists one portfolio's largest contributions at each level."""

@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats, Ints, spans
 from app.core.numerics.compiled import kernel
 from app.core.numerics.lane_functions import load, store
 from app.core.numerics.lanes import WIDTH, same
+from app.core.numerics.spreading import spread
 
 # This stretch of every series stays in the processor's cache while all holdings draw on it.
 _STRETCH = 256
 # Where each series is drawn on this often, it pays to copy a short stretch of all side by side.
 _OFTEN, _PACKED = 8, 4 * WIDTH
+# So many products take a few milliseconds, which is worth another core.
+_PIECE = 8_000_000
 
 
 class Holdings(NamedTuple):
@@ -52,15 +55,32 @@ class Holdings(NamedTuple):
     def combine(self, rows: Floats, chosen: range, stretch: int = _STRETCH) -> Floats:
         """Each chosen holding's positions times its rows of a (series, anything) array."""
         starts = self.starts[chosen.start : chosen.stop + 1]
-        if starts[-1] - starts[0] >= _OFTEN * len(rows):
-            return _combine_packed(rows, starts, self.columns, self.positions)
-        return _combine(rows, starts, self.columns, self.positions, stretch)
+        count, size = int(starts[-1] - starts[0]), rows.shape[1]
+        sums, pieces = np.zeros((len(starts) - 1, size)), count * size // _PIECE + 1
+        held = self.columns, self.positions
+
+        def add_days(days: range) -> None:
+            _combine_packed(rows, starts, *held, days.start, days.stop, sums)
+
+        def add_books(some: range) -> None:
+            own = starts[some.start : some.stop + 1]
+            _combine(rows, own, *held, stretch, sums[some.start : some.stop])
+
+        # Each piece fills its own part of the sums, and no sum depends on how they are cut.
+        if count >= _OFTEN * len(rows):
+            spread(add_days, list(spans(size, _PACKED * (size // _PACKED // pieces + 1))))
+        elif pieces > 1:
+            spread(add_books, list(spans(len(sums), len(sums) // pieces + 1)))
+        else:
+            _combine(rows, starts, *held, stretch, sums)
+        return sums
 
 
 @kernel
-def _combine(rows: Floats, starts: Ints, columns: Ints, positions: Floats, stretch: int) -> Floats:
+def _combine(
+    rows: Floats, starts: Ints, columns: Ints, positions: Floats, stretch: int, sums: Floats
+) -> None:
     """scipy's sparse product takes three times as long, as it reads every row from memory."""
-    sums = np.zeros((starts.size - 1, rows.shape[1]))
     for first in range(0, rows.shape[1], stretch):
         days = range(np.uint64(first), np.uint64(min(first + stretch, rows.shape[1])))
         for holding in range(starts.size - 1):
@@ -77,17 +97,17 @@ def _combine(rows: Floats, starts: Ints, columns: Ints, positions: Floats, stret
                 a, w = columns[rest], positions[rest]
                 for t in days:
                     sums[holding, t] += w * rows[a, t]
-    return sums
 
 
 @kernel
-def _combine_packed(rows: Floats, starts: Ints, columns: Ints, positions: Floats) -> Floats:
+def _combine_packed(
+    rows: Floats, starts: Ints, columns: Ints, positions: Floats, begin: int, end: int, sums: Floats
+) -> None:
     """As `_combine`, with a holding's sums in registers and the rows' stretch in the near cache."""
-    series, size = rows.shape
-    sums = np.empty((starts.size - 1, size))
+    series = len(rows)
     packed, own = np.zeros(series * _PACKED), np.empty(_PACKED)
-    for first in range(0, size, _PACKED):
-        days = min(_PACKED, size - first)
+    for first in range(begin, end, _PACKED):
+        days = min(_PACKED, end - first)
         for column in range(series):
             for t in range(days):
                 packed[np.uint64(column * _PACKED + t)] = rows[column, np.uint64(first + t)]
@@ -105,4 +125,3 @@ def _combine_packed(rows: Floats, starts: Ints, columns: Ints, positions: Floats
             store(own, 3 * WIDTH, d)
             for t in range(days):
                 sums[holding, np.uint64(first + t)] = own[t]
-    return sums
