@@ -4,7 +4,7 @@ The chunks are batches of resamples, or without an interval the pieces of a long
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -150,7 +150,12 @@ class AllocationPlan(Plan[AllocationResult]):
     def _plan_answer(self, shown: int) -> None:
         """Every level lists its units, and its groups with their members, by name."""
         names, grouping, levels = self.portfolio.names, self.grouping, len(self.request.levels)
-        listed = len(to_json([grouping.names, grouping.members, grouping.paths]))
+        labels = grouping.names, grouping.members, grouping.paths
+        if self.request.groups or not self.request.group_by:
+            listed = len(to_json(labels))
+        else:
+            key = "listed bytes", self._groups_key
+            listed = self.listed.memory.recall(key, lambda: len(to_json(labels)))
         some = names[:: len(names) // _NAMES_MEASURED + 1]
         listed += shown * len(to_json(some)) // len(some)
         self.answer_bytes = levels * (listed + memory.CONTRIBUTION * (shown + len(grouping.names)))
@@ -159,11 +164,14 @@ class AllocationPlan(Plan[AllocationResult]):
         self.answer_bytes += each * len(names)
         self.seconds += memory.SECONDS_PER_LISTED_BYTE * levels * listed
 
+    @property
+    def _groups_key(self) -> Hashable:
+        return "groups", self.listed.units and self.listed.units.key, *self.request.group_by
+
     def _grouping(self) -> Grouping:
         request, source, made = self.request, self.listed, NO_GROUPS
         if attributes := request.group_by:
-            key = "groups", source.units and source.units.key, *attributes
-            made = source.memory.recall(key, lambda: group_by(source, attributes))
+            made = source.memory.recall(self._groups_key, lambda: group_by(source, attributes))
         named, units = request.groups, source.holdable
         if source.units or self.factored:
             # A firm's groups may list what it does not hold today.

@@ -23,7 +23,7 @@ from app.schemas.base import interval_of
 from app.schemas.horizon import MonteCarloError
 
 # One call for thousands of units spares each a constructor in Python.
-_UNITS = TypeAdapter(list[UnitContribution])
+_UNITS, _GROUPS = TypeAdapter(list[UnitContribution]), TypeAdapter(list[GroupContribution])
 
 
 @dataclass(frozen=True)
@@ -121,13 +121,14 @@ class Breakdown:
                 **own,
             }
 
-        marginals = allocation.marginal_es.tolist()
+        marginals = allocation.marginal_es.copy()
         for column, slope in self.slopes.items():
             marginals[column] = slope * allocation.es
-        values = [None] * series if self.values is None else self.values.tolist()
+        values = [None] * shown.size if self.values is None else self.values[shown].tolist()
+        listed = zip(shown.tolist(), marginals[shown].tolist(), values, strict=True)
         units = _UNITS.validate_python(
-            contribution(row, self.names[c], marginal_es=marginals[c], value=values[c])
-            for row, c in enumerate(shown.tolist(), start=1)
+            contribution(row, self.names[c], marginal_es=marginal, value=value)
+            for row, (c, marginal, value) in enumerate(listed, start=1)
         )
         labels = zip(grouping.names, grouping.members, grouping.paths, strict=True)
         return LevelAllocation(
@@ -139,10 +140,10 @@ class Breakdown:
             monte_carlo_standard_error=error(0),
             diversification_benefit=np.nansum(units_alone[:, 1]) - allocation.es,
             units=units,
-            groups=[
-                GroupContribution(**contribution(row, name), members=members, path=path)
+            groups=_GROUPS.validate_python(
+                contribution(row, name, members=members, path=path)
                 for row, (name, members, path) in enumerate(labels, start=1 + shown.size)
-            ],
+            ),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from app.core.books.engine import Gauge
 from app.core.books.gauges import gauge_of
 from app.core.books.revalued import Revalued
+from app.core.books.subtotals import LARGE, Subtotals
 from app.core.costs import books as cost
 from app.core.history.checks import Survey
 from app.core.history.portfolio import Portfolio, combine
@@ -163,6 +164,11 @@ class Prepared:
         losses, compounds = history.unit_losses, portfolio.compounds
         return Portfolio(history.names, losses, portfolio.positions, compounds=compounds)
 
+    def total(self, key: Hashable, rows: Floats, positions: Floats) -> Floats:
+        """Gives (units,) `positions` @ the `rows` that `key` names, from remembered subtotals."""
+        subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
+        return subtotals.total(positions, rows)
+
     def gauge(self, law: MarketLaw, key: Hashable, scale: float) -> Gauge:
         """The gauge for many books under a law of the series, which `key` names."""
         return self.source.memory.recall(("gauge", key), lambda: gauge_of(law).laid_out())
@@ -250,6 +256,8 @@ class Prepared:
         """Makes the book of these (units,) amounts: all quantities, none, or those of a mask."""
         sample, rows = self.sample, self.sample.quotes.sent_rows
         portfolio = self.hold(self.positions(amounts, are_quantities))
+        if self.source.units is None and sample.losses.size >= LARGE:
+            portfolio.knowing(self.total(self.unit_key, sample.losses, portfolio.positions))
         notices = self.caveats(portfolio.positions != 0) + self.outliers_of(portfolio)
         quantities, ends = None if are_quantities is False else amounts, rows[sample.ends]
         return Book(

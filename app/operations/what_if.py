@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from app.core.books.gauges import Gauge
 from app.core.books.held import HeldBook
 from app.core.books.holdings import Holdings
-from app.core.books.subtotals import Subtotals
 from app.core.books.what_if import USUAL_STEPS, Trial
 from app.core.costs import books as cost
 from app.core.history.source import Source
@@ -87,18 +86,16 @@ class WhatIfPlan(BooksPlan[WhatIfResult]):
             return self.positions.size
         return int(max(subtotals.series_to_redo(self.positions) for subtotals in kept))
 
-    def _total(self, key: object, rows: Floats, positions: Floats) -> Floats:
-        subtotals = self.source.memory.recall(("subtotals", key), lambda: Subtotals(rows))
-        return subtotals.total(positions, rows)
-
     def _book(self, fit: MarketFit, gauge: Gauge) -> _Remembered:
         prepared, positions, measures = self.prepared, self.positions, self.measures
-        profile = past = self._total(prepared.unit_key, prepared.losses, positions)
+        profile = past = prepared.total(prepared.unit_key, prepared.losses, positions)
         if not gauge.is_on(prepared.losses):
-            profile = self._total(self._gauge_key, gauge.rows, positions)
+            profile = prepared.total(self._gauge_key, gauge.rows, positions)
         values, totals = gauge.measure(profile[None], measures)[0], past
         if self.horizon.is_blocks:
-            blocks = self._total(("blocks", self._gauge_key), self.fitting.unit_losses, positions)
+            blocks = prepared.total(
+                ("blocks", self._gauge_key), self.fitting.unit_losses, positions
+            )
             totals = np.append(past, blocks)
         book = HeldBook(gauge, positions, profile=profile)
         notices = self.review(fit, book, totals, measures, values)

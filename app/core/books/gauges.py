@@ -38,6 +38,7 @@ from app.core.numerics.arrays import (
     is_constant,
     spans,
 )
+from app.core.numerics.spreading import spread
 from app.core.resampling.tails import tails_of
 
 # The order of the columns decides the last digit of a total, and must not decide a tie.
@@ -149,12 +150,16 @@ class _Scenarios(_OnRows):
     def _sum_of(self, chosen: Ints, less: Floats | None = None) -> Floats:
         """Each unit's losses in those scenarios, each `less` something. Few are copied at once."""
         rows = chosen if self.law.rows is None else self.law.rows[chosen]
-        sums = np.empty(self.law.unit_losses.shape[1])
-        for span in spans(sums.size, max(BATCH_VALUES // (rows.size or 1), FEWEST_AT_ONCE)):
+        units, step = self.law.unit_losses.shape[1], BATCH_VALUES // (rows.size or 1)
+
+        def sums(span: range) -> Floats:
             block = slice(span.start, span.stop)
             losses = self.law.unit_losses[rows, block]
-            sums[block] = (losses if less is None else losses - less[block]).sum(axis=0)
-        return sums
+            return np.asarray((losses if less is None else losses - less[block]).sum(axis=0))
+
+        if units <= (step := max(step, FEWEST_AT_ONCE)):
+            return sums(range(units))
+        return np.concatenate(spread(sums, list(spans(units, step))))
 
     def es_and_slope(self, profiles: Floats, trades: Floats, level: float) -> tuple[Floats, Floats]:
         whole, fraction = tail_count(profiles.shape[1], level)

@@ -105,11 +105,11 @@ def gauge_on(law: MarketLaw, rows: Floats, operator: LossOperator) -> Gauge:
 
 def hold_portfolio(law: MarketLaw, portfolio: Portfolio, scale: float = 1.0) -> HeldBook:
     """Puts a portfolio under a law of its `history`'s series, through its loss operator if any."""
-    is_history = getattr(law, "unit_losses", None) is portfolio.history.unit_losses
-    if isinstance(portfolio, Revalued) and not isinstance(law, EllipticalLaw):
-        # Revaluing is dear, so another view of the very same numbers counts too.
-        own = portfolio.history.unit_losses
-        is_history = law.unit_losses.__array_interface__ == own.__array_interface__
+    losses, own = getattr(law, "unit_losses", None), portfolio.history.unit_losses
+    # Another view of the very same numbers counts too.
+    is_history = losses is own or (
+        losses is not None and losses.__array_interface__ == own.__array_interface__
+    )
     total, positions = portfolio.total if is_history else None, portfolio.positions
     if not isinstance(portfolio, Revalued):
         return hold(law, positions, total)

@@ -4,9 +4,12 @@ import numpy as np
 
 from app.core.history.portfolio import combine, is_sparse, unless_hedged
 from app.core.numerics.arrays import Floats, Ints, spans
+from app.core.numerics.spreading import spread
 
 # More blocks would cost more to add up than they save, and so would smaller ones.
 _MOST_BLOCKS, _FEWEST_SERIES = 20, 64
+LARGE = 4_000_000
+"""One pass over so many numbers takes milliseconds."""
 
 
 class Subtotals:
@@ -43,10 +46,16 @@ class Subtotals:
             return combine(rows.T, positions)
         before, subtotals = self._latest
         subtotals = list(subtotals)
-        for index in self._differing(positions, before).tolist():
+
+        def subtotal_of(index: int) -> Floats:
             block = slice(self._blocks[index].start, self._blocks[index].stop)
-            subtotals[index] = positions[block] @ rows[block]
-        self._latest, total = (positions, subtotals), np.zeros(rows.shape[1])
+            return np.asarray(positions[block] @ rows[block])
+
+        changed = self._differing(positions, before).tolist()
+        found = spread(subtotal_of, changed) if rows.size >= LARGE else map(subtotal_of, changed)
+        for index, subtotal in zip(changed, found, strict=True):
+            subtotals[index] = subtotal
+        self._latest, total = (positions.copy(), subtotals), np.zeros(rows.shape[1])
         for subtotal in subtotals:
             total += subtotal
         return unless_hedged(total, rows.T, positions)
