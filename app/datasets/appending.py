@@ -13,6 +13,7 @@ from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.spreading import spread
 from app.datasets.content import (
     Content,
     Draft,
@@ -185,8 +186,11 @@ def _copy(before: Quotes, values: Floats, rows: Ints) -> None:
     """Puts the stored values on those `rows` of the first series, and gaps everywhere else."""
     series = len(before.names)
     where = slice(rows.size) if rows[-1] < rows.size else rows
-    for block in blocks(before.values):
+
+    def copy(block: slice) -> None:
         values[:series][block, where] = before.as_sent(before.values[block])
+
+    spread(copy, list(blocks(before.values)))
     values[:series, np.delete(np.arange(values.shape[1]), rows)] = np.nan
     values[series:] = np.nan
 

@@ -66,6 +66,7 @@ def _lift_numbers(
     The first array that is not all numbers stays, so that validation names its fault.
     """
     rest, lengths, kept, position, has_fault = bytearray(), list[int](), 0, 0, False
+    count = 0
     while found := _TEXT_OR_NUMBERS.search(text, position):
         position = found.end()
         _require_modest(len(rest) + position - kept, most_bytes, "of names, dates and attributes")
@@ -73,8 +74,8 @@ def _lift_numbers(
             continue
         if (end := text.find(b"]", position)) < 0:
             break
-        lengths.append(length := _copy_numbers(text, found.start() + 1, end, values, limits))
-        require_within(limits, len(lengths), 0)
+        lengths.append(length := _copy_numbers(text, found.start() + 1, end, values, limits, count))
+        require_within(limits, len(lengths), count := count + length)
         if not length and not has_fault:
             has_fault = True
             if end - position > _FAULT_BYTES:
@@ -87,9 +88,9 @@ def _lift_numbers(
 
 
 def _copy_numbers(
-    text: bytes | mmap, start: int, end: int, values: IO[bytes], limits: Limits
+    text: bytes | mmap, start: int, end: int, values: IO[bytes], limits: Limits, before: int
 ) -> int:
-    """How many there are, or 0 if anything else is among them."""
+    """How many there are, or 0 if anything else is among them. So many came `before` them."""
     count = 0
     while start <= end:
         stop = comma if (comma := text.find(b",", start + _STEP_BYTES, end)) > 0 else end
@@ -97,7 +98,7 @@ def _copy_numbers(
             return 0
         piece = text[start:stop]
         # Text, an array, an object, true or false.
-        if any(mark in piece for mark in b'"[{tf'):
+        if len(piece.translate(None, b'"[{tf')) < len(piece):
             return 0
         try:
             numbers = np.array(orjson.loads(b"[%b]" % piece), dtype=float)
@@ -106,8 +107,8 @@ def _copy_numbers(
         if not numbers.size:
             return 0
         values.write(numbers.data)
-        require_within(limits, 0, values.tell() // 8)
         count, start = count + numbers.size, stop + 1
+        require_within(limits, 0, before + count)
     return count
 
 

@@ -1,5 +1,6 @@
 """Every kind of work that is spread gives the same bytes on any number of cores."""
 
+import json
 import sys
 
 import numpy as np
@@ -56,6 +57,14 @@ def options(count):
     return "allocation", {"prices": closes, "dates": dates, "lookback": 2_500, **held}
 
 
+def accounts(count, positions):
+    rng = np.random.default_rng(2)
+    held = (rng.choice(list(MARKET), positions, replace=False).tolist() for _ in range(count))
+    books = ({name: rng.normal() for name in names} for names in held)
+    portfolios = {f"a{i}": {"positions": book} for i, book in enumerate(books)}
+    return "portfolio-risk", {"losses": MARKET, "portfolios": portfolios, "top_units": 1}
+
+
 SIMULATED = {"horizon": 10, "horizon_method": "simulation"}
 KINDS = {
     "resamples": risk({"type": "gpd"}),
@@ -82,6 +91,7 @@ KINDS = {
     "sequential pairs": allocation(20, "sequential_bekk"),
     "sequential paths": allocation(3, "sequential_bekk", paths=20_000),
     "revaluation": options(500),
+    "many portfolios": accounts(300, 30),
     "folds": hedge(40),
     "folds of subsets": hedge(10, most_trades=3),
     "folds of paths": hedge(3, model={"type": "filtered"}, paths=20_000, **SIMULATED),
@@ -152,6 +162,34 @@ def test_each_kind_of_work_spreads_and_keeps_every_digit(kind):
 def test_chunks_spread_and_keep_every_digit(kind, monkeypatch):
     cut_chunks_at(0.005, monkeypatch)
     assert_spreads_alike(*IN_CHUNKS[kind])
+
+
+_PRICES = {name: 100 * np.cumprod(1 - losses) for name, losses in MARKET.items()}
+LARGE_BOOKS = {
+    "portfolios that share their series": accounts(40, 30),
+    "portfolios in few series": accounts(40, 5),
+    "a roll-up": allocation(70, "historical"),
+    "prices": ("allocation", {"prices": _PRICES, "positions": dict.fromkeys(_PRICES, 1.0)}),
+}
+
+
+@pytest.mark.parametrize("kind", LARGE_BOOKS)
+def test_a_book_that_is_cut_into_pieces_has_the_figures_of_the_whole(kind, monkeypatch):
+    def figures():
+        found = []
+        json.loads(answer_on(2, *LARGE_BOOKS[kind])[0], parse_float=found.append)
+        return np.array(found, float)
+
+    whole = figures()
+    for name in (
+        "core.books.holdings._PIECE",
+        "core.books.subtotals.LARGE",
+        "core.history.sample._BLOCK_VALUES",
+        "operations.prepared.LARGE",
+    ):
+        monkeypatch.setattr(f"app.{name}", 20_000)
+    assert_spreads_alike(*LARGE_BOOKS[kind])
+    np.testing.assert_allclose(figures(), whole, rtol=1e-12)
 
 
 def test_an_estimator_that_draws_for_itself_keeps_its_order():

@@ -14,8 +14,12 @@ from app.core.history.series import Compounds, Findings
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError, TooFewObservationsError
 from app.core.notices.quoting import quoted
-from app.core.numerics.arrays import Bools, Floats, Ints, require_observations
+from app.core.numerics.arrays import BATCH_VALUES, Bools, Floats, Ints, require_observations, spans
 from app.core.numerics.lazy import lazy
+from app.core.numerics.spreading import spread
+
+# So many prices take a few milliseconds to turn into losses, which is worth another core.
+_BLOCK_VALUES = 1_000_000
 
 
 class _Values:
@@ -184,8 +188,7 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         notices += calendar.mixing_caveats(rows)
     if gaps is None:
         values = quotes.values[:, rows[0] : rows[-1] + 1]
-        losses = np.ascontiguousarray(quotes.losses_of(values))
-        return Sample(quotes, selection, rows, values, losses, notices)
+        return Sample(quotes, selection, rows, values, _losses_of(quotes, values), notices)
     losses = carrying.carried_losses(quotes, rows)
     gaps.fill(losses, rows)
     return Sample(
@@ -204,6 +207,22 @@ def select(quotes: Quotes, selection: Selection, held: Bools) -> Sample:
         gaps.period_changed,
         gaps.blank,
     )
+
+
+def _losses_of(quotes: Quotes, values: Floats) -> Floats:
+    """Turns many prices into losses a block at a time, so that no step needs a second copy."""
+    series, rows = values.shape
+    if not quotes.lead or values.size <= _BLOCK_VALUES:
+        return np.ascontiguousarray(quotes.losses_of(values))
+    losses = np.empty((series, rows - 1))
+
+    def fill(span: range) -> None:
+        for some in spans(len(span), max(1, BATCH_VALUES // 4 // rows)):
+            block = slice(span.start + some.start, span.start + some.stop)
+            losses[block] = quotes.losses_of(values[block], block)
+
+    spread(fill, list(spans(series, max(1, _BLOCK_VALUES // rows))))
+    return losses
 
 
 def _usable_rows(gaps: Gaps, span: range) -> Ints:
