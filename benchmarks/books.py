@@ -20,12 +20,13 @@ from app.schemas.parsing import parse
 from benchmarks.load import BODY, hammer
 from benchmarks.measure import (
     Row,
+    all_cores_and_one,
     duration,
     faster,
-    fresh_service,
     in_turns,
     timed,
     timed_call,
+    timed_on_cores,
     within,
 )
 from tests.support import Api, encode
@@ -71,18 +72,26 @@ def what_if(api: Api, dataset: str, returns: np.ndarray, model: str) -> Iterator
 
     first, result = timed_call(api, "what-if", order(1), 1)
     yield Row(f"{what}: the first call on the dataset", duration(first), "", "")
-    (one, _), (health, _), (theirs, es) = in_turns(
+    filled = weights.copy()
+
+    def order_after_fill() -> dict[str, Any]:
+        filled[rng.integers(SERIES)] += round(1e4 * rng.normal())
+        return order(1, filled)
+
+    (one, _), (after_fill, _), (health, _), (theirs, es) = in_turns(
         lambda: each_once(api, [order(1) for _ in range(50)]),
+        lambda: each_once(api, [order_after_fill() for _ in range(50)]),
         lambda: timed(lambda: api.get("/health"), 50),
         lambda: timed(lambda: by_skfolio(returns, weights), 15),
         rounds=9,
     )
     if model == "historical":
         np.testing.assert_allclose(result["before"]["es"], es, rtol=1e-9)
-    yield within(f"{what}: 2,000 positions and a new order", one, "/health", health, 4)
+    yield within(f"{what}: 2,000 positions and a new order", one, "/health", health, 3)
     yield faster("The same", one, "skfolio", theirs, 3)
+    yield within("The same after a fill", after_fill, "/health", health, 3)
     changed, _ = each_once(api, [order(1, weights + i) for i in range(1, 301)])
-    yield Row("The same when the book has changed too", duration(changed), "", "")
+    yield Row("The same when every position has changed", duration(changed), "", "")
     latencies = asyncio.run(hammer(api, "what-if", encode(order(1))))
     p50, p99 = map(duration, np.quantile(latencies, [0.5, 0.99]))
     yield Row("Under 8 connections", f"p50 {p50}, p99 {p99}", "", "")
@@ -135,30 +144,32 @@ def checks(returns: np.ndarray) -> Iterator[Row]:
     yield cost_of_checks("VaR and ES of 1,000 losses", "risk", BODY)
 
 
-def accounts(api: Api, dataset: str, returns: np.ndarray) -> Iterator[Row]:
+def accounts(services: tuple[Api, Api], dataset: str, returns: np.ndarray) -> Iterator[Row]:
     rng, weights, portfolios = np.random.default_rng(3), np.zeros((1_000, SERIES)), {}
     for index, row in enumerate(weights):
         held = rng.choice(SERIES, 50, replace=False)
         row[held] = (1e5 * rng.normal(size=50)).round(2)
         portfolios[f"a{index}"] = {"positions": {NAMES[c]: row[c] for c in held}}
     body = {"dataset": dataset, "portfolios": portfolios, "levels": [LEVEL]}
-    ours, result = timed_call(api, "portfolio-risk", body, 7)
+    ours, on_one, result = timed_on_cores(services, "portfolio-risk", body, 9)
     dense, _ = timed(lambda: np.partition(weights @ returns.T, 62, axis=1))
     loop, found = timed(lambda: [by_skfolio(returns, row) for row in weights[:50]], 1)
     ess = [account["estimates"][0]["es"] for account in result["portfolios"].values()]
     np.testing.assert_allclose(ess[:50], found, rtol=1e-9)
-    yield faster("1,000 accounts of 50 positions", ours, "a dense product and partition", dense, 1)
-    yield faster("The same", ours, "skfolio loop", 20 * loop, 40)
+    what = "1,000 accounts of 50 positions"
+    yield faster(what, ours, "a dense product and partition", dense, 3, on_one)
+    yield faster("The same", ours, "skfolio loop", 20 * loop, 40, on_one)
 
 
 def run() -> Iterator[Row]:
     rng = np.random.default_rng(1)
     returns = 0.008 * (rng.standard_t(5, (DAYS, 1)) + rng.standard_t(5, (DAYS, SERIES)))
-    with fresh_service() as api:
+    with all_cores_and_one() as (api, single):
         seconds, dataset = store(api, returns)
+        store(single, returns)
         yield Row("Storing 2,000 series of 2,500 days from Parquet", duration(seconds), "", "")
         for model in ("historical", "filtered"):
             yield from what_if(api, dataset, returns, model)
         yield from on_the_total(api, dataset)
-        yield from accounts(api, dataset, returns)
+        yield from accounts((api, single), dataset, returns)
     yield from checks(returns)

@@ -1,6 +1,7 @@
 """Large books."""
 
 import io
+import statistics
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,7 +47,7 @@ def store_trades(api: Api, pnl: np.ndarray, books: np.ndarray) -> tuple[float, s
     return seconds, response.json()["id"]
 
 
-def bank(trades: int) -> Iterator[Row]:
+def bank(trades: int, times_polars: float) -> Iterator[Row]:
     rng, count = np.random.default_rng(1), trades // TRADES_IN_A_BOOK
     pnl = 1e3 * (rng.standard_t(5, SCENARIOS) + 3 * rng.standard_t(5, (trades, SCENARIOS)))
     books = rng.permutation(trades) % count
@@ -58,16 +59,23 @@ def bank(trades: int) -> Iterator[Row]:
         body = {"dataset": dataset, "group_by": ["desk", "book"], "top_units": 20}
         body["levels"] = [LEVEL]
         # Another process, which has nothing left of the upload.
-        with service(Path(folder)) as api:
+        with service(Path(folder)) as api, service(Path(folder), max_cores=1) as single:
             wait_until_idle(api)
+            timed_call(single, "allocation", body, 1)
+            wait_until_idle(single)
             calls = (timed_call(api, "allocation", body, repeats) for repeats in (1, 3))
             peak = peak_megabytes(api, lambda: found.extend(calls))
-            (ours, result), (by_pandas, sums), (by_polars, _), (one_pass, _) = in_turns(
-                lambda: timed_call(api, "allocation", body),
-                lambda: timed(lambda: frame.groupby(books).sum(), 3),
-                lambda: timed(lambda: columns.group_by("book").sum(), 3),
-                lambda: timed(pnl.sum),
+            (ours, result), (on_one, _), (by_pandas, sums), (by_polars, _), (one_pass, _) = (
+                in_turns(
+                    lambda: timed_call(api, "allocation", body),
+                    lambda: timed_call(single, "allocation", body),
+                    lambda: timed(lambda: frame.groupby(books).sum(), 3),
+                    lambda: timed(lambda: columns.group_by("book").sum(), 3),
+                    lambda: timed(pnl.sum),
+                )
             )
+            scaled = [body | {"positions": size} for size in range(2, 7)]
+            changed = statistics.median(timed_call(api, "allocation", b, 1)[0] for b in scaled)
     memory = peak / (pnl.nbytes / 1e6)
     parts = {group["name"][4:]: group for group in result["allocations"][0]["groups"]}
     var = [parts[f"B{book:04}"]["standalone_var"] for book in range(count)]
@@ -75,9 +83,10 @@ def bank(trades: int) -> Iterator[Row]:
     yield Row(f"{what}: storing them from Parquet", duration(storing), "", "")
     yield Row("The first allocation, which loads and checks them", duration(found[0][0]), "", "")
     what = f"Allocating them to {count:,} books under {DESKS} desks"
-    yield faster(what, ours, "pandas' group-by sum", by_pandas, 1)
-    yield faster("The same", ours, "polars' group-by sum", by_polars, 1)
-    yield within("The same", ours, "one pass over the array", one_pass, 10)
+    yield faster(what, ours, "pandas' group-by sum", by_pandas, 1, on_one)
+    yield faster("The same", ours, "polars' group-by sum", by_polars, times_polars, on_one)
+    yield within("The same", ours, "one pass over the array", one_pass, 10, on_one)
+    yield faster("The same when every position has changed", changed, "polars", by_polars, 0)
     size, figure = f"the array {pnl.nbytes / 1e6:.0f} MB", f"{memory:.2f}x its size"
     used = f"{peak:.0f} MB"
     yield Row("The service's peak memory, less idle", used, size, figure, "under 2x", memory < 2)
@@ -119,6 +128,6 @@ def first_fits() -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    yield from bank(100_000)
-    yield from bank(10_000)
+    yield from bank(100_000, 2.5)
+    yield from bank(10_000, 1)
     yield from first_fits()

@@ -61,6 +61,6 @@ def run() -> Iterator[Row]:
         described(ours),
         f"bare FastAPI {described(theirs)}",
         f"{share:.0%}",
-        "60%",
-        share >= 0.6,
+        "75%",
+        share >= 0.75,
     )
