@@ -216,9 +216,12 @@ def test_hanging_up_frees_a_place_in_the_queue_and_then_the_slot(proxied):
         computing.sendall(minutes_long)
         idle = process.cpu_times().user
         wait_until(lambda: process.cpu_times().user > idle + 0.2)
+        # It has every core, and a light call must still get one.
+        assert proxied.send_json("risk", body(20), timeout=20).status_code == 200
         with connect(proxied) as waiting:
             waiting.sendall(minutes_long)
             time.sleep(0.2)
         wait_until(lambda: abandoned() == 1, 20)
     wait_until(lambda: abandoned() == 2, 20)
+    wait_until(lambda: process.cpu_percent(0.2) < 5, 5)  # No thread of the call works on.
     assert proxied.send_json("risk", body(300)).status_code == 200

@@ -158,6 +158,17 @@ def test_heavy_work_takes_turns_in_memory_and_small_work_never_waits():
     assert order == [1, 0.5, 9, 1]
 
 
+@pytest.mark.parametrize(("room", "most", "threads"), [(50, 8, 1), (350, 8, 3), (350, 2, 2)])
+def test_a_call_takes_only_the_threads_that_its_share_of_memory_holds(
+    room, most, threads, monkeypatch
+):
+    monkeypatch.setattr("app.settings.core_limit", lambda: 16)
+    plan = plan_of("risk", {"interval": {"type": "bootstrap"}}, stored(losses=np.arange(100.0)))
+    plan.bytes = 100 * MB
+    settings = Settings(max_work_bytes=4 * room * MB, max_running=4, max_cores=most)
+    assert Budget(settings).threads_for(plan) == threads
+
+
 @pytest.mark.parametrize(
     ("listed", "file"),
     [

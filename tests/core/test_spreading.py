@@ -127,6 +127,12 @@ def test_pieces_share_one_lazy_value_and_lend_it_their_cores():
     assert (market.fits, cores.busy) == (1, 0)
 
 
+def test_a_lazy_value_that_a_helper_made_as_it_left_is_not_made_again(monkeypatch):
+    market = Market(lambda: "again")
+    monkeypatch.setattr("app.core.numerics.lazy.has_helpers", lambda: vars(market).update(fit=1))
+    assert (market.fit, market.fits) == (1, 0)
+
+
 def test_a_lazy_value_that_fails_fails_for_every_piece():
     market, arrived = Market(lambda: 1 / 0), threading.Barrier(3, timeout=PATIENCE)
     with (cores := Cores(3)).serving(), pytest.raises(ZeroDivisionError):

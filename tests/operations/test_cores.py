@@ -2,6 +2,7 @@
 
 import json
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -108,6 +109,14 @@ IN_CHUNKS = {
         },
     ),
     "a fit that every chunk needs": allocation(12, "filtered", resamples=20, filter=GARCH),
+    "rolling runs": (
+        "rolling-backtest",
+        {"losses": LOSSES, "models": {"m": {"filter": GARCH}}, "window": 800, "resamples": 9},
+    ),
+    "rolling books": (
+        "rolling-allocation",
+        {"losses": series(2), "models": {"m": {"type": "bekk"}}, "window": 900, "resamples": 9},
+    ),
     "a study": (
         "accuracy-study",
         {"process": PROCESS, "replications": 30, "models": {"garch": {"filter": GARCH}}},
@@ -147,10 +156,21 @@ def answer_on(count, route, body):
     return result.model_dump_json(), max(busy)
 
 
+def answer_backwards(route, body):
+    """With the last piece first. Unlike threads, that is sure to show any that needs another."""
+
+    def finish(spread):
+        drawn = [spread._draw(piece) for piece in spread._pieces]
+        return [*map(spread._work, drawn[::-1])][::-1]
+
+    with patch("app.core.numerics.spreading._Spread.finish", finish):
+        return answer_on(1, route, body)[0]
+
+
 def assert_spreads_alike(route, body):
-    (one, two, five), threads = zip(*(answer_on(n, route, body) for n in (1, 2, 5)), strict=True)
-    assert one == two == five
-    assert threads[0] == 1 < min(threads[1:])
+    (one, alone), (five, threads) = (answer_on(count, route, body) for count in (1, 5))
+    assert one == five == answer_backwards(route, body)
+    assert alone == 1 < threads
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -201,4 +221,4 @@ def test_an_estimator_that_draws_for_itself_keeps_its_order():
 def test_every_example_keeps_every_digit(route, monkeypatch):
     cut_chunks_at(0.05, monkeypatch)
     for name, (_, body) in examples()[route].items():
-        assert len({answer_on(count, route, body)[0] for count in (1, 2, 5)}) == 1, name
+        assert answer_on(5, route, body)[0] == answer_backwards(route, body), name

@@ -19,8 +19,10 @@ else:
                 return self
             known, name = instance.__dict__, self.attrname
             if not has_helpers():
-                value = known[name] = self.func(instance)
-                return value
+                # The last helper may have made it and left, since Python looked for it.
+                if name not in known:
+                    known[name] = self.func(instance)
+                return known[name]
             with one_at_a_time((id(instance), self)):
                 if name not in known:
                     known[name] = self.func(instance)
