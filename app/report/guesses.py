@@ -272,6 +272,9 @@ def _kinds_of(table: Table, name: str) -> list[Kind]:
     elif values.min() <= 0 and (is_price or _is_level_with_a_crash(values)):
         change: Kind = "returns" if values.std() < _WILDEST_DAY else "pnl"
         raise question("moves like a price, but is not always positive", "rates", change)
+    elif values.min() == values.max() > 0:
+        # A money-market fund's price never moves, so the columns beside it decide.
+        return possible_kinds(values)
     elif values.min() >= 0:
         raise question("moves like neither prices nor returns")
     else:

@@ -133,6 +133,11 @@ def test_a_share_named_gain_follows_its_neighbours():
     assert guess_kind(table, ["GAIN", "IBM"]) == "prices"
 
 
+def test_a_money_market_fund_follows_its_neighbours():
+    table = read(dated(SWVXX=np.ones(300), IBM=(130 * WALK).round(2)))
+    assert guess_kind(table, ["SWVXX", "IBM"]) == guess_kind(table, ["IBM", "SWVXX"]) == "prices"
+
+
 @pytest.mark.parametrize(("name", "size"), [("P&L", -4e4), ("P&L", 4e4), ("Desk", -4e4)])
 def test_an_outlier_is_no_running_total(name, size):
     pnl = (1000 * NOISE).round()
