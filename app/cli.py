@@ -199,6 +199,7 @@ def report(
     lines_where: Annotated[str | None, typer.Option(help="Such as Level=Summary, or all.")] = None,
     currency_column: Annotated[str | None, typer.Option(help="The amounts', or none.")] = None,
     holdings_fx: Annotated[list[str] | None, typer.Option(help="Such as EUR=1.08.")] = None,
+    contract_sizes: Annotated[str | None, typer.Option(help="Such as 100; MES=5.")] = None,
 ) -> None:
     """Write a risk report on a price file, as one HTML page. Needs no running service."""
     if demo == (file is not None):
@@ -224,6 +225,7 @@ def report(
         "holdings_header_line": holdings_header_line,
         "holdings_sheet": holdings_sheet,
         "holdings_decimal": holdings_decimal,
+        "contract_sizes": contract_sizes,
         "short_when": short_when,
         "lines_where": lines_where,
         "currency_column": currency_column,

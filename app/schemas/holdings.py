@@ -52,6 +52,12 @@ class HoldingsOptions(Schema):
         description="What a unit of a currency is worth in the results' one, such as `EUR=1.08`; "
         "repeat it.",
     )
+    contract_sizes: str | None = Field(
+        None,
+        max_length=10_000,
+        description="The units in a contract, for holdings by quantity: `100` for every option, "
+        "or `100; MES=5` with another size for a holding, or for the options with that root.",
+    )
     holdings_sheet: Short | None = Field(None, description="The holdings' sheet in a workbook.")
     holdings_decimal: Literal[".", ","] | None = Field(
         None, description="The holdings' decimal mark."
@@ -69,6 +75,7 @@ class HoldingsOptions(Schema):
             lines_where=self.lines_where,
             currency_column=self.currency_column,
             fx=self.holdings_fx,
+            contract_sizes=self.contract_sizes,
             sheet=self.holdings_sheet,
             decimal=self.holdings_decimal,
         )

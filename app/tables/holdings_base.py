@@ -78,6 +78,7 @@ class Stated:
     lines_where: str | None = None
     currency_column: str | None = None
     fx: Sequence[str] = ()
+    contract_sizes: str | None = None
     sheet: str | None = None
     decimal: str | None = None
     asks_unit: bool = False

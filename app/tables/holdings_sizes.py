@@ -1,17 +1,21 @@
 """What one of an amount stands for: a share or a contract, a fraction or a percentage."""
 
 import re
+from collections import Counter
+from statistics import mode
 
 from app.core.notices.errors import Answer
-from app.tables import names
-from app.tables.base import AmbiguousError, UnreadableError, lines_of, listed, shown
-from app.tables.holdings_lines import Reading
+from app.tables import names, numbers
+from app.tables.base import MOST_CHOICES, AmbiguousError, UnreadableError, lines_of, listed, shown
+from app.tables.holdings_lines import Line, Reading
 from app.tables.holdings_words import SCALED
 
 # The expiry, the right and the strike, as exchanges write them: 250516C00280000.
 _OPTION_SYMBOL = re.compile(r"[0-9]{6}[CP][0-9.]+$")
 # A two-for-one split puts a price further than this factor from its former self.
 _FAR = 1.8
+# An option's price has few digits, so a size that is worked out from it may be off by this share.
+_ROUNDING = 0.01
 
 
 def check_sizes(reading: Reading) -> None:
@@ -26,40 +30,99 @@ def check_sizes(reading: Reading) -> None:
 
 
 def _multiply_contracts(reading: Reading) -> None:
-    grid, sizes = reading.grid, reading.columns.multiplier
-    if sizes is None:
-        _refuse_options(reading)
-        return
+    """An option's quantity counts contracts, and its price is for one unit of the underlying."""
+    grid, column, stated = reading.grid, reading.columns.multiplier, reading.stated
+    sent, strikes = _stated_sizes(stated.contract_sizes), grid.headed(r"\bstrike")
+    unsized, used = [], {""}
     for line in reading.lines:
-        if (size := grid.number(line.row, sizes)) is None and grid.text(line.row, sizes):
-            cell = shown(line.row.at(sizes))
-            raise UnreadableError(f"Line {line.row.line} has {cell} for a multiplier.")
+        own = reading.number(line, column)
+        if column is not None and own is None and (cell := grid.text(line.row, column)):
+            raise UnreadableError(f"Line {line.row.line} has {shown(cell)} for a multiplier.")
+        # A dataset's instrument has no last price here, and a multiplier of its own.
+        is_option = reading.known.get(line.name) and (
+            _OPTION_SYMBOL.search(line.name) or reading.number(line, strikes)
+        )
+        key = names.folded(_root(line) if is_option else line.name)
+        used.add(key)
+        size = (key and sent.get(key)) or own or (is_option and sent.get(""))
+        if is_option and not size and not stated.leaves_out(line.name, line.row.line):
+            unsized.append(line)
         line.amount *= size or 1
+    if unused := sorted(sent.keys() - used):
+        reading.doubt(f"No holding takes the contract size of {listed(unused)}.")
+    if unsized:
+        _ask_for_sizes(reading, unsized)
 
 
-def _refuse_options(reading: Reading) -> None:
-    """Asks about options: their quantities count contracts, and their prices are for one share."""
-    stated, strikes = reading.stated, reading.grid.headed(r"\bstrike")
-    options = [
-        line.name
-        for line in reading.lines
-        if reading.known.get(line.name)
-        and not stated.leaves_out(line.name, line.row.line)
-        and (_OPTION_SYMBOL.search(line.name) or reading.number(line, strikes))
-    ]
-    if stated.unit or not options:
+def _root(option: Line) -> str:
+    """The start of an option's name, which it shares with the others on its underlying."""
+    return re.split("[ ;]", _OPTION_SYMBOL.sub("", option.name))[0] or option.name
+
+
+def _stated_sizes(text: str | None) -> dict[str, float]:
+    """Reads a text such as "100; MES=5". The size without a name has the key ""."""
+    sizes = {}
+    for part in filter(str.strip, (text or "").split(";")):
+        root, _, figure = part.rpartition("=")
+        if "," in part or (size := numbers.parse(figure.strip(), ".") or 0) <= 0:
+            message = f"{shown(part)} is no size. Write 100, or 100; MES=5, without commas."
+            raise UnreadableError(message, "contract_sizes")
+        sizes[names.folded(root)] = size
+    return sizes
+
+
+def _ask_for_sizes(reading: Reading, options: list[Line]) -> None:
+    stated, subjects = reading.stated, [line.name for line in options]
+    fact = f"Nothing gives the size of a contract for the options {listed(subjects)}."
+    if stated.unit and not stated.asks_unit:
+        advice = "Set contract_sizes: to 1 if their histories are prices of whole contracts."
+        reading.doubt(f"{fact} It was taken as 1.", advice, subjects)
         return
+    choices = _implied_sizes(reading, options)
+    choices.setdefault("100", "Each is for 100 shares")
+    choices.setdefault("1", "The histories are prices of whole contracts")
+    sent = f"{stated.contract_sizes}; " if stated.contract_sizes else ""
     answers = reading.columns.answers([] if reading.partner is None else [reading.partner])
-    label = "The histories are prices of whole contracts"
-    answers.append(Answer(label, holdings_unit="quantities"))
+    answers += [Answer(label, contract_sizes=sent + sizes) for sizes, label in choices.items()]
     if len(options) < len(reading.lines):
-        answers.append(stated.without("Leave the options out", options))
+        answers.append(stated.without("Leave the options out", subjects))
     raise AmbiguousError(
-        f"{listed(options)} are options, and nothing gives the size of a contract. Add a "
-        "column headed Multiplier. Set holdings_unit if the prices are of whole contracts.",
-        "holdings_unit",
+        f"{fact} Add a column headed Multiplier. Set contract_sizes, such as 100; MES=5.",
+        "contract_sizes",
         answers,
     )
+
+
+def _implied_sizes(reading: Reading, options: list[Line]) -> dict[str, str]:
+    """Gives `contract_sizes` and its label, if some column shows the sizes.
+
+    On most lines, and three at least, it is quantity times last price times a round number.
+    """
+
+    def round_sizes(column: int) -> Counter[tuple[str, float]]:
+        found: Counter[tuple[str, float]] = Counter()
+        for line in options:
+            worth = line.amount * (reading.known[line.name] or 0)
+            ratio = abs((reading.number(line, column) or 0) / worth) if worth else 0
+            sizes = (float(f"{ratio / step:.0e}") * step for step in (1, 1.25) if 1.5 < ratio < 1e9)
+            if size := next((s for s in sizes if abs(ratio - s) < _ROUNDING * s), None):
+                found[_root(line), size] += 1
+        return found
+
+    counts = {column: round_sizes(column) for column in reading.columns.numeric}
+    best = max(counts, key=lambda column: counts[column].total())
+    if counts[best].total() <= max(len(options) / 2, 2):
+        return {}
+    sizes = dict(pair for pair, _ in reversed(counts[best].most_common()))
+    usual = mode(sizes.values())
+    # A root that shows no size is asked about again.
+    is_whole = sizes.keys() == {*map(_root, options)}
+    odd = {root: size for root, size in sorted(sizes.items()) if size != usual or not is_whole}
+    texts = [f"{root}={size:.10g}" for root, size in odd.items()] + [f"{usual:.10g}"] * is_whole
+    said = [f"{size:,.10g} for {root}" for root, size in odd.items()]
+    said += [f"{usual:,.10g} for {'the others' if odd else 'each'}"] * is_whole
+    label = f"As {reading.grid.titles[best]} implies: {', '.join(said)}"
+    return {"; ".join(texts): label[:200]} if len(odd) <= MOST_CHOICES else {}
 
 
 def _compare_prices(reading: Reading) -> None:

@@ -225,6 +225,7 @@ class _HoldingsReading(TypedDict, total=False):
     lines_where: str
     currency_column: str
     holdings_fx: Sequence[str]
+    contract_sizes: str
     holdings_sheet: str
     holdings_decimal: str
 

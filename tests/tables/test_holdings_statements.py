@@ -59,8 +59,24 @@ def test_contracts_need_their_size():
         assert "Multiplier" in question(text, prices).message
         assert answered("Leave the options out", text, prices).holdings == {"AAA": 5}
         assert [*answered("The histories are", text, prices).holdings.values()] == [5, -3]
+        assert [*answered("Each is for 100", text, prices).holdings.values()] == [5, -300]
+        assert doubts(read(text, prices, holdings_unit="quantities"))
     sized = read(f"Ticker,Qty,Multiplier\nAAA,5,1\n{OPTION},-3,100", prices)
     assert sized.holdings == {"AAA": 5, OPTION: -300}
+    assert question(f"Ticker,Qty,Multiplier\nAAA,5,1\n{OPTION},-3,", prices).choices
+
+
+def test_a_column_that_is_mostly_the_value_shows_the_contract_sizes():
+    options = [OPTION, "AAA 240315P00009000", "BBB240315C00020000", "MES 240315P5400"]
+    prices = f"Date,AAA,{','.join(options)}\n2024-01-15,9,1,1,1,1\n2024-01-16,10,2,0.5,1.2,13.39"
+    # Time value, which is the whole value but for the first, in the money.
+    rows = zip(["AAA", *options], (7, -3, 2, 1, -2), ("", 411, -100, -120, 133.87), strict=True)
+    text = "Ticker,Qty,Ext\n" + "".join("{},{},{}\n".format(*row) for row in rows)
+    found = answered("As Ext implies: 5 for MES, 100 for the others", text, prices)
+    assert [*found.holdings.values()] == [7, -300, 200, 100, -10] and not doubts(found)
+    assert "'mse'" in doubts(read(text, prices, contract_sizes="100; MSE=5"))[0].message
+    for sizes in ("MES=1,250", "0", "MES="):
+        assert question(text, prices, contract_sizes=sizes).field == "contract_sizes"
 
 
 def test_quantities_that_miss_their_stated_values_are_named():
