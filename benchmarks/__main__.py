@@ -21,6 +21,7 @@ SUITES = [
     "refits",
     "rolling",
     "bekk",
+    "cores",
     "jobs",
     "files",
     "load",

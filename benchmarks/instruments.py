@@ -11,6 +11,8 @@ import numpy as np
 import QuantLib as ql  # noqa: N813
 from scipy.special import ndtr
 
+from app.core.numerics.spreading import Cores
+from app.machine import core_limit
 from app.operations.catalogue import OPERATIONS
 from app.schemas.parsing import parse
 from benchmarks.measure import Row, duration, faster, fresh_service, in_turns, timed, within
@@ -101,9 +103,10 @@ class Options:
         return np.array(values)[:, :1] - np.array(values)[:, 1:]
 
 
-def allocate(body: bytes) -> str:
+def allocate(body: bytes, most_cores: int | None = None) -> str:
     operation = OPERATIONS["allocation"]
-    return operation.plan(parse(operation.request, body, None)).run().model_dump_json()
+    with Cores(core_limit()).serving(most=most_cores):
+        return operation.plan(parse(operation.request, body, None)).run().model_dump_json()
 
 
 def first_allocation(size: int, has_targets: bool) -> Iterator[Row]:
@@ -115,20 +118,22 @@ def first_allocation(size: int, has_targets: bool) -> Iterator[Row]:
     allocate(body)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    (ours, answer), (vectorised, losses), (loop, sampled) = in_turns(
+    (ours, answer), (on_one, same), (vectorised, losses), (loop, sampled) = in_turns(
         lambda: timed(lambda: allocate(body), 1),
+        lambda: timed(lambda: allocate(body, most_cores=1), 1),
         lambda: timed(book.by_numpy, 1),
         lambda: timed(book.by_quantlib, 1),
         rounds=3 if has_targets else 7,
     )
+    assert answer == same
     np.testing.assert_allclose(sampled, losses[:SAMPLED], atol=1e-10)
     worst = np.sort(book.quantity @ losses)[::-1]
     es = OPERATIONS["allocation"].result.model_validate_json(answer).allocations[0].es
     np.testing.assert_allclose(es, (worst[:62].sum() + worst[62] / 2) / 62.5, rtol=1e-9)
     ratio = peak / losses.nbytes
     rows = [
-        faster(what, ours, "numpy and scipy, revaluing only", vectorised, 1),
-        faster("The same", ours, "QuantLib loop", loop * size / SAMPLED, 15),
+        faster(what, ours, "numpy and scipy, revaluing only", vectorised, 1, on_one),
+        faster("The same", ours, "QuantLib loop", loop * size / SAMPLED, 15, on_one),
         Row(
             "Its memory",
             f"+{peak / 1e6:.0f} MB",
