@@ -96,6 +96,8 @@ class ReportPlan(Plan[ReportResult]):
 
     def _read_file(self) -> Subject:
         request = self.request
+        if request.proxies:
+            raise RiskError("This needs a dataset. Store the file as one, and name it.", "proxies")
         self.table = request.read(request.content, request.limits)
         self.desk = desk_of(self.table, request)
         if self.desk is not None and self.table.rows_of:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import orjson
 
 from app.core.history.quotes import Quotes
 from app.core.history.source import Source
@@ -14,6 +15,8 @@ from app.report.guesses import names_in, require_once
 from app.report.held import Held, Histories, for_report, from_fields
 from app.report.subject import AMOUNT_KINDS, Subject, field_holding
 from app.schemas.base import quoted, suggestion
+from app.schemas.data import Data
+from app.schemas.parsing import validate
 from app.schemas.report import Kind, ReportRequest
 from app.schemas.tables import ReadingOptions
 from app.tables.base import AmbiguousError
@@ -49,10 +52,15 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
         _require_whole_rows(quotes, list(amounts))
     missing = "carry" if request.missing in ("carry", "zero") else "drop"
     data: dict[str, Any] = {"dataset": request.dataset, "missing": missing, held_as: amounts}
+    if request.proxies:
+        data["proxies"] = _from_json(request.proxies)
     if conversion.instruments:
         data["instruments"] = conversion.instruments
     elif terms.is_plain:
-        data["series"] = list(amounts)
+        proxies = validate(Data, data).proxy_names if request.proxies else {}
+        # A name that is unknown is left for the refusal that points at `proxies`.
+        named = (name for pair in proxies.items() for name in pair if name in quotes.column_of)
+        data["series"] = list(dict.fromkeys([*amounts, *named]))
     kind: Kind = quotes.kind
     if kind == "prices" and terms.is_plain and len(counted) == len(amounts):
         kind = "rates"
@@ -63,6 +71,15 @@ def stored_subject(source: Source | None, request: ReportRequest) -> Subject:
 def holds_scenarios(source: Source) -> bool:
     """Says whether a dataset may be P&L vectors, whose rows need not be in order of time."""
     return source.quotes.kind in AMOUNT_KINDS and source.quotes.calendar is None
+
+
+def _from_json(proxies: str) -> Any:
+    """Reads the JSON text of `proxies`. They are checked with the rest of the data's fields."""
+    try:
+        return orjson.loads(proxies)
+    except orjson.JSONDecodeError:
+        message = 'Send proxies as the text of a JSON object, such as {"NEW": "INDEX"}.'
+        raise RiskError(message, "proxies") from None
 
 
 def _require_no_file(request: ReportRequest) -> None:

@@ -91,6 +91,11 @@ class ReportOptions(ReadingOptions, HoldingsOptions, Seeded):
         "or `carry` the last price, as over one market's holiday. For P&L or returns, `zero` "
         "says the same.",
     )
+    proxies: str | None = Field(
+        None,
+        description="With `dataset`, stand-ins for series that start late, as on the other routes "
+        'but as JSON text: {"NEW": {"series": "INDEX", "scale": 1}}.',
+    )
 
 
 class ReportRequest(ReportOptions):

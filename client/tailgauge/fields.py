@@ -240,6 +240,7 @@ class HoldingsFields(ReadingFields, _HoldingsReading, total=False):
 class ReportFields(ReadingFields, _HoldingsReading, _Seeded, total=False):
     dataset: str | Mapping[str, Any]
     missing: Literal["drop", "carry", "zero"]
+    proxies: Mapping[str, str | Mapping[str, Any]]
     columns: Sequence[str]
     positions: Amounts
     quantities: Amounts

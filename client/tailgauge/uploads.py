@@ -1,6 +1,7 @@
 """Files and their options, as the routes that take a file want them."""
 
 import io
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -38,6 +39,8 @@ def form_of(options: Mapping[str, Any], **files: File) -> dict[str, Any]:
             options[key] = [held.get(column, 0) for column in columns]
         elif isinstance(held, list) and frames.is_frame(files["file"]):
             options.setdefault("columns", frames.names_of(table_of(files["file"]).columns))
+    if isinstance(options.get("proxies"), dict):
+        options["proxies"] = json.dumps(options["proxies"])
     parts: dict[str, Any] = {name: _named(file) for name, file in files.items() if file is not None}
     if (dataset := options.pop("dataset", None)) is not None:
         # As a part, it makes the form multipart even where there is no file.

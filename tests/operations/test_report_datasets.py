@@ -305,3 +305,22 @@ def test_the_503_shares_of_the_sp_500_get_a_report(reference_dir):
     closes = pd.read_csv(prices, index_col=0)
     values = closes.iloc[-1] * pd.Series(found.assumptions.quantities)
     assert found.headline.var == approx((-closes.pct_change() @ values).max())
+
+
+@pytest.mark.parametrize("terms", [{}, {"instruments": {"NASDAQ": {"type": "asset"}}}])
+def test_a_proxy_stands_in_for_a_new_listing(terms):
+    prices = SHORT[["SP500", "NASDAQ", "WTI"]].copy()
+    prices.loc[prices.index[:-3], "NASDAQ"] = np.nan
+    source, held = dataset(prices, **terms), {"columns": ["NASDAQ"], "positions": [1_000]}
+    found = report(source, **held, proxies='{"NASDAQ": {"series": "SP500", "scale": 1.5}}')
+    returns = prices.pct_change()
+    assert found.losses == approx((-1_000 * returns.NASDAQ.fillna(1.5 * returns.SP500))[1:].values)
+    assert "proxy_used" in {warning.code for warning in found.warnings}
+    assert "Losses were filled in" in text_of(render(found))
+    for wrong in ("SP500", "[1]", '{"NASDAQ": "FTSE"}', '{"FTSE": "SP500"}'):
+        assert refusal(source, **held, proxies=wrong).field.startswith("proxies")
+
+
+def test_a_report_on_a_file_refuses_proxies():
+    with pytest.raises(Refusal, match="needs a dataset"):
+        REPORT.plan(request_of(file=SHORT.to_csv().encode(), proxies='{"NASDAQ": "SP500"}'))
