@@ -84,7 +84,7 @@ def appended(
     fresh = rows if is_repeat else rows[is_new]
     notices = [
         *reading_notices(replace(content, notices=new.notices)),
-        *series_added(added),
+        *series_added(added, terms.currency if terms.fx else None),
         *arrival_caveats(content.quotes, own, fresh, terms.volatilities),
         *(spacing_caveats(joined, fresh) if joined else ()),
         *_unit_caveats(new),

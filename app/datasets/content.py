@@ -133,7 +133,8 @@ class Content:
             for attribute, text in own.items():
                 texts.setdefault(attribute, {})[name] = text
         described = Descriptions(quotes.column_of, self.attributes, texts)
-        return Source(quotes, self.attributes, memory, terms, descriptions=described)
+        splits = self.terms.splits
+        return Source(quotes, self.attributes, memory, terms, descriptions=described, splits=splits)
 
     def id_for(self, owner: str) -> str:
         """Keyed by the owner, so that an id tells nobody else anything about the content."""

@@ -51,7 +51,7 @@ def revised(old: Content, sent: DatasetRevision, limits: Limits, make_array: Mak
     content = successor(old, quotes, terms, sent.attributes)
     cells = Cells.at([(column, row) for column, row in touched if row < values.shape[1]])
     notices = [
-        *series_added(added),
+        *series_added(added, terms.currency if terms.fx else None),
         *_absent(sent.remove, old),
         *_options_left(sent, terms),
         *jump_caveats(content.quotes, cells, terms.volatilities),

@@ -10,7 +10,7 @@ from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.operations.data import FEW, Book, own_series, prepare, source_for
 from app.operations.holdings import SentHoldings
-from app.operations.meaning import meaning_caveats
+from app.operations.meaning import meaning_caveats, split_caveats
 from app.operations.revaluing import Revaluing
 from app.schemas.backtest import BacktestRequest
 from app.schemas.data import Data
@@ -88,20 +88,24 @@ def _load(
     if not (changing or source.units) and (counted is False or window is None):
         return book, None
     amounts = np.tile(own.amounts, (book.portfolio.periods, 1))
+    counts: dict[str, Floats] = {}
     for name, (field, values) in changing.items():
         places = aligned(len(values), book, "amounts", field)
         if (column := source.holdable.column_of.get(name)) is not None:
             amounts[:, column] = np.array(values)[places]
+            if source.splits and field.startswith("quantities"):
+                counts[name] = amounts[window:, column]
+    of_splits = split_caveats(source, (book.portfolio.dates or [])[window:], counts)
     last = amounts[-1].copy()
     if not isinstance(prepared, Revaluing):
-        return replace(prepared.book(last, counted), notices=book.notices), amounts
+        return replace(prepared.book(last, counted), notices=book.notices + of_splits), amounts
     valuations = book.valuations(np.vstack([amounts[window:], last]))
     assert valuations is not None
     valuations.require_alive()
     prepared = replace(prepared, held=last != 0)
     book = prepared.book(last, counted)
     notices = prepared.caveats(own.held) + prepared.outliers_of(book.portfolio)
-    return replace(book, notices=notices + valuations.notices), amounts
+    return replace(book, notices=notices + valuations.notices + of_splits), amounts
 
 
 def _positions(book: Book, amounts: Floats, window: int) -> Floats:

@@ -172,6 +172,7 @@ def _narrowed(source: Source, names: tuple[str, ...]) -> Source:
         descriptions=source.descriptions,
         terms=source.terms,
         dataset=source.dataset,
+        splits=source.splits,
     )
 
 

@@ -27,7 +27,7 @@ from app.operations.data import FEW, Book, own_series, prepare_series, source_fo
 from app.operations.fitting import Fitting, treats_series_apart
 from app.operations.holdings import SentHoldings
 from app.operations.horizons import OverHorizon
-from app.operations.meaning import holdings_caveats
+from app.operations.meaning import holdings_caveats, split_caveats
 from app.schemas.base import warnings_of
 from app.schemas.horizon import HorizonSettings, MonteCarloError
 from app.schemas.risk_change import DatedRisk, EsChange, RiskChangeRequest, RiskChangeResult
@@ -251,7 +251,16 @@ class RiskChangePlan(FittingPlan[RiskChangeResult]):
 
     def _own_caveats(self) -> list[Notice]:
         sides = self.request.before, self.request.after
-        return self._order_caveats() + holdings_caveats(sides, self._book(AFTER).sample)
+        of_holdings = holdings_caveats(sides, self._book(AFTER).sample)
+        return self._order_caveats() + of_holdings + self._split_caveats()
+
+    def _split_caveats(self) -> list[Notice]:
+        if not self.source.splits:
+            return []
+        before, after = self.request.before.quantities or {}, self.request.after.quantities or {}
+        counts = {name: np.array([before[name], after[name]]) for name in before if name in after}
+        dates = [self._book(side).data_used.as_of or "" for side in _SIDES]
+        return split_caveats(self.source, dates, counts)
 
     def _order_caveats(self) -> list[Notice]:
         if self._book(BEFORE).sample.rows[-1] <= self._book(AFTER).sample.rows[-1]:

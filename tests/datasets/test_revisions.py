@@ -186,3 +186,38 @@ def test_values_are_chosen_by_series_and_dates(api):
     ]
     for query in "series=C", "start=soon", "end=2020-01-01", "strat=2024-01-02":
         assert api.get(f"/v1/datasets/{dataset}/values?{query}").status_code == 422
+
+
+@pytest.mark.parametrize("name", ["A", "shares"])
+def test_share_counts_as_booked_across_a_split_are_warned_of(api, name):
+    prices = 100 * np.cumprod(1 + np.random.default_rng(1).normal(0, 0.01, 40))
+    prices[35:] /= 4
+    terms = {"instruments": {name: {"type": "asset", "series": "A"}}} if name != "A" else {}
+    first = store(api, "datasets", dates=DAYS, prices={"A": [*prices]}, **terms)["id"]
+    split = {"series": "A", "date": DAYS[35], "ratio": 4}
+    adjusted = store(api, f"datasets/{first}/revise", splits=[split])["id"]
+
+    def warned(route, **body):
+        response = api.post(f"/v1/{route}", json={"dataset": adjusted, **body})
+        assert response.status_code == 200, response.text
+        return "quantity_not_split" in {w["code"] for w in response.json()["warnings"]}
+
+    def change(earlier, end=DAYS[34], field="quantities"):
+        before, after = {field: {name: earlier}, "end": end}, {field: {name: 400}}
+        return warned("risk-change", before=before, after=after)
+
+    assert change(100) and change(105)
+    assert not (change(400) or change(300) or change(0))
+    assert not (change(100, end=DAYS[35]) or change(100, field="positions"))
+    # The loss that ends on the split's date is number 34.
+    for jump, is_doubtful in ((0, False), (32, False), (34, True), (35, True), (37, False)):
+        held = {name: [100] * jump + [400] * (39 - jump)}
+        assert warned("rolling-backtest", quantities=held, window=30, level=0.9) == is_doubtful
+        assert warned("backtest", quantities=held, var=[200] * 39, level=0.9) == is_doubtful
+
+
+def test_a_new_series_in_a_fund_with_exchange_rates_is_said_to_be_in_its_currency(api):
+    first = store(api, "datasets", **START, currency="EUR", fx={"EUR/USD": "A"})["id"]
+    later = store(api, f"datasets/{first}/append", dates=[DAYS[3]], prices={"C": [9]}, partial=True)
+    (note,) = (w for w in later["warnings"] if w["code"] == "series_added")
+    assert "Prices count as EUR" in note["message"]

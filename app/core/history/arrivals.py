@@ -69,10 +69,15 @@ class _Window(NamedTuple):
     """Whether the move begins or ends on one of the cells that are judged."""
 
 
-def series_added(names: list[str]) -> list[Notice]:
-    """Notes the series that a change begins, since a misspelt name begins one too."""
+def series_added(names: list[str], currency: str | None = None) -> list[Notice]:
+    """Notes the series that a change begins, since a misspelt name begins one too.
+
+    `currency` is the dataset's, if it has exchange rates, so that a new series may be foreign.
+    """
     fact = f"The dataset has new series: {quoted_list(names)}."
     advice = "If a name is misspelt, list it in a revision's remove."
+    if currency:
+        advice += f" Prices count as {currency}, unless an instrument states another currency."
     return [Notice("series_added", fact, advice, names[:100])] if names else []
 
 

@@ -95,6 +95,8 @@ class Source:
     """The id of the stored dataset that the quotes come from."""
     descriptions: Descriptions | None = field(default=None, kw_only=True)
     """A dataset's attributes by name, for its instruments too."""
+    splits: Mapping[str, Mapping[str, float]] = field(default_factory=dict, kw_only=True)
+    """Series -> date -> ratio, for the splits that have been applied to a dataset's prices."""
     terms: Terms | None = None
     """The instruments, exchange rates and curves that are stored with a dataset."""
     units: Units | None = None

@@ -49,6 +49,7 @@ _SERIOUS = {
     "pnl_look_like_prices": "The P&L is positive, and moves like a level.",
     "poor_proxy": "A proxy moves against its series, or has little to do with it.",
     "possible_split": "A held series or its proxy moves as in a split, or has a bad price.",
+    "quantity_not_split": "A quantity jumps with a split, though earlier prices are adjusted.",
     "quote_fields_held": "A volume, or several prices of one asset, are held as assets.",
     "rate_held_as_price": "A series that is named like a rate moves by relative changes.",
     "returns_look_like_percent": "The returns are as large as percentages.",
