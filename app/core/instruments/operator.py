@@ -144,7 +144,8 @@ class LossOperator:
                 _into_losses(losses, self.values[own], self.prices[own] / scale)
                 rows[own, some] = losses  # In one step, since another request may be reading them.
 
-        pieces, needs = [], self.units.needs
+        pieces: list[tuple[range, list[int]]] = []
+        needs = self.units.needs
         for of_type in self._by_type(columns):
             # Units on the same factors go together, so that each level is worked out about once.
             of_type.sort(key=lambda column: needs[column] or ())
