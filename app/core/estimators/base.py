@@ -93,10 +93,14 @@ class Estimator(ABC):
         return self.tail_rows(sliding_window_view(losses, window), measures, tails)
 
     def residual_rows(
-        self, residuals: Sequence[Floats], laws: Sequence[Law], measures: Measures, tails: Floats
+        self,
+        residuals: Sequence[Floats] | Floats,
+        laws: Sequence[Law],
+        measures: Measures,
+        tails: Floats,
     ) -> tuple[Floats, Floats]:
         """`tail_rows` for the residuals of many fits of a filter, each with its innovation law."""
-        return self.tail_rows(np.array(residuals), measures, tails)
+        return self.tail_rows(np.asarray(residuals), measures, tails)
 
     def estimate_resample(
         self, losses: Floats, days: Ints, measures: Measures, stream: Stream

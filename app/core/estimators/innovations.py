@@ -56,7 +56,11 @@ class InnovationLaw(Estimator):
         return self.residual_rows((), [self.law] * len(samples), measures, tails)
 
     def residual_rows(
-        self, residuals: Sequence[Floats], laws: Sequence[Law], measures: Measures, tails: Floats
+        self,
+        residuals: Sequence[Floats] | Floats,
+        laws: Sequence[Law],
+        measures: Measures,
+        tails: Floats,
     ) -> tuple[Floats, Floats]:
         first, count = laws[0], len(laws)
         if all(law == first for law in laws):

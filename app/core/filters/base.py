@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,9 +13,16 @@ from app.core.filters.dynamics import NONE, Dynamics, read
 from app.core.filters.families import FAMILIES
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY, is_plausible
 from app.core.laws.base import Innovations
+from app.core.laws.parametric import Normal
 from app.core.notices.base import Notice
-from app.core.notices.errors import FitError
-from app.core.numerics.arrays import Floats, require_observations, require_variation
+from app.core.notices.errors import FitError, RiskError
+from app.core.numerics.arrays import (
+    ROUNDING_NOISE,
+    Floats,
+    Ints,
+    require_observations,
+    require_variation,
+)
 from app.core.numerics.lazy import lazy
 
 Parameters = dict[str, float | Floats]
@@ -40,6 +48,45 @@ class Path(NamedTuple):
         return self.residuals * self.volatility
 
 
+class Paths(NamedTuple):
+    """What many fits make of n losses, a row for each, in the units of a `Path`."""
+
+    residuals: Floats
+    volatility: Floats
+    """(rows, n + 1): the last is the next period's."""
+    next_means: Floats
+    """(rows,): NaN where the fit failed, and the rest of its row then means nothing."""
+    laws: Sequence[Innovations]
+
+    def of_rows(self, rows: Ints) -> "Paths":
+        """Only these rows, which are distinct and in order."""
+        if rows.size == len(self.laws):
+            return self
+        laws = [self.laws[row] for row in rows]
+        return Paths(self.residuals[rows], self.volatility[rows], self.next_means[rows], laws)
+
+    @classmethod
+    def of(cls, size: int, readings: Sequence[tuple[Path, Innovations] | None]) -> "Paths":
+        """Stacks the paths of `size` losses and their laws. None stands for a fit that failed."""
+        residuals, volatility = (np.full((len(readings), size + more), np.nan) for more in (0, 1))
+        means = np.full(len(readings), np.nan)
+        for row, reading in enumerate(readings):
+            if reading:
+                residuals[row], volatility[row, :-1], means[row], volatility[row, -1] = reading[0]
+        laws = [reading[1] if reading else Normal() for reading in readings]
+        return cls(residuals, volatility, means, laws)
+
+
+class DailyFits(NamedTuple):
+    """The fits of one filter to consecutive windows."""
+
+    paths: Paths
+    kinds: Sequence[Hashable]
+    """A label for each window. Plausible fits of one kind have the same codes of warnings."""
+    fit: Callable[[int], "FilterFit | None"]
+    """Gives a window's whole fit, if it has one."""
+
+
 class Units(NamedTuple):
     """A sample's centre and scale, in the units of its losses.
 
@@ -59,6 +106,20 @@ def standardise(losses: Floats, has_mean: bool) -> tuple[Units, Floats]:
     return Units(centre, scale), values
 
 
+def standardise_rows(samples: Floats, has_mean: bool) -> tuple[Floats, Floats, Floats]:
+    """`standardise` for (rows, n) samples: (rows, 1) centres and scales, and the values.
+
+    The scale and the values of a constant sample are NaN.
+    """
+    (rows, size), low, high = samples.shape, samples.min(axis=1), samples.max(axis=1)
+    centres = samples.sum(axis=1, keepdims=True) / size if has_mean else np.zeros((rows, 1))
+    values = np.subtract(samples, centres, order="C")
+    scales = np.sqrt(np.vecdot(values, values, keepdims=True) / size)
+    scales[high - low <= ROUNDING_NOISE * np.maximum(-low, high)] = np.nan
+    values *= 1 / scales
+    return centres, scales, values
+
+
 class Filter(ABC):
     """A model of the conditional mean and volatility of one series, before it is fitted."""
 
@@ -70,6 +131,19 @@ class Filter(ABC):
     def restore(self, losses: Floats, saved: Any) -> "FilterFit":
         """Rebuilds a fit to these losses from `FilterFit.save`. Given None, it fits afresh."""
         return self.fit(losses)
+
+    def fit_daily(self, windows: Floats, last: "FilterFit | None") -> DailyFits:
+        """Fits (days, n) windows that move on by a period each, from the `last` one's fit."""
+        fits: list[FilterFit | None] = [None] * len(windows)
+        readings: list[tuple[Path, Innovations] | None] = [None] * len(windows)
+        kinds: list[Hashable] = [None] * len(windows)
+        for day, window in enumerate(windows):
+            with suppress(RiskError):
+                fit = fits[day] = last.advance(window) if last else self.fit(window)
+                readings[day] = fit.path, fit.innovations
+                kinds[day] = tuple(notice.code for notice in fit.notices)
+            last = fits[day]
+        return DailyFits(Paths.of(windows.shape[1], readings), kinds, fits.__getitem__)
 
     def require_enough(self, size: int) -> None:  # noqa: B027
         """Raises, without fitting, if `size` losses are too few for this filter."""
@@ -147,15 +221,29 @@ class FilterFit(ABC):
 
     def rebuild(self, shocks: Floats) -> Floats:
         """The (n,) losses that this fit makes of (n,) shocks of unit variance."""
-        values = self.dynamics.generate(shocks, 1.0)[0]
-        if not np.all(np.abs(values) < 1e50):
+        if np.isnan(losses := self._rebuilt(shocks))[0]:
             raise FitError("The fitted process explodes.", FIELD)
+        return losses
+
+    def _rebuilt(self, shocks: Floats) -> Floats:
+        """`rebuild` for one or many rows of shocks. A row that explodes is NaN."""
+        values = self.dynamics.generate(shocks, 1.0)[0]
+        values[~(np.abs(values).max(axis=-1) < 1e50)] = np.nan
         return self.units.centre + self.units.scale * values
 
     def resample(self, shocks: Floats) -> tuple["FilterFit", Floats]:
         """One bootstrap replicate: the fit to the losses of (n,) shocks, and its residuals."""
         fit = self.refit(self.rebuild(shocks))
         return fit, fit.path.residuals
+
+    def resample_rows(self, shocks: Floats, losses: Floats) -> Paths:
+        """`resample` for (rows, n) shocks: each fit's residuals, and its reading of (n,) losses."""
+        readings: list[tuple[Path, Innovations] | None] = [None] * len(shocks)
+        for row, drawn in enumerate(shocks):
+            with suppress(RiskError):
+                fit, residuals = self.resample(drawn)
+                readings[row] = fit.run(losses)._replace(residuals=residuals), fit.innovations
+        return Paths.of(losses.size, readings)
 
     @lazy
     def path(self) -> Path:

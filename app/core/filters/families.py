@@ -1,7 +1,8 @@
 """One record for each variance family: its bounds, starting points, recursion and persistence.
 
 In this module `at` is a model's `Layout`, and `point` its (at.size,) coordinates as the optimiser
-sees them. The compiled recursions are in `likelihood/` (fits) and `dynamics.py` (forecasts).
+sees them. Compiled code cannot call a record, and goes by its number: in `likelihood/` (fits),
+`dynamics.py` (forecasts), `parameters.py` (weights) and `policy.py` (the search).
 """
 
 import math
@@ -10,16 +11,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from app.core.filters.dynamics import NONE, Dynamics
-from app.core.filters.likelihood.layout import APARCH, EGARCH, GARCH, GED, GJR, NORMAL, Layout
+from app.core.filters.dynamics import Dynamics
+from app.core.filters.likelihood.layout import APARCH, EGARCH, GARCH, GJR, Layout
 from app.core.numerics.arrays import Floats
 
 Bound = tuple[float, float, float]
 """A coordinate's lower bound, its upper bound, and the least step of a finite difference."""
 OverLags = Callable[[float, int], list[float]]
 """Splits a total weight over a number of lags."""
-News = tuple[Floats, Floats, float]
-"""The alpha, gamma and delta of a `Dynamics`."""
 
 STEP = 1e-7
 _SHARE = (0.0, 1 - 1e-8, STEP)
@@ -47,15 +46,8 @@ class Garch:
     """Its number in a `Layout`, and that of the recursion which its `Dynamics` run."""
     corners: Literal["kinks", "cusps"] | None = None
     """What the likelihood has wherever a constant mean equals a loss. None if it is smooth."""
-    is_sided = has_power = has_broad_peaks = False
-    """Whether losses and gains have a weight each; whether delta is estimated; and whether one
-    start is never enough to trust a peak."""
-    absorbed = (8.0, 13.0)
-    """The largest residual that raises no second peak, under a normal and a heavy-tailed law."""
-
-    def first_share(self, at: Layout) -> int:
-        """The index in a point of the first weight that adds to the persistence."""
-        return at.at_news
+    is_sided = has_power = False
+    """Whether losses and gains have a weight each, and whether delta is estimated."""
 
     def bounds(self, at: Layout) -> list[Bound]:
         """The bounds of the variance's coordinates, from omega to delta."""
@@ -70,10 +62,6 @@ class Garch:
             news = [weight * (1 + sign * story.tilt) / 2 for sign in (1, -1) for weight in news]
         return [max(story.level * (1 - sum(news) - sum(memory)), 1e-8), *_shares(news + memory)]
 
-    def news(self, at: Layout, point: Floats, first: Floats, second: Floats) -> News:
-        """The recursion's terms, from the (p,) weights of the layout's first and second side."""
-        return first, NONE, 2.0
-
     def omega_in_units(self, d: Dynamics, scale: float) -> float:
         """The recursion's constant for losses that are `scale` times as large."""
         return float(d.omega * scale**d.delta)
@@ -82,43 +70,18 @@ class Garch:
         """The share of a volatility shock that is left a period later, without a fitted law."""
         return float(d.alpha.sum() + d.gamma.sum() / 2 + d.beta.sum())
 
-    def is_rough(self, at: Layout, point: Floats, converged: bool) -> bool:
-        """Whether a search that ended at this point might have ended elsewhere from nearby."""
-        return not converged
-
-    def has_rival_nearby(self, at: Layout, point: Floats) -> bool:
-        """Whether one more day's loss could make a nearby peak of the likelihood the higher."""
-        return False
-
-    def persistence_at(self, at: Layout, point: Floats) -> float:
-        """The persistence under the fitted law, which the point's shares give directly."""
-        shares = point[self.first_share(at) : at.at_delta].tolist()
-        return 1 - math.prod(1 - share for share in shares)
-
 
 class Gjr(Garch):
     """Glosten, Jagannathan and Runkle (1993): GARCH with a weight for each sign of the shock."""
 
     number, is_sided = GJR, True
-    # A smaller residual can raise a second peak, where shocks of its sign count for more.
-    absorbed = (7.0, 7.0)
-
-    def news(self, at: Layout, point: Floats, first: Floats, second: Floats) -> News:
-        return 2 * first, 2 * (second - first), 2.0
 
 
 class Egarch(Garch):
-    """Nelson (1991): a recursion in the log of the variance.
-
-    Its "wall" is the edge of the region where the recursion forgets its start. There the
-    persistence is near 1, and a shock's size counts for little beside its sign.
-    """
+    """Nelson (1991): a recursion in the log of the variance."""
 
     number = recursion = EGARCH
-    corners, has_broad_peaks = "kinks", True
-
-    def first_share(self, at: Layout) -> int:
-        return at.at_beta
+    corners = "kinks"
 
     def bounds(self, at: Layout) -> list[Bound]:
         news = [(0.0, 10.0, STEP)] * at.p + [(-10.0, 10.0, STEP)] * at.p
@@ -130,23 +93,11 @@ class Egarch(Garch):
         memory = over_lags(min(story.memory + story.news * (story.memory > 0.5), 0.995), at.q)
         return [(1 - sum(memory)) * np.log(story.level), *news, *_shares(memory)]
 
-    def news(self, at: Layout, point: Floats, first: Floats, second: Floats) -> News:
-        return first, second, 2.0
-
     def omega_in_units(self, d: Dynamics, scale: float) -> float:
         return float(d.omega + (1 - d.beta.sum()) * 2 * math.log(scale))
 
     def persistence(self, d: Dynamics, residuals: Callable[[], Floats]) -> float:
         return float(d.beta.sum())
-
-    def is_rough(self, at: Layout, point: Floats, converged: bool) -> bool:
-        if at.ar + at.ma or self.persistence_at(at, point) > 0.995:
-            return bool(at.ar + at.ma or point[at.at_news] < abs(point[at.at_gains]) / 4)
-        return not converged
-
-    def has_rival_nearby(self, at: Layout, point: Floats) -> bool:
-        is_persistent = self.persistence_at(at, point) > 0.98
-        return is_persistent and bool(point[at.at_news] < 1.25 * abs(point[at.at_gains]))
 
 
 class Aparch(Garch):
@@ -161,21 +112,9 @@ class Aparch(Garch):
     def start(self, at: Layout, story: Story, over_lags: OverLags) -> list[float]:
         return [*super().start(at, story, over_lags), story.power]
 
-    def news(self, at: Layout, point: Floats, first: Floats, second: Floats) -> News:
-        # The two sides' weights are alpha (1 - gamma)^delta and alpha (1 + gamma)^delta.
-        delta, larger = float(point[at.at_delta]), np.maximum(np.maximum(first, second), 1e-300)
-        on_loss, on_gain = (first / larger) ** (1 / delta), (second / larger) ** (1 / delta)
-        alpha = 2 * larger / _moment(at, point, delta) * ((on_loss + on_gain) / 2) ** delta
-        return alpha, (on_gain - on_loss) / np.maximum(on_loss + on_gain, 1.0), delta
-
     def persistence(self, d: Dynamics, residuals: Callable[[], Floats]) -> float:
         z = residuals()[:, None]
         return float(d.alpha @ ((np.abs(z) - d.gamma * z) ** d.delta).mean(axis=0) + d.beta.sum())
-
-    def is_rough(self, at: Layout, point: Floats, converged: bool) -> bool:
-        # The cusps appear under a power of 1, and are deep under 0.4.
-        least = 1 if at.ar + at.ma else 0.4
-        return bool(at.at_omega and point[at.at_delta] < least) or not converged
 
 
 NAMED = {"arma": Garch(), "garch": Garch(), "gjr": Gjr(), "egarch": Egarch(), "aparch": Aparch()}
@@ -187,15 +126,3 @@ FAMILIES = {family.number: family for family in NAMED.values()}
 def _shares(weights: list[float]) -> list[float]:
     """Each weight over what those before it leave of 1."""
     return [weight / (1 - sum(weights[:i])) for i, weight in enumerate(weights)]
-
-
-def _moment(at: Layout, point: Floats, delta: float) -> float:
-    """E|z|^delta, as the likelihood takes it."""
-    inverse = 0.5 if at.law == NORMAL else float(point[at.at_shape])
-    if at.law in (NORMAL, GED):
-        log_scale = (math.lgamma(inverse) - math.lgamma(3 * inverse)) / 2
-        logs = math.lgamma((delta + 1) * inverse) - math.lgamma(inverse)
-        return math.exp(logs + delta * log_scale)
-    nu = 1 / inverse
-    logs = math.lgamma((delta + 1) / 2) + math.lgamma((nu - delta) / 2) - math.lgamma(nu / 2)
-    return math.exp(logs + delta / 2 * math.log(nu - 2)) / math.sqrt(math.pi)

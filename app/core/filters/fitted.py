@@ -7,10 +7,22 @@ from typing import Any, Literal
 import numpy as np
 
 from app.core.costs import filters as cost
-from app.core.filters import base, families, inference, parameters, policy
-from app.core.filters.base import Filter, FilterFit, Parameters, Units
+from app.core.filters import base, batches, families, inference, parameters, policy
+from app.core.filters.base import (
+    FIELD,
+    DailyFits,
+    Filter,
+    FilterFit,
+    Parameters,
+    Path,
+    Paths,
+    Units,
+)
 from app.core.filters.likelihood import layout
-from app.core.filters.surface import Peak, Surface
+from app.core.filters.peaks import CONVERGED
+from app.core.filters.plausibility import COLLAPSED_VOLATILITY
+from app.core.filters.starts import Starts, starts_of
+from app.core.filters.surface import Peak, Surface, as_peaks, as_rows
 from app.core.notices.errors import FitError
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
@@ -51,6 +63,10 @@ class Fitted(Filter):
     def box(self) -> Floats:
         return parameters.box_of(self.layout)
 
+    @lazy
+    def starts(self) -> Starts:
+        return starts_of(self.layout)
+
     def surface(self, losses: Floats) -> tuple[Units, Surface]:
         base.require_fittable(losses, self.layout.size)
         units, values = base.standardise(losses, self.has_mean)
@@ -58,6 +74,38 @@ class Fitted(Filter):
 
     def fit(self, losses: Floats) -> "LikelihoodFit":
         return self.search(*self.surface(losses), [], policy.FRESH)
+
+    def fit_daily(self, windows: Floats, last: FilterFit | None) -> DailyFits:
+        self.require_enough(windows.shape[1])
+        centres, scales, values = base.standardise_rows(windows, self.has_mean)
+        at, batch = self.layout, batches.batch_of(values, self.layout.size)
+        ground, latest = Surface(at, self.box, values[0]).ground, windows[:, -1].copy()
+        latest[1:] = (latest[1:] - centres[:-1, 0]) / scales[:-1, 0]
+        if isinstance(last, LikelihoodFit):
+            found, latest[0] = last.found, (latest[0] - last.units.centre) / last.units.scale
+        else:
+            found = policy.found_at(ground, batch.summits[:0], batch.summits[:0])
+        found = batches.advance_each(ground, self.starts, batch, found, latest)
+
+        def fit(day: int) -> FilterFit | None:
+            units, top = Units(centres.item(day), scales.item(day)), batch.summits[day : day + 1]
+            if math.isnan(top[0, 0]):
+                return None
+            if day == len(windows) - 1:
+                return self.fit_of(units, values[day], found)
+            return LikelihoodFit(self, values[day], units, as_peaks(top), *as_peaks(top))
+
+        points = batch.summits[:, : at.size]
+        is_on_a_bound = ((points <= self.box[0]) | (points >= self.box[1])).any(axis=1)
+        has_collapsed = batch.volatility[:, -1] < COLLAPSED_VOLATILITY
+        kinds = batch.summits[:, CONVERGED] + 2 * is_on_a_bound + 4 * has_collapsed
+        return DailyFits(self.paths_of(batch, centres, scales), kinds.tolist(), fit)
+
+    def paths_of(self, batch: batches.Batch, centres: Floats, scales: Floats) -> Paths:
+        """A fitted batch in the units of its losses, which had these (rows, 1) `Units`."""
+        laws = [parameters.law_of(self.layout, row[: self.layout.size]) for row in batch.summits]
+        means = centres[:, 0] + scales[:, 0] * batch.next_means
+        return Paths(batch.residuals, scales * batch.volatility, means, laws)
 
     def restore(self, losses: Floats, saved: Any) -> FilterFit:
         if saved is None:
@@ -78,18 +126,24 @@ class Fitted(Filter):
         may_be_clear: bool = True,
     ) -> "LikelihoodFit":
         """Climbs from the `known` points and from ever more starts, until they leave no doubt."""
-        return policy.search(self, units, surface, known, tolerance, may_be_clear)
+        points = np.array(known, dtype=float).reshape(-1, self.layout.size)
+        found = policy.search(surface.ground, self.starts, points, tolerance, may_be_clear)
+        return self.fit_of(units, surface.values, found)
 
     def on_top(
         self, units: Units, surface: Surface, peaks: list[Peak], tolerance: float
     ) -> "LikelihoodFit":
         """The fit at the very top of the highest of these peaks."""
-        summit = policy.summit(self, surface, peaks, tolerance)
-        return LikelihoodFit(self, surface.values, units, peaks, summit)
+        found = policy.on_top(surface.ground, as_rows(peaks), tolerance)
+        return self.fit_of(units, surface.values, found)
 
-    def fit_at(self, units: Units, values: Floats, peaks: list[Peak], top: Peak) -> "LikelihoodFit":
-        """The fit whose estimate is `top`, with no further climbing."""
-        return LikelihoodFit(self, values, units, peaks, top)
+    def fit_of(self, units: Units, values: Floats, found: policy.Found) -> "LikelihoodFit":
+        """The fit that a search of these standardised losses found. Raises if it found none."""
+        if not len(found.summit):
+            raise FitError("The likelihood is not finite from any start. Try ewma.", FIELD)
+        fit = LikelihoodFit(self, values, units, as_peaks(found.peaks), *as_peaks(found.summit))
+        fit.found = found
+        return fit
 
     def seconds(self, size: int, warm: bool = False) -> float:
         passes = cost.WARM_PASSES if warm else cost.cold_passes(self.is_plain)
@@ -101,15 +155,13 @@ class Fitted(Filter):
     @property
     def is_plain(self) -> bool:
         """Whether the orders are so low that no two lags or roots can trade places."""
-        return max(self.p, self.q) <= 1 and not (self.ar and self.ma)
+        return policy.is_plain(self.layout)
 
 
 class LikelihoodFit(FilterFit):
     """A maximum-likelihood estimate, with the rival `peaks` that might overtake it."""
 
     model: Fitted
-    schedule: policy.Schedule | None = None
-    """Set by the policy on a fit that followed the day before's, and was not searched for."""
 
     def __init__(
         self, model: Fitted, values: Floats, units: Units, peaks: list[Peak], summit: Peak
@@ -121,6 +173,16 @@ class LikelihoodFit(FilterFit):
         super().__init__(model, values, units, dynamics, law)
 
     @lazy
+    def found(self) -> policy.Found:
+        """This fit as the compiled search sees it."""
+        ground = Surface(self.model.layout, self.model.box, self.values).ground
+        return policy.found_at(ground, as_rows([self._summit]), as_rows(self.peaks))
+
+    @lazy
+    def path(self) -> Path:
+        return self._path_of(self.found.residuals, self.found.volatility, self.found.next_mean)
+
+    @lazy
     def bounds_met(self) -> list[str]:
         return parameters.bounds_met(self.model.layout, self.model.box, self.point)
 
@@ -128,17 +190,18 @@ class LikelihoodFit(FilterFit):
     def persistence(self) -> float:
         return parameters.persistence_of(self.model.layout, self.point)
 
-    @lazy
+    @property
     def gain(self) -> float:
         """Roughly the log-likelihood that is gained over a constant variance."""
-        try:
-            logs = np.log(self.path.volatility)
-        except FitError:
-            return 0.0
-        return float(logs @ logs - logs.sum() ** 2 / logs.size) if self.model.p else math.inf
+        return policy.gain(self.model.layout, self.found)
 
-    is_clear = lazy(policy.is_clear)
-    is_evident = lazy(policy.is_evident)
+    @property
+    def is_clear(self) -> bool:
+        return policy.is_clear(self.model.layout, self.model.box, self.found)
+
+    @property
+    def is_evident(self) -> bool:
+        return policy.is_evident(self.model.layout, self.model.box, self.found)
 
     @property
     def parameters(self) -> Parameters:
@@ -179,7 +242,20 @@ class LikelihoodFit(FilterFit):
         return [[point.tolist(), float(misfit), bool(done)] for point, misfit, done in peaks]
 
     def refit(self, losses: Floats) -> FilterFit:
-        return policy.refit(self, losses)
+        model, (units, surface) = self.model, self.model.surface(losses)
+        found = policy.refit(surface.ground, model.starts, self.point[None])
+        return model.fit_of(units, surface.values, found)
+
+    def resample_rows(self, shocks: Floats, losses: Floats) -> Paths:
+        model = self.model
+        centres, scales, values = base.standardise_rows(self._rebuilt(shocks), model.has_mean)
+        ground = Surface(model.layout, model.box, values[0]).ground
+        batch, observed = batches.batch_of(values, model.layout.size), (losses - centres) / scales
+        batches.refit_each(ground, model.starts, batch, self.point[None], observed)
+        return model.paths_of(batch, centres, scales)
 
     def advance(self, losses: Floats) -> FilterFit:
-        return policy.advance(self, losses)
+        model, (units, surface) = self.model, self.model.surface(losses)
+        latest = (float(losses[-1]) - self.units.centre) / self.units.scale
+        found = policy.advance(surface.ground, model.starts, self.found, latest)
+        return model.fit_of(units, surface.values, found)

@@ -1,16 +1,29 @@
 """The box that a point of the likelihood lies in, and the filter that a point stands for."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from app.core.filters.dynamics import NONE, Dynamics
+from app.core.filters.dynamics import Dynamics
 from app.core.filters.families import FAMILIES, STEP
-from app.core.filters.likelihood.layout import GED, NORMAL, SKEW_T, Layout, T
+from app.core.filters.likelihood.layout import (
+    APARCH,
+    EGARCH,
+    GARCH,
+    GED,
+    GJR,
+    NORMAL,
+    SKEW_T,
+    Layout,
+    T,
+)
 from app.core.laws.base import Innovations
 from app.core.laws.flexible import Ged, SkewT
 from app.core.laws.parametric import Normal, StudentT
 from app.core.numerics.arrays import Floats
+from app.core.numerics.compiled import kernel, part
+from app.core.numerics.linking import Rows, linked
 
 NU_RANGE = (2.05, 500.0)
 _GED_RANGE = (1.01, 500.0)
@@ -42,58 +55,108 @@ def law_of(at: Layout, point: Floats) -> Innovations:
     return SkewT(**shape) if at.law == SKEW_T else Ged(**shape) if at.law == GED else Normal()
 
 
+@part
+def _first_share(at: Layout) -> int:
+    """The index in a point of the first weight that adds to the persistence."""
+    return at.at_beta if at.family == EGARCH else at.at_news
+
+
+@linked
+@kernel
 def persistence_of(at: Layout, point: Floats) -> float:
     """The share of a volatility shock that is left a period later, under the fitted law."""
-    return FAMILIES[at.family].persistence_at(at, point)
+    left = 1.0
+    for i in range(_first_share(at), at.at_delta):
+        left *= 1 - point[i]
+    return 1 - left
 
 
-def dynamics_of(at: Layout, point: Floats) -> Dynamics:
-    """The recursions that a point stands for, on standardised losses."""
-    family, theta, left = FAMILIES[at.family], point.copy(), 1.0
-    for i in range(family.first_share(at), at.at_delta):
-        theta[i] *= left
-        left -= theta[i]
-    first, second = theta[at.at_news : at.at_news + at.p], theta[at.at_news + at.p : at.at_beta]
-    mu, ar = float(point[0]) if at.at_ar else 0.0, from_partials(point[at.at_ar : at.at_ma])
-    ma = -from_partials(point[at.at_ma : at.at_omega]) if at.ma else NONE
-    omega, beta = float(point[at.at_omega]), theta[at.at_beta : at.at_delta]
-    alpha, gamma, delta = family.news(at, point, first, second)
-    return Dynamics(mu, ar, ma, omega, alpha, beta, gamma, delta, family.recursion)
-
-
+@linked
+@kernel
 def from_partials(partials: Floats) -> Floats:
     """Durbin-Levinson: the stationary autoregression with these partial autocorrelations."""
     coefficients = partials.copy()
     for k in range(1, partials.size):
-        coefficients[:k] -= partials[k] * coefficients[k - 1 :: -1]
+        before = coefficients.copy()
+        for j in range(k):
+            coefficients[j] -= partials[k] * before[k - 1 - j]
     return coefficients
+
+
+@linked
+@kernel
+def dynamics_of(at: Layout, point: Floats) -> Dynamics:
+    """The recursions that a point stands for, on standardised losses."""
+    theta, left = point.copy(), 1.0
+    for i in range(_first_share(at), at.at_delta):
+        theta[i] *= left
+        left -= theta[i]
+    alpha, gamma = theta[at.at_news : at.at_news + at.p], theta[at.at_news + at.p : at.at_beta]
+    delta = point[at.at_delta] if at.family == APARCH else 2.0
+    for lag in range(gamma.size):
+        if at.family == GJR:
+            alpha[lag], gamma[lag] = 2 * alpha[lag], 2 * (gamma[lag] - alpha[lag])
+        elif at.family == APARCH:
+            # The two sides' weights are alpha (1 - gamma)^delta and alpha (1 + gamma)^delta.
+            larger = max(alpha[lag], gamma[lag], 1e-300)
+            on_loss = (alpha[lag] / larger) ** (1 / delta)
+            on_gain = (gamma[lag] / larger) ** (1 / delta)
+            alpha[lag] = 2 * larger / _moment(at, point, delta) * ((on_loss + on_gain) / 2) ** delta
+            gamma[lag] = (on_gain - on_loss) / max(on_loss + on_gain, 1.0)
+    mu, ar = point[0] if at.at_ar else 0.0, from_partials(point[at.at_ar : at.at_ma])
+    ma, beta = -from_partials(point[at.at_ma : at.at_omega]), theta[at.at_beta : at.at_delta]
+    recursion = GARCH if at.family == GJR else at.family
+    return Dynamics(mu, ar, ma, point[at.at_omega], alpha, beta, gamma, delta, recursion)
+
+
+@part
+def _moment(at: Layout, point: Floats, delta: float) -> float:
+    """E|z|^delta, as the likelihood takes it."""
+    inverse = 0.5 if at.law == NORMAL else float(point[at.at_shape])
+    if at.law == NORMAL or at.law == GED:
+        log_scale = (math.lgamma(inverse) - math.lgamma(3 * inverse)) / 2
+        logs = math.lgamma((delta + 1) * inverse) - math.lgamma(inverse)
+        return math.exp(logs + delta * log_scale)
+    nu = 1 / inverse
+    logs = math.lgamma((delta + 1) / 2) + math.lgamma((nu - delta) / 2) - math.lgamma(nu / 2)
+    return math.exp(logs + delta / 2 * math.log(nu - 2)) / math.sqrt(math.pi)
+
+
+@linked
+@kernel
+def is_degenerate(at: Layout, box: Rows, point: Floats) -> bool:
+    """Whether the point sits on a constraint which hints that a higher peak lies elsewhere.
+
+    Sound fits often have a persistence of 1, no weight on one sign, or tails as thin as can be.
+    """
+    is_sided = at.family in (GJR, APARCH)
+    for i in range(at.size):
+        may_be_low = i == at.at_shape or (is_sided and at.at_news <= i < at.at_beta)
+        if point[i] <= box[0, i] and not may_be_low:
+            return True
+        if point[i] >= box[1, i] and not at.at_news <= i < at.at_delta:
+            return True
+    return False
 
 
 def bounds_met(at: Layout, box: Floats, point: Floats) -> list[str]:
     """The constraints that the point sits on, in words."""
-    return list(dict.fromkeys(words for words, _ in _constraints(at, box, point)))
+    return list(dict.fromkeys(_constraints(at, box, point)))
 
 
-def is_degenerate(at: Layout, box: Floats, point: Floats) -> bool:
-    """Whether the point sits on a constraint which hints that a higher peak lies elsewhere."""
-    return not all(is_harmless for _, is_harmless in _constraints(at, box, point))
-
-
-def _constraints(at: Layout, box: Floats, point: Floats) -> Iterator[tuple[str, bool]]:
-    """Each constraint that the point sits on, and whether sound fits often end there."""
+def _constraints(at: Layout, box: Floats, point: Floats) -> Iterator[str]:
     for i in np.flatnonzero((point <= box[0]) | (point >= box[1])).tolist():
-        is_low = point[i] <= box[0, i]
         if i < at.at_omega:
-            yield "the ARMA mean has a unit root", False
+            yield "the ARMA mean has a unit root"
         elif i == at.at_omega:
-            yield "omega is at its limit", False
-        elif i < at.at_delta and not is_low:
-            yield "persistence is 1", True
+            yield "omega is at its limit"
+        elif i < at.at_delta and point[i] > box[0, i]:
+            yield "persistence is 1"
         elif i < at.at_beta and FAMILIES[at.family].is_sided:
-            yield "shocks of one sign have no effect", True
+            yield "shocks of one sign have no effect"
         elif i < at.at_delta:
-            yield "an alpha is 0" if i < at.at_beta else "a beta is 0", False
+            yield "an alpha is 0" if i < at.at_beta else "a beta is 0"
         elif i == at.at_shape:
-            yield f"nu is {1 / point[i]:g}", is_low
+            yield f"nu is {1 / point[i]:g}"
         else:
-            yield f"delta is {point[i]:g}" if i < at.at_shape else "the skew is at its limit", False
+            yield f"delta is {point[i]:g}" if i < at.at_shape else "the skew is at its limit"

@@ -31,6 +31,15 @@ def is_plausible(volatility: float, errors: Floats) -> bool:
     return max(calm, COLLAPSED_VOLATILITY * usual) <= volatility <= wild
 
 
+def are_plausible(volatilities: Floats, errors: Floats) -> Bools:
+    """`is_plausible` for (rows,) volatilities and (rows, n) errors."""
+    usual = np.sqrt(np.vecdot(errors, errors) / errors.shape[1])
+    found: Bools = (usual / _ORDINARY <= volatilities) & (volatilities <= usual * _ORDINARY)
+    for row in np.flatnonzero(~found).tolist():
+        found[row] = is_plausible(volatilities[row], errors[row])
+    return found
+
+
 def require_plausible_volatility(volatility: float, errors: Floats, whose: str = "The") -> None:
     """Raises `FitError` unless `is_plausible`. `whose` opens the error's sentence."""
     if not is_plausible(volatility, errors):

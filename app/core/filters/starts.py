@@ -5,13 +5,17 @@ volatility. There is a start for each kind. Ninety starts found no higher peak t
 the other ones on 1,500 short windows of Dow shares.
 """
 
+import math
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.filters.families import FAMILIES, Story
 from app.core.filters.likelihood.layout import GED, NORMAL, SKEW_T, Layout
 from app.core.numerics.arrays import Floats
+from app.core.numerics.compiled import kernel
+from app.core.numerics.linking import Rows, linked
 
 USUAL = (
     Story(0.08, 0.90, tilt=0.5),  # Volatility clusters, as in most markets.
@@ -38,7 +42,22 @@ SPIKES = (
     Story(0.02, 0.0, level=1e-6, nu=2.1),
     Story(1e-4, 0.5, level=1e-6, nu=2.1),
 )
-_PACES = np.array([[8.0], [1 / 8]])
+_PACES = (8.0, 1 / 8)
+
+
+class Starts(NamedTuple):
+    """All of a model's starting points, a row for each. The spikes' mean has yet to be set."""
+
+    usual: Rows
+    others: Rows
+    around_an_outlier: Rows
+    spikes: Rows
+
+
+@lru_cache(maxsize=64)
+def starts_of(at: Layout) -> Starts:
+    kinds = usual(at), others(at), around_an_outlier(at), spikes(at, 0.0)
+    return Starts(*(np.array(points).reshape(-1, at.size) for points in kinds))
 
 
 def over_lags(total: float, lags: int, lean: float) -> list[float]:
@@ -69,13 +88,23 @@ def around_an_outlier(at: Layout) -> list[Floats]:
     return [point_of(at, story) for story in AROUND_AN_OUTLIER if at.p]
 
 
-def flanks(at: Layout, box: Floats, point: Floats) -> list[Floats]:
+@linked
+@kernel
+def beside(at: Layout, box: Rows, point: Floats) -> Rows:
     """Two starts beside a peak, whose volatility reverts eight times faster and slower."""
-    points = np.array([point, point])
-    points[:, at.at_omega] *= _PACES[:, 0]
-    points[:, at.at_news : at.at_beta] *= np.sqrt(_PACES)
-    points[:, at.at_beta : at.at_delta] = 1 - _PACES * (1 - point[at.at_beta : at.at_delta])
-    return list(np.minimum(np.maximum(points, box[0]), box[1]))
+    points = np.empty((len(_PACES), at.size))
+    for row, pace in enumerate(_PACES):
+        for i in range(at.size):
+            value = point[i] * pace if i == at.at_omega else point[i]
+            if at.at_news <= i < at.at_delta:
+                value = value * math.sqrt(pace) if i < at.at_beta else 1 - pace * (1 - value)
+            points[row, i] = min(max(value, box[0, i]), box[1, i])
+    return points
+
+
+def flanks(at: Layout, box: Floats, point: Floats) -> list[Floats]:
+    """The starts of `beside`, as a list."""
+    return list(beside(at, box, point))
 
 
 def spikes(at: Layout, repeated: float) -> list[Floats]:

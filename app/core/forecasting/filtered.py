@@ -1,5 +1,6 @@
 """Conditional risk: next period's mean + volatility * the risk of the residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from app.core.laws.discrete import Discrete
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
 from app.core.notices.errors import CombinationError, RiskError
-from app.core.numerics.arrays import Floats, Ints, batch_sizes
+from app.core.numerics.arrays import BATCH_VALUES, Floats, Ints, batch_sizes, spans
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
 from app.core.numerics.spreading import spread_drawn
@@ -28,6 +29,10 @@ from app.core.resampling.bounds import Bounds
 from app.core.resampling.schemes import Scheme
 
 NESTED_PATHS = 10_000
+_REFITTED_AT_ONCE = 25
+
+Summary = Callable[[Floats, Floats], Floats]
+"""Makes a row for each replicate of its (rows, measures) values and (rows, periods) scenarios."""
 
 
 @dataclass(frozen=True)
@@ -176,13 +181,56 @@ class FilteredForecast(Forecast):
         except RiskError:
             return np.full(self.measures.size, np.nan), np.full(shocks.size, np.nan)
 
+    def _replicate_rows(self, shocks: Floats, stream: Stream) -> tuple[Floats, Floats]:
+        """`replicate` for (rows, periods) shocks, where neither draws nor their order matter."""
+        paths, estimator = self.fit.resample_rows(shocks, self.losses), self.estimator.nested()
+        values = np.full((len(shocks), self.measures.size), np.nan)
+        if (rows := np.flatnonzero(~np.isnan(paths.next_means))).size:
+            residuals, _, _, laws = paths.of_rows(rows)
+            if estimator.takes_filters_law:
+                values[rows] = estimator.residual_rows((), laws, self.measures, np.empty(0))[0]
+            else:
+                values[rows] = estimator.estimate_rows(residuals, self.measures, stream)
+        volatility = np.where(np.isnan(values).all(axis=1), np.nan, paths.volatility[:, -1])[
+            :, None
+        ]
+        return paths.next_means[:, None] + volatility * values, volatility * paths.residuals
+
+    def _replicates(
+        self,
+        count: int,
+        draw: Callable[[], tuple[Floats, Ints | None]],
+        stream: Stream,
+        summary: Summary,
+    ) -> Floats:
+        """Summarises `count` replicates, for each of which `draw` gives shocks and their days."""
+        if self.simulation or self.estimator.is_random or self.estimator.uses_order:
+            # A replicate may draw from the stream too, so the next one must wait for it.
+            singles = (self.replicate(*draw(), stream) for _ in range(count))
+            return np.vstack([summary(values[None], losses[None]) for values, losses in singles])
+        rows = min(_REFITTED_AT_ONCE, max(1, BATCH_VALUES // self.sample.size))
+        parts = spread_drawn(
+            lambda piece: np.array([draw()[0] for _ in piece]),
+            lambda shocks: summary(*self._replicate_rows(shocks, stream)),
+            list(spans(count, rows)),
+        )
+        return np.vstack(parts)
+
+    def refitted(self, count: int, scheme: Scheme, stream: Stream, summary: Summary) -> Floats:
+        """Fits the filter again to `count` resamples of its residuals, and summarises each."""
+
+        def draw() -> tuple[Floats, Ints]:
+            days = scheme.draw(self.sample.size, 1, stream.rng)[0]
+            return self.sample[days], days
+
+        return self._replicates(count, draw, stream, summary)
+
     def bootstrap(self, count: int, scheme: Scheme, stream: Stream) -> Floats:
         self._require_something_estimated()
         if not self.fit.model.has_parameters and self.simulation is None:
             on_residuals = super().bootstrap(count, scheme, stream)
             return self.path.next_mean + self.path.next_volatility * on_residuals
-        resamples = (scheme.draw(self.sample.size, 1, stream.rng)[0] for _ in range(count))
-        return np.array([self.replicate(self.sample[days], days, stream)[0] for days in resamples])
+        return self.refitted(count, scheme, stream, lambda values, _: values)
 
     def quantiles(self, tails: Floats) -> Floats:
         if self.simulated:
@@ -196,8 +244,11 @@ class FilteredForecast(Forecast):
     def parametric_bootstrap(self, count: int, stream: Stream) -> Floats:
         self._require_something_estimated()
         law = self.fitted_law()
-        draws = (law.sample(self.sample.shape, stream.rng) for _ in range(count))
-        return np.array([self.replicate(shocks, None, stream)[0] for shocks in draws])
+
+        def draw() -> tuple[Floats, None]:
+            return law.sample(self.sample.shape, stream.rng), None
+
+        return self._replicates(count, draw, stream, lambda values, _: values)
 
     def exact_bias(self) -> Floats:
         if self.simulation:

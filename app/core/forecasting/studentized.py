@@ -51,7 +51,7 @@ class StudentizedForecast:
         if not isinstance(forecast, FilteredForecast):
             return self._of_sample(count, scheme, stream)
         if forecast.fit.model.has_parameters or forecast.simulation:
-            return np.array([self._refitted(forecast, scheme, stream) for _ in range(count)])
+            return forecast.refitted(count, scheme, stream, self._with_errors)
         rows = forecast.path.next_volatility * self._of_sample(count, scheme, stream)
         rows[:, : self.measures.size] += forecast.path.next_mean
         return rows
@@ -59,10 +59,8 @@ class StudentizedForecast:
     def _with_law_errors(self, values: Floats) -> Floats:
         return np.concatenate([values, law_errors(values, self.measures)], axis=-1)
 
-    def _refitted(self, forecast: FilteredForecast, scheme: Scheme, stream: Stream) -> Floats:
-        days = scheme.draw(forecast.sample.size, 1, stream.rng)[0]
-        values, scenarios = forecast.replicate(forecast.sample[days], days, stream)
-        return np.append(values, self.errors.of_samples(scenarios[None]))
+    def _with_errors(self, values: Floats, scenarios: Floats) -> Floats:
+        return np.hstack([values, self.errors.of_samples(scenarios)])
 
     def _of_sample(self, count: int, scheme: Scheme, stream: Stream) -> Floats:
         sample, measures, errors = self.forecast.sample, self.measures, self.errors

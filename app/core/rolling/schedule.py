@@ -47,6 +47,12 @@ class Schedule:
         """The window of a refit, and the losses from there to forecast `index`."""
         return slice(self.seen_by(refit).start, self.window + index)
 
+    def runs(self, span: range) -> list[range]:
+        """Splits a chunk at cold refits, about `COLD_EVERY` days apart. No answer changes."""
+        step = self.refit_every * -(-COLD_EVERY // self.refit_every)
+        firsts = range(span.start - span.start % step, span.stop, step)
+        return [range(max(first, span.start), min(first + step, span.stop)) for first in firsts]
+
     def chunks(self, seconds_each: float) -> list[range]:
         """Splits the forecasts into runs that can be made apart.
 
@@ -78,11 +84,11 @@ class Log:
             raise error
         self.failures.append([index, error.code, error.message])
 
-    def note(self, notices: "list[Notice] | tuple[Notice, ...]") -> None:
-        """Counts one window's warnings, each code once."""
+    def note(self, notices: "list[Notice] | tuple[Notice, ...]", windows: int = 1) -> None:
+        """Counts the warnings that so many windows have, each code once for each window."""
         for code, notice in {notice.code: notice for notice in notices}.items():
             entry = self.notices.get(code) or self.notices.setdefault(code, [0, self._keep(notice)])
-            entry[0] += 1
+            entry[0] += windows
 
     def note_last(self, notices: list[Notice]) -> None:
         self.last = [[notice.code, self._keep(notice)] for notice in notices]

@@ -1,11 +1,13 @@
 """Rolls a model through one series."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from app.core.costs import forecasts as cost
 from app.core.estimators.historical import Historical
@@ -18,9 +20,9 @@ from app.core.forecasting.model import Model
 from app.core.laws.caveats import Answer
 from app.core.laws.measures import Measures
 from app.core.notices.base import Notice, gather
-from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import Floats
 from app.core.numerics.seeds import Stream
+from app.core.numerics.spreading import spread
 from app.core.rolling.driver import Fit, Roller, Row
 from app.core.rolling.schedule import COLD_EVERY, Log, Schedule
 
@@ -87,6 +89,16 @@ class ModelRoller(Roller[Floats, Fit]):
     model: Model
 
     def rolled(self, span: range) -> Rolled:
+        """Makes the forecasts in `span`. Runs of a fitted filter go to the cores that are free."""
+        if not (self.model.filter and self.model.filter.has_parameters):
+            return self._run(span)
+        runs = spread(lambda run: replace(self)._run(run), self.schedule.runs(span))
+        *columns, logs = zip(*runs, strict=True)
+        for log in logs:
+            self.log.extend(log)
+        return Rolled._make([*map(np.concatenate, columns), self.log])
+
+    def _run(self, span: range) -> Rolled:
         columns = self.roll(span, [self.measures.size], [], [self.probes.size])
         return Rolled._make([*columns, self.log])
 
@@ -109,7 +121,8 @@ class _SeriesRoller(ModelRoller[_Refit]):
     losses: Floats
     _last_fit: FilterFit | None = None
     _carried: Carried | None = None
-    _batch_fits: dict[int, FilterFit] = field(default_factory=dict)
+    _batch_fit: Callable[[int], FilterFit | None] | None = None
+    """Gives the fit that the latest batch made for a forecast."""
 
     def window(self, index: int) -> Floats:
         return self.losses[self.schedule.seen_by(index)]
@@ -117,7 +130,8 @@ class _SeriesRoller(ModelRoller[_Refit]):
     def refit(self, index: int, window: Floats) -> tuple[_Refit, Row]:
         if (chosen := self.model.filter) and _is_batched(self.model, self.schedule):
             # The last fit is by now a later window's, and must not be a start for this one.
-            fit: FilterFit | None = self._batch_fits.get(index) or chosen.fit(window)
+            made = self._batch_fit(index) if self._batch_fit else None
+            fit: FilterFit | None = made or chosen.fit(window)
         else:
             fit = self._fit_filter(chosen, index, window) if chosen else None
         path, self._carried = fit.path if fit else None, None
@@ -147,28 +161,28 @@ class _SeriesRoller(ModelRoller[_Refit]):
         if (chosen := self.model.filter) is None:
             values, quantiles = estimator.window_rows(seen, window, *asked)
             return values, math.nan, quantiles
-        if not (fitted := self._fit_batch(chosen, indices)):
+        last = self._last_fit if indices.start % COLD_EVERY else None
+        paths, kinds, fit = chosen.fit_daily(sliding_window_view(seen, window), last)
+        self._last_fit, self._batch_fit = fit(len(indices) - 1), lambda i: fit(i - indices.start)
+        rows = np.flatnonzero(~np.isnan(paths.next_means))
+        if not rows.size:
             return None
-        shapes = (self.measures.size,), (), self.probes.shape
-        values, volatility, quantiles = (np.full((len(indices), *s), np.nan) for s in shapes)
-        rows, paths, laws = map(list, zip(*fitted, strict=True))
-        residuals, _, means, volatility[rows] = zip(*paths, strict=True)
+        residuals, volatility, means, laws = paths.of_rows(rows)
+        shapes = (self.measures.size,), self.probes.shape
+        values, quantiles = (np.full((len(indices), *shape), np.nan) for shape in shapes)
         standard, quantiles[rows] = estimator.residual_rows(residuals, laws, *asked)
-        values[rows] = (means + volatility[rows] * standard.T).T
-        values[~plausibility.is_within_reach(values, seen, window)] = np.nan
-        for row in np.flatnonzero(~np.isnan(values[:, 0])).tolist():
-            self.log.note(self._batch_fits[indices[row]].notices)
-        return values, volatility, quantiles
-
-    def _fit_batch(self, chosen: Filter, indices: range) -> list[tuple[int, Path, Any]]:
-        """The row, the path and the innovations' law of each window that can be fitted."""
-        self._batch_fits, fitted = {}, []
-        for row, index in enumerate(indices):
-            with suppress(RiskError):
-                fit = self._batch_fits[index] = self._fit_filter(chosen, index, self.window(index))
-                plausibility.require_plausible_volatility(fit.path.next_volatility, fit.path.errors)
-                fitted.append((row, fit.path, fit.innovations))
-        return fitted
+        values[rows] = means[:, None] + volatility[:, -1:] * standard
+        is_sound = plausibility.is_within_reach(values, seen, window)
+        is_sound[rows] &= plausibility.are_plausible(
+            volatility[:, -1], residuals * volatility[:, :-1]
+        )
+        values[~is_sound] = np.nan
+        sound = np.flatnonzero(is_sound).tolist()
+        firsts = {kinds[row]: row for row in reversed(sound)}
+        for kind, windows in Counter(kinds[row] for row in sound).items():
+            if example := fit(firsts[kind]):
+                self.log.note(example.notices, windows)
+        return values, paths.volatility[:, -1], quantiles
 
     def _fit_filter(self, chosen: Filter, index: int, window: Floats) -> FilterFit:
         last, self._last_fit = self._last_fit, None

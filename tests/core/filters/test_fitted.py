@@ -166,7 +166,10 @@ def test_egarch_finds_the_best_mean_among_its_kinks():
         fit, (_, surface) = model.fit(window), model.surface(window)
         trials = fit.point + np.linspace(-0.03, 0.03, 61)[:, None] * np.eye(fit.point.size)[0]
         best = min(peak.misfit for peak in surface.climb(list(trials), 1e-9, hold_mean=True))
-        assert policy.is_rough(fit) or surface.evaluate(fit.point[None])[0][0] < best + 1e-3
+        assert (
+            policy.is_rough(model.layout, fit.found)
+            or surface.evaluate(fit.point[None])[0][0] < best + 1e-3
+        )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
