@@ -66,6 +66,17 @@ def accounts(count, positions):
     return "portfolio-risk", {"losses": MARKET, "portfolios": portfolios, "top_units": 1}
 
 
+def rolling(process, estimator="innovations", **fields):
+    model = {"filter": {"type": process, "innovations": "t"}, "estimator": {"type": estimator}}
+    body = {"losses": LOSSES[:400], "window": 300, "resamples": 1, "models": {"m": model}}
+    return "rolling-backtest", body | fields
+
+
+def refitted(**interval):
+    interval = {"type": "bootstrap", "resamples": 100, **interval}
+    return "risk", {"losses": LOSSES, "model": {"filter": GARCH}, "interval": interval}
+
+
 SIMULATED = {"horizon": 10, "horizon_method": "simulation"}
 KINDS = {
     "resamples": risk({"type": "gpd"}),
@@ -77,6 +88,11 @@ KINDS = {
         "kernel-conditional-risk",
         {"losses": LOSSES, "interval": {"type": "block_bootstrap", "resamples": 20}},
     ),
+    "daily refits": rolling("garch", "gpd"),
+    "daily refits among kinks": rolling("egarch"),
+    "held fits": rolling("gjr", refit_every=5),
+    "refitted resamples": refitted(),
+    "refitted and studentized": refitted(method="studentized"),
     "resampled dcc": allocation(3, "dcc", resamples=20),
     "resampled filters": allocation(3, "filtered", resamples=20, filter=GARCH),
     "paths of one series": (
