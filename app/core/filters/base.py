@@ -114,7 +114,7 @@ def standardise_rows(samples: Floats, has_mean: bool) -> tuple[Floats, Floats, F
     (rows, size), low, high = samples.shape, samples.min(axis=1), samples.max(axis=1)
     centres = samples.sum(axis=1, keepdims=True) / size if has_mean else np.zeros((rows, 1))
     values = np.subtract(samples, centres, order="C")
-    scales = np.sqrt(np.vecdot(values, values, keepdims=True) / size)
+    scales = np.sqrt(np.vecdot(values, values)[:, None] / size)
     scales[high - low <= ROUNDING_NOISE * np.maximum(-low, high)] = np.nan
     values *= 1 / scales
     return centres, scales, values
