@@ -17,6 +17,7 @@ PRICES = MARKET["prices"]
 TEN_DAYS = {"horizon": 10, "horizon_method": "overlapping"}
 STRADDLE = {"call": option(days=30), "put": option("put", days=30)}
 NEW = {"fixed_volatility", "decay_left_out", "linearised", "unit_doubtful", "fx_upside_down"}
+NEW |= {"currency_doubtful"}
 
 
 def on_every_route(quantities, **fields):
@@ -42,7 +43,9 @@ def curve(unit, **tenors):
 
 FIXED = {"x": option(volatility_series=None, days=700), "y": option("put", days=700)}
 EUROS = {"x": {"type": "cash", "currency": "EUR"}}
+IN_EUROS = {"x": {"type": "future", "series": "stock", "currency": "EUR"}}
 WARNED = [
+    ("currency_doubtful", "serious", {"stock": 1}, {"instruments": IN_EUROS}),
     ("fixed_volatility", "serious", {"x": -1, "stock": 0.5}, {"instruments": FIXED}),
     ("fixed_volatility", "caution", {"x": -1, "stock": 100}, {"instruments": FIXED}),
     ("decay_left_out", "serious", {"call": 1, "put": 1}, {"instruments": STRADDLE} | TEN_DAYS),
@@ -97,6 +100,16 @@ def test_a_sound_book_gets_none_of_them():
         for result in on_every_route(quantities, instruments=instruments, model=model):
             assert not codes(result) & NEW
             assert "serious" not in {warning["severity"] for warning in result["warnings"]}
+
+
+@pytest.mark.parametrize(
+    ("more", "is_warned"),
+    [({}, True), ({"stock": {"type": "asset"}}, False), ({"put": option("put")}, False)],
+)
+def test_a_benchmark_in_a_series_that_is_quoted_abroad(more, is_warned):
+    book = {"quantities": {"x": 1}, "nav": 1e6, "benchmark": {"weights": {"stock": 1}}}
+    result = compute("limit-check", **MARKET, instruments=IN_EUROS | more, books={"fund": book})
+    assert ("currency_doubtful" in codes(result)) == is_warned
 
 
 def test_decay_that_is_sent_is_not_warned_of():

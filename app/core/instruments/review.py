@@ -91,3 +91,10 @@ def pair_caveats(base: str, quote: str, series: str) -> list[Notice]:
     )
     advice = f'If it is the price of one {quote}, name its pair "{quote}/{base}" in fx.'
     return [Notice("fx_upside_down", fact, advice, [series])]
+
+
+def currency_caveat(home: str, other: str) -> Notice:
+    """Warns of a series that is held in the `home` currency, and has instruments in an `other`."""
+    fact = f"It has no instrument of its name, so it counts as {home}. Those on it are in {other}."
+    advice = f'Describe it in instruments, as {{"type": "asset", "currency": "{other}"}}.'
+    return Notice("currency_doubtful", fact, advice)

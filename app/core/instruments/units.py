@@ -8,8 +8,8 @@ import numpy as np
 
 from app.core.instruments.base import Instrument
 from app.core.instruments.conventions import Conventions
-from app.core.instruments.linear import Asset, Level
-from app.core.instruments.review import Review, pair_caveats
+from app.core.instruments.linear import Asset, Level, OnSeries
+from app.core.instruments.review import Review, currency_caveat, pair_caveats
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
 from app.core.notices.quoting import quoted
@@ -44,6 +44,17 @@ class Terms:
     def volatilities(self) -> frozenset[str]:
         """The series that options' volatilities follow."""
         return frozenset().union(*(each.volatilities for each in self.instruments.values()))
+
+    @lazy
+    def foreign(self) -> dict[str, str]:
+        """The series that their instruments quote only in other currencies than `home`, and one."""
+        quoted_in = [
+            (each.series, each.currency or self.home)
+            for each in self.instruments.values()
+            if isinstance(each, OnSeries)
+        ]
+        at_home = {series for series, currency in quoted_in if currency == self.home}
+        return {series: code for series, code in quoted_in if code and series not in at_home}
 
     def instrument(self, name: str, absolute: Container[str]) -> Instrument:
         """The instrument of that name, or else the series itself, which may move absolutely."""
@@ -125,6 +136,10 @@ class Units:
         for column in np.flatnonzero(~self.is_broken).tolist():
             for notice in self.instruments[column].caveats(review):
                 found.setdefault(notice, []).append(column)
+        for series in sorted(self.terms.foreign.keys() - self.terms.instruments.keys()):
+            if self.terms.home and series in self.column_of:
+                notice = currency_caveat(self.terms.home, self.terms.foreign[series])
+                found.setdefault(notice, []).append(self.column_of[series])
         for (base, quote), series in self.terms.conventions.fx.items():
             for notice in pair_caveats(base, quote, series):
                 own = enumerate(self.needs)

@@ -12,6 +12,7 @@ _SERIOUS = {
     "broken_hedge": "Filtering each series, and filtering the total, give a hedge far other risks.",
     "contributions_do_not_add_up": "The forecast contributions do not add up to the forecast ES.",
     "cornish_fisher_invalid": "The expansion's quantiles do not rise with the level everywhere.",
+    "currency_doubtful": "A series is held in one currency, and its instruments are in another.",
     "empty_tail": "No observation lies beyond the level.",
     "es_below_var": "Smoothing, an expansion or a correction has put ES below VaR.",
     "exceeds_value": "The figure is more than a book of long positions can lose.",
