@@ -106,15 +106,17 @@ def _fits(cells: list[str], separator: str) -> bool:
     if separator == "none":
         return _are_values(cells)
     # Any sentence has spaces, so they need more proof than the other separators.
-    has_values = _are_values(cells) if separator == " " else any(map(numbers.is_number, cells))
-    return len(cells) > 1 and has_values
+    return len(cells) > 1 and (
+        _are_values(cells) if separator == " " else any(map(numbers.is_number, cells))
+    )
 
 
 def _are_values(cells: list[str]) -> bool:
     """Whether a line holds a number, with at most a date and a few labels beside it."""
-    found = sum(map(numbers.is_number, cells))
+    if not (found := sum(map(numbers.is_number, cells))):
+        return False
     others = sum(not is_missing(cell) and not dates.is_date(cell) for cell in cells) - found
-    return found > 0 and others <= 3 * found
+    return others <= 3 * found
 
 
 def _commas_are_within_numbers(table: list[list[str]], notices: list[Notice]) -> bool:
