@@ -9,6 +9,7 @@ from rich.progress import Progress
 from app.core.notices.quoting import listing, quoted
 from app.demo.samples import DEMO_NAME, DEMO_POSITIONS, index_closes_csv
 from app.report import wording
+from app.report.caveats import is_minor
 from app.report.plan import REPORT
 from app.schemas.base import Limits
 from app.schemas.problems import Refusal
@@ -61,7 +62,7 @@ def write_report(
         wording.summary(result),
         wording.reading(result),
         *_holdings_read(result.assumptions),
-        *(f"Warning: {w.message}" for w in result.warnings),
+        *(f"{'Note' if is_minor(w) else 'Warning'}: {w.message}" for w in result.warnings),
         f"Wrote {output}",
     ]
     sys.stdout.buffer.write("\n".join([*lines, ""]).encode(sys.stdout.encoding, "replace"))

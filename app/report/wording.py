@@ -111,7 +111,8 @@ def name_of_test(key: str) -> str:
 
 def verdict(backtest: Backtest) -> str:
     """The backtest's verdict, with the supervisors' word for a loss above VaR."""
-    return backtest.verdict.replace("violation", "exception").replace("Violation", "Exception")
+    words = backtest.verdict.replace(" a violation", " an exception")
+    return words.replace("violation", "exception").replace("Violation", "Exception")
 
 
 def title(report: ReportResult) -> str:

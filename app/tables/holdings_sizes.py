@@ -73,12 +73,13 @@ def _stated_sizes(text: str | None) -> dict[str, float]:
 
 def _ask_for_sizes(reading: Reading, options: list[Line]) -> None:
     stated, subjects = reading.stated, [line.name for line in options]
-    fact = f"Nothing gives the size of a contract for the options {listed(subjects)}."
+    fact = f"{listed(subjects)} are options, and nothing gives the size of a contract."
     if stated.unit and not stated.asks_unit:
         advice = "Set contract_sizes: to 1 if their histories are prices of whole contracts."
         reading.doubt(f"{fact} It was taken as 1.", advice, subjects)
         return
     choices = _implied_sizes(reading, options)
+    example = next(iter(choices), "100")
     choices.setdefault("100", "Each is for 100 shares")
     choices.setdefault("1", "The histories are prices of whole contracts")
     sent = f"{stated.contract_sizes}; " if stated.contract_sizes else ""
@@ -87,7 +88,7 @@ def _ask_for_sizes(reading: Reading, options: list[Line]) -> None:
     if len(options) < len(reading.lines):
         answers.append(stated.without("Leave the options out", subjects))
     raise AmbiguousError(
-        f"{fact} Add a column headed Multiplier. Set contract_sizes, such as 100; MES=5.",
+        f"{fact} Add a column headed Multiplier. Set contract_sizes, such as '{example}'.",
         "contract_sizes",
         answers,
     )

@@ -146,6 +146,8 @@ def test_a_dataset_without_instruments_gives_the_report_of_its_file():
         assert found.allocation.allocations == expected.allocation.allocations
         filled = (prices.ffill() if missing == "carry" else prices)[["SP500", "WTI"]].dropna()
         assert found.losses == approx((filled.pct_change().dropna() @ [-1e6, 2e5]).tolist())
+        last_gap = prices.index[prices["WTI"].isna()][-1]
+        assert (f"The last is on {last_gap}." in render(found)) == (missing == "drop")
     assert "A gap in a series counts as no change." in render(found)
 
 

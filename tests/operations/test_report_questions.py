@@ -119,9 +119,10 @@ TRULY = {
 def test_the_true_kind_is_among_the_choices_under_any_name(kind):
     asked = 0
     names = ["x", "GAIN", "Close", "Return", "Rate", "YTD P&L", "Change", "Loss", "5Y"]
-    for name, values in itertools.product(names, TRULY[kind]):
+    tables = [read(dated(**dict.fromkeys(names, values.round(6)))) for values in TRULY[kind]]
+    for name, table in itertools.product(names, tables):
         try:
-            guess_kind(read(dated(**{name: values.round(6)})), [name])
+            guess_kind(table, [name])
         except RiskError as question:
             asked += 1
             assert kind in question.choices, name
@@ -223,6 +224,11 @@ def test_a_column_that_names_no_security_leaves_the_title_to_the_file():
     prices = closes(20).set_axis(["Adj Close", "NASDAQ"], axis=1)
     for column, title in (("Adj Close", "AAPL (Adj Close)"), ("NASDAQ", "NASDAQ")):
         assert wording.title(planned(prices, name="AAPL.csv", columns=column).run()) == title
+
+
+def test_a_verdict_is_in_the_supervisors_words():
+    backtest = SimpleNamespace(verdict="Violations cluster. Every day is a violation.")
+    assert wording.verdict(backtest) == "Exceptions cluster. Every day is an exception."
 
 
 def test_every_verdict_is_in_plain_sentences():

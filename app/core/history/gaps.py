@@ -190,6 +190,7 @@ class Gaps:
         counts, advice = self._counts(lacking.sum(axis=1)), ""
         listed = counts.listed()
         fact = f"Dropped {size - rows.size} of {size} rows, which lacked a value: {listed}."
+        fact += f" The last is {when(first + int(np.flatnonzero(lacking.any(axis=0))[-1]))}."
         if self._take_turns(np.arange(first, self._stop)):
             fact, advice = f"{fact} {_NO_SHARED_ROW}", _SHARE_DATES
         elif lacking[:, 0].any() and rows.size < size / 2:
