@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, SkipValidation, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from app.core.books.base import AllocationModel, OnMarket
 from app.core.books.sequential import SequentialBekk
@@ -356,10 +356,7 @@ class UnitContribution(_Contribution):
 class GroupContribution(_Contribution):
     """A group of positions' part of the portfolio's VaR and ES, as losses."""
 
-    # Names that were checked when they came in, and may be a hundred thousand.
-    members: SkipValidation[list[str]] = Field(
-        description="The series and the groups that are directly in it."
-    )
+    members: list[str] = Field(description="The series and the groups that are directly in it.")
     path: list[str] | None = Field(
         None, description="Under `group_by`, its text of each attribute, outermost first."
     )
