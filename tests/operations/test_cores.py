@@ -224,6 +224,7 @@ def test_a_book_that_is_cut_into_pieces_has_the_figures_of_the_whole(kind, monke
         "operations.prepared.LARGE",
     ):
         monkeypatch.setattr(f"app.{name}", 20_000)
+    monkeypatch.setattr("app.core.books.subtotals._BLOCKS_IN_RUN", 2)
     assert_spreads_alike(*LARGE_BOOKS[kind])
     np.testing.assert_allclose(figures(), whole, rtol=1e-12)
 

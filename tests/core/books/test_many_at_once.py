@@ -6,6 +6,7 @@ from scipy.stats import rankdata
 
 from app.core.books.holdings import Holdings
 from app.core.books.largest import largest_losses
+from app.core.books.subtotals import Subtotals
 from app.core.markets.closing import _sort_keys, _unit_ranks
 
 
@@ -35,6 +36,18 @@ def test_many_holdings_in_few_series_are_a_matrix_product(size):
     holdings = Holdings(starts, dense.nonzero()[1].copy(), dense[dense != 0])
     for chosen in (range(3, 60), range(6, 9)):
         np.testing.assert_allclose(holdings.combine(rows, chosen), dense[chosen] @ rows, atol=1e-14)
+
+
+@pytest.mark.parametrize("series", [64, 65, 700, 2_500])
+def test_a_total_after_fills_is_a_matrix_product_and_forgets_the_books_before(series):
+    rng = np.random.default_rng(series)
+    rows, positions = rng.normal(size=(series, 30)), rng.normal(size=series)
+    subtotals = Subtotals(rows)
+    for fills in (0, 1, 1, 5, series):
+        positions[rng.integers(series, size=fills)] = rng.normal(size=fills)
+        total = subtotals.total(positions)
+        np.testing.assert_allclose(total, positions @ rows, atol=1e-11)
+        np.testing.assert_array_equal(total, Subtotals(rows).total(positions))
 
 
 def test_ranks_from_sort_keys_are_scipys():
