@@ -88,7 +88,7 @@ class FurtherBooks:
             return
         self._check_omissions(chosen, es, 0.0)
         holdings, losses, checks = self._holdings, self._prepared.losses, self._checks
-        counts, fewest = np.diff(holdings.starts), checks.fewest_suspect(losses.shape[1])
+        counts, fewest = np.diff(holdings.starts).tolist(), checks.fewest_suspect(losses.shape[1])
         values = holdings.totals(holdings.positions)
         gross = holdings.totals(np.abs(holdings.positions))
         for index in np.flatnonzero((values == gross) & (values < np.array(es))).tolist():

@@ -96,7 +96,11 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         riskiest = np.argsort(-es[:, 0], kind="stable").tolist()
         for index in riskiest[:MOST_REVIEWED]:
             own_book = holdings.part(range(index, index + 1))
-            concerns.add(index, self._review(fit, own_book, rows[index]))
+            if index in batch:  # The last batch is still at hand, and is often the only one.
+                profile = profiles[index - batch.start]
+            else:
+                profile = gauge.profiles(own_book, range(1))[0]
+            concerns.add(index, self._review(fit, own_book, profile, rows[index]))
         further = FurtherBooks(self, fit, holdings, concerns)
         further.check_portfolios(riskiest[MOST_REVIEWED:], es.max(axis=1).tolist())
         notices += concerns.notices
@@ -112,8 +116,9 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
             **self.shared_fields(self.measures.levels, notices),
         )
 
-    def _review(self, fit: MarketFit, own: Holdings, values: Floats) -> list[Notice]:
-        profile = self.gauge.profiles(own, range(1))[0]
+    def _review(
+        self, fit: MarketFit, own: Holdings, profile: Floats, values: Floats
+    ) -> list[Notice]:
         # A perfect hedge's profile is zero, where its past losses keep their rounding.
         is_past = self.gauge.is_on(self.prepared.losses) and profile.any()
         totals = profile if is_past else self.past_losses(own, 0)
@@ -176,7 +181,7 @@ class PortfolioRiskPlan(BooksPlan[PortfolioRiskResult]):
         may_know = self.accounts.is_counted | self.source.quotes.is_relative
         return [
             (net, gross) if is_known and not math.isnan(net) else (None, None)
-            for net, gross, is_known in zip(nets, grosses, may_know, strict=True)
+            for net, gross, is_known in zip(nets, grosses, may_know.tolist(), strict=True)
         ]
 
 

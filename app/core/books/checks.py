@@ -127,7 +127,7 @@ class BookChecks:
             key = "own variances", self.unit_key, None if is_even else self._ewma
             variances = self.memory.recall(key, lambda: own_variances(book.unit_losses, weights))
             variances = variances[held]
-        total = book.total - is_even * book.total.mean()
+        total = book.total - book.total.sum() / book.periods if is_even else book.total
         return bool(weights @ total**2 < _HEDGED * (book.positions[held] ** 2 @ variances))
 
     def _fitted(self, book: Portfolio, held: Ints) -> list[Notice]:

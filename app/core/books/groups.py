@@ -58,7 +58,8 @@ class Groups(Sequence[Ints]):
         """(groups, rows) from (rows, series). A perfect hedge leaves zero, as in `combine`."""
         step = len(rows) if rows.T.flags.c_contiguous else _TURNED_AT_ONCE // positions.size + 1
         blocks = (rows[span.start : span.stop].T for span in spans(len(rows), step))
-        sums = np.hstack([self.add(block, positions) for block in blocks])
+        parts = [self.add(block, positions) for block in blocks]
+        sums = np.hstack(parts) if parts[1:] else parts[0]
         sizes = np.abs(sums)
         busiest = np.abs(rows[sizes.max(axis=0).argmax()])
         gross = self.add(busiest[:, None], np.abs(positions))[:, 0]

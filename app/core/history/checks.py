@@ -345,15 +345,17 @@ class Survey:
         as_gain = math.sqrt(_DECIDING_VARIANCE * total.size)
         serious = bool(weights)
         for column in sorted(amounts.keys() & self._splits.keys() - proxies):
-            days = np.array(self._splits[column][0])
-            lately = _DECIDES_LATELY / np.maximum(_FADING ** (total.size - 1 - days), 1e-9)
-            losses = amounts[column] * self.sample.losses[column, days]
-            moves, decides = np.abs(losses), np.where(losses > 0, min(as_loss, as_gain), as_gain)
-            others = total.copy()
-            others[days] = 0.0
-            usual = math.sqrt(others @ others / max(total.size - days.size, 1))
-            weights[column] = (moves / np.minimum(lately, _DECIDES)).max() / (usual or 1e-150)
-            serious |= bool((moves >= usual * np.minimum(lately, decides)).any())
+            days, others, largest = self._splits[column][0], total.copy(), 0.0
+            for day in days:
+                others[day] = 0.0
+            usual = math.sqrt(others @ others / max(total.size - len(days), 1))
+            for day in days:  # They are too few to repay numpy.
+                loss = amounts[column] * self.sample.losses.item(column, day)
+                lately = _DECIDES_LATELY / max(_FADING ** (total.size - 1 - day), 1e-9)
+                decides = min(as_loss, as_gain) if loss > 0 else as_gain
+                largest = max(largest, abs(loss) / min(lately, _DECIDES))
+                serious |= abs(loss) >= usual * min(lately, decides)
+            weights[column] = largest / (usual or 1e-150)
         if not weights or max(weights.values()) < _MATTERS / _DECIDES:
             return []
         words = {c: self._splits[c][1] for c in sorted(weights, key=lambda c: -weights[c])}
