@@ -33,6 +33,10 @@ def cases() -> Iterator[tuple[str, float, str, dict[str, Any]]]:
         models = {"m": {"filter": GARCH["filter"] | chosen}}
         yield f"Daily {name} refits", TARGET, "rolling-backtest", rolled | {"models": models}
 
+    # Its days are mostly Python, so it shows what threads cost where they cannot gain.
+    book = rolled | {"losses": market(4, 1_750), "models": {"m": {"type": "ewma"}}}
+    yield "Daily EWMA allocations", 0, "rolling-allocation", book
+
     def resampled(model: dict[str, Any], resamples: int) -> dict[str, Any]:
         interval = {"type": "bootstrap", "resamples": resamples}
         return {"losses": index, "model": model, "interval": interval}

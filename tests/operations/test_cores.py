@@ -1,5 +1,6 @@
 """Every kind of work that is spread gives the same bytes on any number of cores."""
 
+import itertools
 import json
 import sys
 from unittest.mock import patch
@@ -7,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from app.core.markets.recursions import MOST_DRAWN_AHEAD
 from app.core.numerics.spreading import Cores
 from app.demo.examples import examples
 from app.demo.fund import fund_upload
@@ -227,6 +229,20 @@ def test_a_book_that_is_cut_into_pieces_has_the_figures_of_the_whole(kind, monke
     monkeypatch.setattr("app.core.books.subtotals._BLOCKS_IN_RUN", 2)
     assert_spreads_alike(*LARGE_BOOKS[kind])
     np.testing.assert_allclose(figures(), whole, rtol=1e-12)
+
+
+@pytest.mark.parametrize("horizon", [5, MOST_DRAWN_AHEAD + 1])
+def test_paths_stop_between_batches_when_their_caller_hangs_up(horizon):
+    body = allocation(5, "ewma", paths=50_000)[1] | {"horizon": horizon}
+    operation, checks = OPERATIONS["allocation"], itertools.count()
+    plan = operation.plan(parse(operation.request, encode(body), None), 1)
+
+    def check():
+        if next(checks) > 2:
+            raise ConnectionError
+
+    with pytest.raises(ConnectionError), Cores(2).serving(check):
+        plan.run()
 
 
 def test_an_estimator_that_draws_for_itself_keeps_its_order():

@@ -18,7 +18,7 @@ from app.core.notices.errors import RiskError
 from app.core.numerics.arrays import ROUNDING_NOISE, Floats, spans
 from app.core.numerics.lazy import lazy
 from app.core.numerics.seeds import Stream
-from app.core.numerics.spreading import spread_drawn
+from app.core.numerics.spreading import spread_drawn, stop_if_told
 
 _EXPLODED = 1e100
 
@@ -55,6 +55,7 @@ class Paths(ABC):
                 spread_drawn(draw, add_up, batches)
             else:
                 for span in batches:
+                    stop_if_told()
                     add_up(draw(span))
         except np.linalg.LinAlgError:
             totals[:] = np.nan

@@ -105,6 +105,15 @@ def spread_drawn(
     return [done for part in some.finish() for done in part]
 
 
+def stop_if_told() -> None:
+    """Raises `Stopped` if the call's `check` raises. For a long loop that cannot be spread."""
+    if (call := _call.get()) is not None:
+        try:
+            call.check()
+        except Exception as reason:
+            raise Stopped(reason) from None
+
+
 def has_helpers() -> bool:
     """Whether other threads are working for the same call as this one."""
     return (call := _call.get()) is not None and call.helpers > 0
@@ -179,18 +188,12 @@ class _Spread(Generic[Piece, Drawn, Done]):
                 if (taken := self._next(is_helper)) is None:
                     return False
                 index = taken
-                self._stop_if_told()
+                stop_if_told()
                 drawn = self._draw(self._pieces[index])
             self._results[index] = self._work(drawn)
         except BaseException as error:
             self._errors[index] = error
         return True
-
-    def _stop_if_told(self) -> None:
-        try:
-            self._call.check()
-        except Exception as reason:
-            raise Stopped(reason) from None
 
     def _next(self, is_helper: bool) -> int | None:
         """Takes a piece, and calls a helper for the rest. A helper makes way for any other call."""
