@@ -9,7 +9,7 @@ import numpy as np
 import scivol
 
 from app.core.filters.fitted import Fitted
-from benchmarks.measure import Row, duration, faster, fresh_service, timed, timed_call
+from benchmarks.measure import Row, all_cores_and_one, duration, faster, timed, timed_on_cores
 from benchmarks.peers import percent_losses, reference
 from tests.core.filters.second_opinion import arch_for
 from tests.support import Api, index_losses
@@ -41,11 +41,14 @@ def shares() -> dict[str, np.ndarray]:
     return {name: -100 * dow[name].to_numpy() for name in names}
 
 
-def rolled(api: Api, losses: np.ndarray, window: int, chosen: dict[str, Any]) -> float:
-    """The seconds for each day. One resample leaves the tests' own time out."""
+def rolled(
+    services: tuple[Api, Api], losses: np.ndarray, window: int, chosen: dict[str, Any], rounds: int
+) -> np.ndarray:
+    """The seconds a day on all cores and on one. One resample leaves the tests' own time out."""
     model = {"filter": chosen, "estimator": {"type": "innovations"}}
-    body = {"losses": losses, "window": window, "resamples": 1, "models": {"m": model}}
-    return timed_call(api, "rolling-backtest", body, 1)[0] / (losses.size - window)
+    body = {"losses": losses, "window": window, "resamples": 1, "seed": 1, "models": {"m": model}}
+    seconds = timed_on_cores(services, "rolling-backtest", body, rounds)[:2]
+    return np.array(seconds) / (losses.size - window)
 
 
 def by_arch(losses: np.ndarray, window: int, chosen: dict[str, Any]) -> float:
@@ -65,53 +68,63 @@ def by_scivol(losses: np.ndarray, window: int, name: str) -> float:
     return min(loop, own / 2) / PEER_DAYS
 
 
-def geometric_mean(values: list[float]) -> float:
-    return float(np.exp(np.mean(np.log(values))))
+def geometric_mean(values: list[np.ndarray]) -> np.ndarray:
+    return np.exp(np.mean(np.log(values), axis=0))
 
 
-def grid(api: Api) -> Iterator[Row]:
-    series, cells = (
-        {"index": percent_losses()[:2500, 0].copy(), **shares()},
-        {"arch": {}, "scivol": {}},
-    )
+def ratio_row(what: str, peer: str, ratios: np.ndarray, target: float) -> Row:
+    figure = "{:.1f}x faster ({:.1f}x on one core)".format(*ratios)
+    return Row(what, "", peer, figure, f"{target}x", ratios[0] >= target)
+
+
+def grid(services: tuple[Api, Api]) -> Iterator[Row]:
+    series = {"index": percent_losses()[:2500, 0].copy(), **shares()}
+    cells = {"arch": {}, "scivol": {}}
     for name, chosen in MODELS.items():
         for window in WINDOWS:
             times, ratios = [], {"arch": [], "scivol": []}
             for label, whole in series.items():
                 losses, cell = whole[-window - DAYS :], f"{name}, {label}, {window:,}"
-                times.append(rolled(api, losses, window, chosen))
+                rounds = 1 if chosen["type"] == "aparch" else 3
+                times.append(rolled(services, losses, window, chosen, rounds))
                 theirs = {"arch": by_arch(losses, window, chosen)}
                 theirs |= {"scivol": by_scivol(losses, window, name)} if name in SCIVOL else {}
                 for peer, seconds in theirs.items():
                     cells[peer][cell] = seconds / times[-1]
                     ratios[peer].append(cells[peer][cell])
-            means = [f"{geometric_mean(r):.0f}x {peer}" for peer, r in ratios.items() if r]
-            each = f"{duration(geometric_mean(times))} a day"
+            means = [
+                "{:.0f}x {peer} ({:.0f}x on one core)".format(*geometric_mean(found), peer=peer)
+                for peer, found in ratios.items()
+                if found
+            ]
+            each = f"{duration(geometric_mean(times)[0])} a day"
             yield Row(f"{name}, window {window:,}", each, "", ", ".join(means))
-    for peer, mean_target, least_target in (("arch", 60, 20), ("scivol", 12, 3)):
+    for peer, mean_target, least_target in (("arch", 100, 25), ("scivol", 12, 4)):
         found = cells[peer]
-        mean, worst = geometric_mean(list(found.values())), min(found, key=found.__getitem__)
-        what = f"The geometric mean of {len(found)} cells"
-        yield Row(what, "", peer, f"{mean:.1f}x faster", f"{mean_target}x", mean >= mean_target)
-        figure, is_met = f"{found[worst]:.1f}x faster", found[worst] >= least_target
-        yield Row(f"The worst cell: {worst}", "", peer, figure, f"{least_target}x", is_met)
+        mean, worst = geometric_mean([*found.values()]), min(found, key=lambda cell: found[cell][0])
+        yield ratio_row(f"The geometric mean of {len(found)} cells", peer, mean, mean_target)
+        yield ratio_row(f"The worst cell: {worst}", peer, found[worst], least_target)
 
 
 def run() -> Iterator[Row]:
     warnings.simplefilter("ignore")
-    with fresh_service(direct_seconds=60) as api:
-        losses = percent_losses()[-1_000 - DAYS :, 0].copy()
+    with all_cores_and_one(direct_seconds=60) as services:
+        losses, plain = percent_losses()[-1_000 - DAYS :, 0].copy(), MODELS["GARCH normal"]
         by_scivol(losses, 1_000, "GARCH normal")
-        theirs = by_arch(losses, 1_000, MODELS["AR(1)-GARCH t"] | {"innovations": "normal"})
-        ours = rolled(api, losses, 1_000, {"type": "garch", "ar": 1, "ma": 1})
-        yield from grid(api)
-        yield faster("ARMA(1,1)-GARCH, window 1,000, a day", ours, "arch's AR(1)", theirs, 10)
-    if (pair := reference("bmw_siemens_log_returns")) is not None:
-        model = {
-            "filter": {"type": "garch", "ar": 1},
-            "estimator": {"type": "gpd", "exceedances": 100},
-        }
-        body = {"returns": pair.iloc[:, 0].to_numpy(), "window": 1_000, "models": {"m": model}}
-        with fresh_service() as api:
-            seconds = timed_call(api, "rolling-backtest", body, 1)[0]
-        yield Row("McNeil and Frey's 5,146 days of BMW", duration(seconds), "", "a direct call")
+        theirs = by_arch(losses, 1_000, plain | {"ar": 1})
+        on_all, on_one = rolled(services, losses, 1_000, {"type": "garch", "ar": 1, "ma": 1}, 3)
+        yield from grid(services)
+        what = "ARMA(1,1)-GARCH, window 1,000, a day"
+        yield faster(what, on_all, "arch's AR(1)", theirs, 10, one_core=on_one)
+
+        index = percent_losses()[:, 0].copy()
+        what = f"GARCH normal on the index, {index.size - 1_000:,} days, on one core, a day"
+        on_one = rolled(services, index, 1_000, plain, 5)[1]
+        yield faster(what, on_one, "arch", by_arch(index, 1_000, plain), 100)
+
+        if (pair := reference("bmw_siemens_log_returns")) is not None:
+            tail = {"type": "gpd", "exceedances": 100}
+            models = {"m": {"filter": {"type": "garch", "ar": 1}, "estimator": tail}}
+            body = {"returns": pair.iloc[:, 0].to_numpy(), "window": 1_000, "models": models}
+            on_all, on_one, _ = timed_on_cores(services, "rolling-backtest", body | {"seed": 1})
+            yield faster("McNeil and Frey's 5,146 days of BMW", on_all, "one core", on_one, 1.6)

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Row, duration, fresh_service, timed, timed_call, within
+from benchmarks.measure import (
+    Row,
+    all_cores_and_one,
+    duration,
+    faster,
+    timed,
+    timed_call,
+    timed_on_cores,
+    within,
+)
 from benchmarks.peers import one_arch_fit, percent_losses
 from tests.support import Api
 
@@ -15,8 +24,19 @@ SHARED = {"level": 0.95, "window": WINDOW, "resamples": 1}
 
 
 def run() -> Iterator[Row]:
-    with fresh_service() as api:
-        yield from historical(api)
+    with all_cores_and_one(direct_seconds=60) as services:
+        yield from historical(services[0])
+        yield from refitted(services)
+
+
+def refitted(services: tuple[Api, Api]) -> Iterator[Row]:
+    losses = percent_losses()[:, 0].copy()
+    for process, law in (("garch", "normal"), ("gjr", "t"), ("egarch", "t")):
+        model = {"filter": {"type": process, "innovations": law}}
+        body = {"losses": losses, **SHARED, "seed": 1, "models": {"m": model}}
+        on_all, on_one, _ = timed_on_cores(services, "rolling-backtest", body, 7)
+        what = f"{process.upper()} {law}, {losses.size - WINDOW:,} daily refits, HTTP"
+        yield faster(what, on_all, "one core", on_one, 1.6)
 
 
 def historical(api: Api) -> Iterator[Row]:
