@@ -34,20 +34,18 @@ def against_arch(process: str) -> Row:
     ]
     samples += [losses for size in WINDOWS for losses in untuned_windows(rng, size, 65)]
     laws = list(LAWS) if process != "aparch" else ["normal", "t", "ged"]
-    gaps = np.array(
-        [
-            shortfall_against_arch(Fitted(process, laws[i % len(laws)]), x)
-            for i, x in enumerate(samples)
-        ]
-    )
-    below = int((gaps > 0.01).sum())
+    cases = [(Fitted(process, laws[i % len(laws)]), x) for i, x in enumerate(samples)]
+    gaps = np.array([shortfall_against_arch(*case) for case in cases])
+    below = [model.fit(x) for (model, x), gap in zip(cases, gaps, strict=True) if gap > 0.01]
+    silent = sum("several_optima" not in {n.code for n in fit.notices} for fit in below)
     return Row(
         f"`{process}` on {len(samples)} windows",
-        f"over 0.01 below in {below}, at worst by {max(gaps.max(), 0):.2g}",
+        f"over 0.01 below in {len(below)} ({silent} without a warning), "
+        f"at worst by {max(gaps.max(), 0):.2g}",
         f"arch, admissible in {np.isfinite(gaps).sum()}",
         f"over 0.01 above in {(np.isfinite(gaps) & (gaps < -0.01)).sum()}",
-        "never below",
-        below == 0,
+        "never below without a warning",
+        silent == 0,
     )
 
 

@@ -63,7 +63,7 @@ class InnovationLaw(Estimator):
         tails: Floats,
     ) -> tuple[Floats, Floats]:
         first, count = laws[0], len(laws)
-        if all(law == first for law in laws):
+        if all(law is first or law == first for law in laws):
             values, quantiles = measured(first, measures), first.upper_quantile(tails)
             return np.tile(values, (count, 1)), np.tile(quantiles, (count, 1))
         if measures.smooth_spectra or (stacked := _stacked(laws)) is None:

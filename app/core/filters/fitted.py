@@ -23,8 +23,9 @@ from app.core.filters.peaks import CONVERGED
 from app.core.filters.plausibility import COLLAPSED_VOLATILITY
 from app.core.filters.starts import Starts, starts_of
 from app.core.filters.surface import Peak, Surface, as_peaks, as_rows
+from app.core.notices.base import Notice
 from app.core.notices.errors import FitError
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.lazy import lazy
 
 Process = Literal["arma", "garch", "gjr", "egarch", "aparch"]
@@ -32,6 +33,8 @@ InnovationsName = Literal["normal", "t", "skew_t", "ged"]
 
 _LAWS = {"normal": layout.NORMAL, "t": layout.T, "skew_t": layout.SKEW_T, "ged": layout.GED}
 LONG_WINDOW = policy.LONG_WINDOW
+# Under this power the cusps of APARCH are so deep that the forecast depends on which is found.
+_DEEP_CUSPS = 0.4
 
 
 @dataclass(frozen=True)
@@ -98,12 +101,28 @@ class Fitted(Filter):
         points = batch.summits[:, : at.size]
         is_on_a_bound = ((points <= self.box[0]) | (points >= self.box[1])).any(axis=1)
         has_collapsed = batch.volatility[:, -1] < COLLAPSED_VOLATILITY
-        kinds = batch.summits[:, CONVERGED] + 2 * is_on_a_bound + 4 * has_collapsed
+        flags = (
+            batch.summits[:, CONVERGED] > 0,
+            is_on_a_bound,
+            has_collapsed,
+            self.is_cusped(points),
+        )
+        kinds = np.packbits(flags, axis=0)[0]
         return DailyFits(self.paths_of(batch, centres, scales), kinds.tolist(), fit)
+
+    def is_cusped(self, points: Floats) -> Bools:
+        """At which of (rows, k) points the likelihood has a cusp wherever an error is zero."""
+        if self.family.has_power and self.layout.at_omega:
+            return points[:, self.layout.at_delta] < 1
+        return np.zeros(len(points), bool)
 
     def paths_of(self, batch: batches.Batch, centres: Floats, scales: Floats) -> Paths:
         """A fitted batch in the units of its losses, which had these (rows, 1) `Units`."""
-        laws = [parameters.law_of(self.layout, row[: self.layout.size]) for row in batch.summits]
+        at, points = self.layout, batch.summits[:, : self.layout.size]
+        if at.law == layout.NORMAL:
+            laws = [parameters.law_of(at, points[0])] * len(points)
+        else:
+            laws = [parameters.law_of(at, point) for point in points]
         means = centres[:, 0] + scales[:, 0] * batch.next_means
         return Paths(batch.residuals, scales * batch.volatility, means, laws)
 
@@ -185,6 +204,21 @@ class LikelihoodFit(FilterFit):
     @lazy
     def bounds_met(self) -> list[str]:
         return parameters.bounds_met(self.model.layout, self.model.box, self.point)
+
+    @property
+    def notices(self) -> list[Notice]:
+        model, delta = self.model, self.dynamics.delta
+        if not model.is_cusped(self.point[None])[0]:
+            return super().notices
+        fact = (
+            f"The power delta is {delta:.2f}. Under 1 the likelihood has many sharp peaks in the "
+            "mean. The highest found is used, and a higher one may exist."
+        )
+        # Shallow cusps of a constant mean are common, and hardly move the forecast.
+        is_deep = model.ar + model.ma > 0 or delta < _DEEP_CUSPS
+        advice = "Compare with gjr." if is_deep else ""
+        rivals = Notice("several_optima", fact, advice, severity="caution" if is_deep else "note")
+        return [*super().notices, rivals]
 
     @property
     def persistence(self) -> float:

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 from arch import arch_model
+from numpy.lib.stride_tricks import sliding_window_view
 from pytest import approx
 from scipy import signal
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from app.core.filters import parameters, policy
-from app.core.filters.base import standardise
+from app.core.filters.base import Filter, standardise
 from app.core.filters.diagnostics import ljung_box, log_likelihood
 from app.core.filters.fitted import Fitted
 from app.core.filters.surface import Surface
@@ -260,3 +261,36 @@ def test_ljung_box_matches_statsmodels(rng):
     x = rng.normal(size=400)
     expected = acorr_ljungbox(x, [12], model_df=2).iloc[0].tolist()
     assert list(ljung_box(x, 2)[:2]) == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("mean", "delta", "severities"),
+    [
+        ({}, 1.2, []),
+        ({}, 0.8, ["note"]),
+        ({}, 0.2, ["caution"]),
+        ({"ar": 1}, 0.8, ["caution"]),
+        ({"ar": 1}, 1.2, []),
+        ({"has_mean": False}, 0.2, []),
+    ],
+)
+def test_aparch_warns_where_its_mean_lies_among_cusps(mean, delta, severities):
+    model, losses = Fitted("aparch", **mean), garch_losses(np.random.default_rng(1), 300)
+    point = model.starts.usual[0].copy()
+    point[model.layout.at_delta] = delta
+    fit = model.restore(losses, [[point.tolist(), 0.0, True]] * 2)
+    assert [n.severity for n in fit.notices if n.code == "several_optima"] == severities
+
+
+def test_a_batch_of_days_has_the_fits_and_the_warnings_of_single_days():
+    model, losses = Fitted("aparch"), index_losses()["SP500"]
+    warned = set()
+    for first in range(0, 3_000, 250):
+        windows = sliding_window_view(losses[first : first + 257], 250)
+        batch, singly = model.fit_daily(windows, None), Filter.fit_daily(model, windows, None)
+        codes = [tuple(n.code for n in batch.fit(day).notices) for day in range(len(windows))]
+        assert len(set(zip(batch.kinds, codes, strict=True))) == len(set(batch.kinds))
+        assert codes == singly.kinds
+        assert batch.paths.volatility == approx(singly.paths.volatility, rel=1e-4)
+        warned |= {"several_optima" in day for day in codes}
+    assert warned == {True, False}
