@@ -1,5 +1,7 @@
 """Seconds for one fit of a filter to `size` losses. A warm fit starts from a nearby one."""
 
+from app.core.costs.frozen import sped_up
+
 
 def ewma(size: int) -> float:
     """Seconds to run the EWMA recursion."""
@@ -19,6 +21,7 @@ def share_searched(size: int) -> float:
     return min(0.6, 200 / size)
 
 
+@sped_up(1.5)
 def likelihood(size: int, parameters: int, has_power: bool, passes: int) -> float:
     """Seconds to maximise a likelihood in `passes` passes, each of which evaluates eight points."""
     each = 3e-6 + size * (6e-9 + 4e-9 * parameters) * (3 if has_power else 1)
