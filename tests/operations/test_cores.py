@@ -231,14 +231,21 @@ def test_a_book_that_is_cut_into_pieces_has_the_figures_of_the_whole(kind, monke
     np.testing.assert_allclose(figures(), whole, rtol=1e-12)
 
 
-@pytest.mark.parametrize("horizon", [5, MOST_DRAWN_AHEAD + 1])
-def test_paths_stop_between_batches_when_their_caller_hangs_up(horizon):
-    body = allocation(5, "ewma", paths=50_000)[1] | {"horizon": horizon}
-    operation, checks = OPERATIONS["allocation"], itertools.count()
-    plan = operation.plan(parse(operation.request, encode(body), None), 1)
+_LONG = {"horizon": MOST_DRAWN_AHEAD + 1}
+NOT_SPREAD = {
+    "a long horizon": ("allocation", allocation(5, "ewma", paths=50_000)[1] | _LONG),
+    "a search among subsets": hedge(20, most_trades=4),
+    "a BEKK of three series": allocation(3, "bekk"),
+}
+
+
+@pytest.mark.parametrize("kind", NOT_SPREAD)
+def test_long_work_that_cannot_spread_stops_too_when_its_caller_hangs_up(kind):
+    (route, body), checks = NOT_SPREAD[kind], itertools.count()
+    plan = OPERATIONS[route].plan(parse(OPERATIONS[route].request, encode(body), None), 1)
 
     def check():
-        if next(checks) > 2:
+        if next(checks) > 10:  # More than a few pieces or folds would ask for.
             raise ConnectionError
 
     with pytest.raises(ConnectionError), Cores(2).serving(check):

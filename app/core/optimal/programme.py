@@ -14,6 +14,7 @@ import numpy as np
 from app.core.laws.levels import tail_probability
 from app.core.notices.errors import FitError
 from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.spreading import stop_if_told
 from app.core.optimal.problem import Problem, Scenarios
 from app.core.optimal.start import is_dense, near_least_es
 
@@ -49,6 +50,7 @@ def new_solver() -> Any:
 
 def outcome(solver: Any) -> str:
     """Runs the solver, and gives "optimal", "infeasible" or "unbounded". Else it refuses."""
+    stop_if_told()
     most = _MOST_PIVOTS_EACH * (solver.getNumRow() + solver.getNumCol())
     solver.setOptionValue("simplex_iteration_limit", most)
     for _ in range(2):

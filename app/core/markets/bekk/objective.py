@@ -14,6 +14,7 @@ from app.core.markets.bekk.likelihood import Likelihood
 from app.core.numerics import bfgs
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import in_kernels, kernel, part
+from app.core.numerics.spreading import stop_if_told
 
 _LOWEST_INVERSE_NU, _HIGHEST_INVERSE_NU = 1 / NU_RANGE[1], 1 / NU_RANGE[0]
 
@@ -37,6 +38,7 @@ class General(NamedTuple):
     likelihood: Likelihood
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
+        stop_if_told()
         return _in_point(self.slots, point, *self.likelihood(*unpack(self.slots, point)))
 
     def climb(self, starts: Floats, inverse: Floats | None, tolerance: float) -> list[bfgs.Minimum]:
