@@ -185,6 +185,9 @@ def check_exchanges(reading: Reading) -> None:
     """Warns if quantities have no currencies, and their tickers suggest several."""
     is_settled = reading.stated.currency_column == "none" or reading.columns.currency_columns
     places = {x.name: re.findall(r"\.([A-Z]{2}|[LT])$", x.name) for x in reading.lines}
+    if reading.grid.histories.home:
+        # Such a dataset's instruments, which have no last price here, state their own currencies.
+        places |= {name: [] for name in places if reading.known.get(name) is None}
     if is_settled or reading.unit != "quantities" or len({*map(tuple, places.values())}) < 2:
         return
     subjects = [name for name, place in places.items() if place]

@@ -216,6 +216,16 @@ def test_foreign_cash_bears_its_exchange_rate_s_risk_if_its_amount_is_clear(held
     assert ("holdings_doubtful" in {warning.code for warning in found.warnings}) == (not euros)
 
 
+def test_only_a_bare_series_of_another_exchange_lacks_a_currency():
+    prices = SHORT[["SP500", "EU_SHARE_simulated", "EURUSD_simulated"]]
+    prices = prices.set_axis(["AAPL", "SAP.DE", "EURUSD_simulated"], axis=1)
+    share = UPLOAD["instruments"]["eu_shares"] | {"series": "SAP.DE"}
+    terms = {"currency": "USD", "fx": {"EUR/USD": "EURUSD_simulated"}}
+    for instruments in ({"instruments": {"SAP.DE": share}}, {}):
+        found = report(dataset(prices, **terms, **instruments), "Name,Quantity\nAAPL,5\nSAP.DE,7")
+        assert ("holdings_doubtful" in {w.code for w in found.warnings}) == (not instruments)
+
+
 def test_a_statement_in_one_currency_does_not_make_the_prices_foreign():
     found = report(fund(), "Name,Market Value,Currency\nSP500,1000,EUR\nNASDAQ,500,EUR\n")
     assert found.allocation.allocations[0].risk_factors.keys() == {"SP500", "NASDAQ"}
