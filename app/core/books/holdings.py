@@ -56,7 +56,8 @@ class Holdings(NamedTuple):
         """Each chosen holding's positions times its rows of a (series, anything) array."""
         starts = self.starts[chosen.start : chosen.stop + 1]
         count, size = int(starts[-1] - starts[0]), rows.shape[1]
-        sums, pieces = np.zeros((len(starts) - 1, size)), count * size // _PIECE + 1
+        is_packed, pieces = count >= _OFTEN * len(rows), count * size // _PIECE + 1
+        sums = (np.empty if is_packed else np.zeros)((len(starts) - 1, size))
         held = self.columns, self.positions
 
         def add_days(days: range) -> None:
@@ -67,7 +68,7 @@ class Holdings(NamedTuple):
             _combine(rows, own, *held, stretch, sums[some.start : some.stop])
 
         # Each piece fills its own part of the sums, and no sum depends on how they are cut.
-        if count >= _OFTEN * len(rows):
+        if is_packed:
             spread(add_days, list(spans(size, _PACKED * (size // _PACKED // pieces + 1))))
         elif pieces > 1:
             spread(add_books, list(spans(len(sums), len(sums) // pieces + 1)))
