@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from app.core.filters import surface
-from app.core.numerics.climbing import STUCK
+from app.core.filters import policy
+from app.core.filters.peaks import CONVERGED
 from app.schemas.problems import Refusal
 from tests.operations.test_risk_properties import ESTIMATORS
 from tests.support import codes, compute, garch_losses, index_losses, pairs
@@ -155,15 +155,26 @@ def test_doubtful_fits_warn(rng):
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    search = surface.search
+    search = policy.search
 
     def stuck(*given):
-        misfits, endings = search(*given)
-        return misfits, np.full_like(endings, STUCK)
+        found = search(*given)
+        found.summit[:, CONVERGED] = 0
+        return found
 
-    monkeypatch.setattr(surface, "search", stuck)
+    monkeypatch.setattr(policy, "search", stuck)
     result = compute("risk", losses=LOSSES, model={"filter": GARCH})
     assert not result["fit"]["converged"] and "not_converged" in codes(result)
+
+
+def test_daily_refits_that_do_not_converge_say_so():
+    """Among so many zeros, about half of the searches get stuck."""
+    stale, models = (
+        np.where(np.arange(100) % 3, 0, LOSSES[:100]),
+        {"m": {"filter": {"type": "aparch"}}},
+    )
+    result = compute("rolling-backtest", losses=stale, window=60, resamples=1, models=models)
+    assert "not_converged" in codes(result)
 
 
 def test_the_kernel_estimator_is_the_route_at_the_latest_losses():
