@@ -223,6 +223,7 @@ def test_a_book_that_is_cut_into_pieces_has_the_figures_of_the_whole(kind, monke
         "core.books.holdings._PIECE",
         "core.books.subtotals.LARGE",
         "core.history.sample._BLOCK_VALUES",
+        "core.history.scan._PIECE",
         "operations.prepared.LARGE",
     ):
         monkeypatch.setattr(f"app.{name}", 20_000)

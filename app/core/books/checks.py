@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from app.core.books.overfitting import own_variances, understatement
+from app.core.books.overfitting import mean_squares, own_variances, understatement
 from app.core.books.revalued import Revalued
 from app.core.filters.ewma import Ewma
 from app.core.history.portfolio import Portfolio
@@ -121,14 +121,18 @@ class BookChecks:
         return max(_FEWEST_UNITS, _MANY_FOR_PERIODS * worth)
 
     def _is_hedged(self, book: Portfolio, held: Ints, weights: Floats, is_even: bool) -> bool:
-        if held.size <= _FEW_UNITS:
-            variances = weights @ book.unit_losses[:, held] ** 2
-        else:
-            key = "own variances", self.unit_key, None if is_even else self._ewma
-            variances = self.memory.recall(key, lambda: own_variances(book.unit_losses, weights))
-            variances = variances[held]
         total = book.total - book.total.sum() / book.periods if is_even else book.total
-        return bool(weights @ total**2 < _HEDGED * (book.positions[held] ** 2 @ variances))
+        variance, squares = weights @ total**2, book.positions[held] ** 2
+        if held.size <= _FEW_UNITS:
+            return bool(variance < _HEDGED * (squares @ (weights @ book.unit_losses[:, held] ** 2)))
+
+        def is_under(of_units: Callable[[Floats, Floats], Floats]) -> bool:
+            key = of_units.__name__, self.unit_key, None if is_even else self._ewma
+            variances = self.memory.recall(key, lambda: of_units(book.unit_losses, weights))
+            return bool(variance < _HEDGED * (squares @ variances[held]))
+
+        # No own variance exceeds its mean square, which takes a sixth of the time to find.
+        return is_under(mean_squares) and is_under(own_variances)
 
     def _fitted(self, book: Portfolio, held: Ints) -> list[Notice]:
         if held.size < _FEWEST_UNITS or held.size < self._fewest_fitted(book.periods):

@@ -15,12 +15,17 @@ _NULL = 1e-10
 _POWER_STEPS = 3
 
 
+def mean_squares(unit_losses: Floats, weights: Floats) -> Floats:
+    """Gives the (units,) mean squares of (periods, units) losses under (periods,) `weights`."""
+    return np.asarray(np.einsum("i,ij,ij->j", weights, unit_losses, unit_losses))
+
+
 def own_variances(unit_losses: Floats, weights: Floats) -> Floats:
     """Gives the (units,) mean squares that are left without the units' largest common factor.
 
     `unit_losses` is (periods, units), and is not copied. The (periods,) `weights` add up to 1.
     """
-    squares = np.einsum("i,ij,ij->j", weights, unit_losses, unit_losses)
+    squares = mean_squares(unit_losses, weights)
     inverse = np.divide(1.0, squares, out=np.zeros_like(squares), where=squares > 0)
     factor = unit_losses @ np.sqrt(inverse)
     for _ in range(_POWER_STEPS):
