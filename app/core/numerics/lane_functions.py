@@ -61,8 +61,9 @@ def log(x: Lanes) -> Lanes:
 
     It is k ln 2 + 2 artanh s, with s small.
     """
-    k, m = exponent_of(x * _ROOT_TWO), mantissa_of(x * _ROOT_TWO)
-    s = (m - _ROOT_TWO) / (m + _ROOT_TWO)
+    k = exponent_of(x * _ROOT_TWO)
+    m = x * power_of_two(0 - k)
+    s = (m - 1) / (m + 1)
     s2 = s * s
     s4 = s2 * s2
     even = 1 + s4 * (1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17))))
@@ -114,16 +115,16 @@ def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
 
     It takes ten steps of the recurrence, and then Stirling's series.
     """
-    rising, rising_slope = x, same(1)
+    rising, slope = x, 1 / x
     for step in range(1, 10):
-        rising, rising_slope = rising * (x + step), rising_slope * (x + step) + rising
+        rising, slope = rising * (x + step), slope + 1 / (x + step)
     x = x + 10
     log_x, u = log(x), 1 / x
     r = u * u
     series = u * (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r * (1 / 1188)))))
     series_slope = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r * (1 / 132)))))
     value = (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series - log(rising)
-    return value, log_x - 0.5 * u - series_slope - rising_slope / rising
+    return value, log_x - 0.5 * u - series_slope - slope
 
 
 @part

@@ -111,7 +111,7 @@ def back(at: Layout, theta: Strip, start: Lanes, days: Days, by: Strip) -> Lanes
             by_gain + where(error > 0, 0, by_news),
         )
         by_size, by_beta = where(error > 0, on_loss, on_gain) * later, by_beta + later * state[t]
-        by_log_state, later = root * (1 - by_error * error), beta * later
+        by_log_state, later = root * (1 - days.by_z[t] * days.z[t]), beta * later
         if has_lags:
             for i in range(1, at.p):
                 weight = where(error > 0, theta[at.at_news + i], theta[at.at_gains + i])
