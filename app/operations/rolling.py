@@ -198,7 +198,8 @@ class RollingPlan(Plan[AnyResult]):
         for part in own:
             log.extend(Log(**part["log"]))
         if len(log.failures) == windows:
-            raise FitError(f"No window could be fitted. {log.failures[0][2]}", f"models.{name}")
+            message = f"No window could be fitted. In the first: {log.failures[0][2]}"
+            raise FitError(message, f"models.{name}")
         # The forecasts whose horizons run past the data are left out, but for the very last.
         judged = self.losses.size
         failures = [

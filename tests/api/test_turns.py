@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import httpx2
 import pytest
+from starlette.requests import Request
 
 from app.api import turns
 from app.api.bodies import Bodies
@@ -150,11 +151,11 @@ def test_a_small_call_ends_while_a_flood_blocks_every_thread(is_database):
 
 
 def test_stalled_bodies_leave_room_for_another_keys_largest_body():
-    async def stream():
-        yield bytes(16 * MIB)
+    async def receive():
+        return {"type": "http.request", "body": bytes(16 * MIB)}
 
     async def story():
-        bodies, request = Bodies(16 * MIB), SimpleNamespace(headers={}, stream=stream)
+        bodies, request = Bodies(16 * MIB), Request({"type": "http", "headers": []}, receive)
         flooder, other = Tenant([]), Tenant([])
         for _ in range(2):
             async with AsyncExitStack() as stalled:

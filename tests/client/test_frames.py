@@ -174,7 +174,7 @@ def test_probabilities_meet_the_losses_of_their_own_labels(client):
 
 def test_a_frame_that_is_too_wide_points_to_datasets(client, rng):
     with pytest.raises(tailgauge.Refusal, match="A dataset holds"):
-        client.risk(pnl=rng.normal(size=(5, 501)))
+        client.risk(pnl=rng.normal(size=(5, 1501)))
 
 
 def test_changing_positions_are_matched_by_date(client, prices):

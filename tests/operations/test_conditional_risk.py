@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
@@ -165,6 +166,17 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(policy, "search", stuck)
     result = compute("risk", losses=LOSSES, model={"filter": GARCH})
     assert not result["fit"]["converged"] and "not_converged" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("last", "is_warned"), [("2008-09-15", True), ("2008-09-17", False), ("2005-01-31", False)]
+)
+def test_a_fit_that_ignores_a_crash_says_so(reference_dir, last, is_warned):
+    """On 15 September 2008 AIG fell by 61%, and the likelihood's highest peak has an alpha of 0."""
+    returns = pd.read_csv(reference_dir / "data" / "dow30_log_returns.csv", index_col="date")
+    losses = -returns.loc[:last, "AIG"].to_numpy()[-250:]
+    result = compute("risk", losses=losses, model={"filter": GARCH | {"innovations": "t"}})
+    assert ("shocks_ignored" in codes(result)) == is_warned
 
 
 def test_daily_refits_that_do_not_converge_say_so():

@@ -16,9 +16,19 @@ def released(version=RELEASES[0]):
     return json.loads((FIXTURES / version / "openapi.json").read_text())
 
 
+# 1.1.0 read a sheet with dates across the top sideways. Any other is still read by columns.
+CORRECTED = {
+    "1.1.0": [
+        "POST /v1/datasets query:layout has another default",
+        "POST /v1/datasets/{id}/append query:layout has another default",
+    ]
+}
+
+
 @pytest.mark.parametrize("version", RELEASES)
 def test_nothing_released_is_gone_or_narrowed(api, version):
-    assert list(Comparison(released(version), api.get("/openapi.json").json()).faults()) == []
+    faults = Comparison(released(version), api.get("/openapi.json").json()).faults()
+    assert list(faults) == CORRECTED.get(version, [])
 
 
 def schemas(document):

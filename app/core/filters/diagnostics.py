@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from app.core.filters.base import FilterFit
+from app.core.filters.dynamics import Family
+from app.core.filters.ewma import Ewma
 from app.core.notices.base import Notice
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
@@ -17,6 +19,9 @@ _REJECTED = 0.001
 SHORT_SAMPLE = 250
 MANY_REPEATS = 0.25
 WILD_RESIDUAL = 20.0
+# A filter that weighs shocks less than this hardly feels them. That matters once the latest
+# periods are so many times as volatile as the sample.
+_DEAF, _STORMY = 0.01, 1.5
 
 
 class Diagnostic(NamedTuple):
@@ -91,7 +96,27 @@ def fit_caveats(fit: FilterFit, found: dict[str, Diagnostic], uses_law: bool) ->
         fact = "The residuals do not follow the innovation law that these figures assume."
         advice = "Use the historical or the gpd estimator."
         notices.append(Notice("innovations_rejected", fact, advice))
-    return notices
+    return notices + _ignored_shocks(fit)
+
+
+def _ignored_shocks(fit: FilterFit) -> list[Notice]:
+    """Warns of a fitted variance that does not follow shocks, just after large ones.
+
+    A heavy-tailed law can put a crash at the end of a short sample down to chance.
+    """
+    dynamics = fit.dynamics
+    response = np.abs(dynamics.alpha).sum()
+    response += np.abs(dynamics.gamma).sum() * (dynamics.family != Family.APARCH)
+    if not (fit.model.has_parameters and dynamics.alpha.size and response < _DEAF):
+        return []
+    latest = Ewma().fit(fit.values)
+    if (ratio := latest.path.next_volatility / latest.units.scale) < _STORMY:
+        return []
+    fact = (
+        f"The latest periods are {ratio:.2g} times as volatile as the sample, but the fitted "
+        "volatility hardly follows shocks. The forecast may be far too low."
+    )
+    return [Notice("shocks_ignored", fact, 'Use the filter "ewma", or a longer series.')]
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ _SERIOUS = {
     "series_unread": "One amount is held in every series, but the file had more of them.",
     "riskless_benchmark": "A limit is a multiple of a figure that is zero or negative.",
     "shock_not_held": "A scenario moves only series that are not held, so its loss is zero.",
+    "shocks_ignored": "The fitted volatility does not follow shocks, and the latest are large.",
     "sides_reversed": "The side `before` ends later than the side `after`.",
     "unit_doubtful": "A rate, a spread, a mark or a stated level seems to be in another unit.",
     "unstable_extrapolation": "Richardson's sizes multiply the resampling noise many times over.",
