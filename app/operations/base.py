@@ -92,7 +92,9 @@ class Plan(ABC, Generic[AnyResult]):
             return part
 
         with refusing(self.data_field):
-            return self.merge(spread(run_chunk, self._chunks_to_run))
+            # A helper cannot leave in mid-chunk, so the first's own pieces show whether one gains.
+            first, others = self._chunks_to_run[:1], self._chunks_to_run[1:]
+            return self.merge(spread(run_chunk, first) + spread(run_chunk, others))
 
 
 class FittingPlan(Plan[AnyResult]):

@@ -1,11 +1,13 @@
 """Work that is spread over cores gives what a plain loop gives, and makes way for other calls."""
 
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from app.core.numerics import spreading
 from app.core.numerics.lazy import lazy
 from app.core.numerics.spreading import Cores, spread, spread_drawn
 from app.datasets.cache import Cache
@@ -55,6 +57,17 @@ def test_only_free_cores_help():
             assert len(threads_used()) == 1
         cores.add_busy(1)
         assert len(threads_used()) == 1
+
+
+def test_a_call_whose_helper_keeps_waiting_for_the_gil_goes_on_alone(monkeypatch):
+    monkeypatch.setattr(spreading, "_waits", itertools.count(0, 10**9).__next__)
+    monkeypatch.setattr(spreading, "_SECONDS_TO_JUDGE", 0)
+    with (cores := Cores(2)).serving():
+        assert len(threads_used()) == 2
+        assert threads_used() == {threading.get_ident()}
+    with cores.serving():
+        assert len(threads_used()) == 2
+    assert cores.busy == 0
 
 
 def test_a_helper_makes_way_for_a_call_that_arrives():

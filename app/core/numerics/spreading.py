@@ -2,10 +2,13 @@
 
 Only the time depends on the cores. The caller of `spread` cuts the pieces, by sizes alone, and gets
 their results in order. Pieces gain only while they run without the GIL, in a kernel or in numpy.
+Where they keep handing it to and fro, two threads take longer than one, so the helpers leave.
 """
 
 import math
+import resource
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
@@ -18,6 +21,10 @@ Done = TypeVar("Done")
 
 # Less work than this does not repay starting a thread for it.
 _LEAST_SECONDS = 0.004
+# Helpers that gain wait for the GIL under 4,000 times a second, and those that hinder over 6,000.
+_MOST_WAITS_A_SECOND, _SECONDS_TO_JUDGE = 5_000, 0.02
+# Only Linux counts for each thread.
+_WHOSE_WAITS = getattr(resource, "RUSAGE_THREAD", resource.RUSAGE_SELF)
 
 
 class Stopped(BaseException):
@@ -65,6 +72,8 @@ class _Call:
     spare: int
     """How many more helpers it may have at once."""
     helpers: int = 0
+    is_hindered: bool = False
+    """Whether a helper spent its time waiting for the GIL. The call then gets no more."""
     under_way: dict[Hashable, threading.Lock] = field(default_factory=dict)
 
 
@@ -112,6 +121,11 @@ def stop_if_told() -> None:
             call.check()
         except Exception as reason:
             raise Stopped(reason) from None
+
+
+def _waits() -> int:
+    """Counts the times that this thread has gone to sleep, as it does when the GIL is taken."""
+    return resource.getrusage(_WHOSE_WAITS).ru_nvcsw
 
 
 def has_helpers() -> bool:
@@ -169,7 +183,8 @@ class _Spread(Generic[Piece, Drawn, Done]):
         self._drawing, self._helpers_left = threading.Lock(), threading.Condition(call.cores.lock)
 
     def finish(self) -> list[Done]:
-        self._take_pieces(is_helper=False)
+        while self._take_piece(is_helper=False):
+            pass
         if self._helping:
             with lending_core(), self._helpers_left:
                 self._helpers_left.wait_for(lambda: not self._helping)
@@ -177,9 +192,12 @@ class _Spread(Generic[Piece, Drawn, Done]):
             raise self._errors[min(self._errors)]
         return self._results
 
-    def _take_pieces(self, is_helper: bool) -> None:
-        while self._take_piece(is_helper):
-            pass
+    def _help(self) -> None:
+        start, before = time.perf_counter(), _waits()
+        while self._take_piece(is_helper=True):
+            seconds, waits = time.perf_counter() - start, _waits() - before
+            if seconds > _SECONDS_TO_JUDGE and waits > _MOST_WAITS_A_SECOND * seconds:
+                self._call.is_hindered = True
 
     def _take_piece(self, is_helper: bool) -> bool:
         index = -1
@@ -197,16 +215,18 @@ class _Spread(Generic[Piece, Drawn, Done]):
 
     def _next(self, is_helper: bool) -> int | None:
         """Takes a piece, and calls a helper for the rest. A helper makes way for any other call."""
-        cores, left = self._cores, len(self._pieces)
+        call, cores, left = self._call, self._cores, len(self._pieces)
         with cores.lock:
-            if self._errors or self._taken == left or (is_helper and cores.busy > cores.count):
+            must_leave = is_helper and (cores.busy > cores.count or call.is_hindered)
+            if self._errors or self._taken == left or must_leave:
                 if is_helper:
                     self._count_helpers(-1)
                     self._helpers_left.notify()
                 return None
             self._taken += 1
-            if self._taken < left and self._call.spare > 0 and cores.busy < cores.count:
-                helper = threading.Thread(target=copy_context().run, args=[self._take_pieces, True])
+            has_room = call.spare > 0 and cores.busy < cores.count and not call.is_hindered
+            if self._taken < left and has_room:
+                helper = threading.Thread(target=copy_context().run, args=[self._help])
                 with suppress(RuntimeError):  # The system has no thread to give.
                     helper.start()
                     self._count_helpers(1)
