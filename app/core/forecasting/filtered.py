@@ -1,6 +1,6 @@
 """Conditional risk: next period's mean + volatility * the risk of the residuals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -199,18 +199,19 @@ class FilteredForecast(Forecast):
     def _replicates(
         self,
         count: int,
-        draw: Callable[[], tuple[Floats, Ints | None]],
+        draw: Callable[[int], tuple[Floats, Sequence[Ints | None]]],
         stream: Stream,
         summary: Summary,
     ) -> Floats:
-        """Summarises `count` replicates, for each of which `draw` gives shocks and their days."""
+        """Summarises `count` replicates. `draw` gives so many rows of shocks, and their days."""
         if self.simulation or self.estimator.is_random or self.estimator.uses_order:
             # A replicate may draw from the stream too, so the next one must wait for it.
-            singles = (self.replicate(*draw(), stream) for _ in range(count))
+            draws = (draw(1) for _ in range(count))
+            singles = (self.replicate(shocks[0], days[0], stream) for shocks, days in draws)
             return np.vstack([summary(values[None], losses[None]) for values, losses in singles])
         rows = min(_REFITTED_AT_ONCE, max(1, BATCH_VALUES // self.sample.size))
         parts = spread_drawn(
-            lambda piece: np.array([draw()[0] for _ in piece]),
+            lambda piece: draw(len(piece))[0],
             lambda shocks: summary(*self._replicate_rows(shocks, stream)),
             list(spans(count, rows)),
         )
@@ -219,9 +220,9 @@ class FilteredForecast(Forecast):
     def refitted(self, count: int, scheme: Scheme, stream: Stream, summary: Summary) -> Floats:
         """Fits the filter again to `count` resamples of its residuals, and summarises each."""
 
-        def draw() -> tuple[Floats, Ints]:
-            days = scheme.draw(self.sample.size, 1, stream.rng)[0]
-            return self.sample[days], days
+        def draw(rows: int) -> tuple[Floats, list[Ints]]:
+            days = scheme.draw(self.sample.size, rows, stream.rng)
+            return self.sample[days], list(days)
 
         return self._replicates(count, draw, stream, summary)
 
@@ -245,8 +246,10 @@ class FilteredForecast(Forecast):
         self._require_something_estimated()
         law = self.fitted_law()
 
-        def draw() -> tuple[Floats, None]:
-            return law.sample(self.sample.shape, stream.rng), None
+        def draw(rows: int) -> tuple[Floats, list[None]]:
+            # Row by row, since a law may take its draws in another order for a whole table.
+            shocks = [law.sample(self.sample.shape, stream.rng) for _ in range(rows)]
+            return np.array(shocks), [None] * rows
 
         return self._replicates(count, draw, stream, lambda values, _: values)
 
