@@ -21,7 +21,7 @@ MANY_REPEATS = 0.25
 WILD_RESIDUAL = 20.0
 # A filter that weighs shocks less than this hardly feels them. That matters once the latest
 # periods are so many times as volatile as the sample.
-_DEAF, _STORMY = 0.01, 1.5
+_DEAF, _STORMY = 0.002, 1.5
 
 
 class Diagnostic(NamedTuple):
