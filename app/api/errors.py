@@ -27,6 +27,7 @@ _STATUSES = {
     "no_result": 409,
     "idempotency_conflict": 409,
     "body_too_large": 413,
+    "url_too_long": 414,
     "unsupported_encoding": 415,
     "queue_full": 429,
     "internal_error": 500,
@@ -45,6 +46,7 @@ _HEADERS = {
 # Python 3.13 renames these, and what a caller sees must not depend on the interpreter.
 _PHRASES = {
     413: "Request Entity Too Large",
+    414: "Request-URI Too Long",
     416: "Requested Range Not Satisfiable",
     422: "Unprocessable Entity",
 }
@@ -76,7 +78,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {s: {"description": _phrase(s), "content": content} for s in statuses}
 
 
-BODY_ERRORS = (408, 413, 415, 422, 503)
+BODY_ERRORS = (408, 413, 414, 415, 422, 503)
 
 
 def errors_of(operation: Operation) -> tuple[int, ...]:

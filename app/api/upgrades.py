@@ -10,8 +10,13 @@ this package. WebSockets stay as uvicorn has them, for any other application in 
 """
 
 import httptools
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from app.api.errors import problem_of, respond
+from app.schemas.problems import Refusal
+
+# httptools parses no longer one, and uvicorn would only call the request invalid.
+_LONGEST_URL = 65_535
 _is_websocket = HttpToolsProtocol._should_upgrade
 
 
@@ -33,6 +38,9 @@ def _data_received(self: HttpToolsProtocol, data: bytes) -> None:
             self.parser.feed_data(data)
             return
         except httptools.HttpParserError:
+            if len(getattr(self, "url", b"")) > _LONGEST_URL:
+                _refuse_long_url(self)
+                return
             message = "Invalid HTTP request received."
             self.logger.warning(message)
             self.send_400_response(message)
@@ -46,6 +54,15 @@ def _data_received(self: HttpToolsProtocol, data: bytes) -> None:
             data = _head_without_offer(self) + data[upgrade.args[0] :]
             self.parser = httptools.HttpRequestParser(self)
             self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn does.
+
+
+def _refuse_long_url(protocol: HttpToolsProtocol) -> None:
+    message = f"The limit is {_LONGEST_URL:,} bytes in a URL. Send the fields in a multipart form."
+    response = respond(problem_of(Refusal.on("url", message, "url_too_long")))
+    fields = b"".join(b"%s: %s\r\n" % field for field in response.raw_headers)
+    head = STATUS_LINE[response.status_code] + fields + b"connection: close\r\n\r\n"
+    protocol.transport.write(head + response.body)
+    protocol.transport.close()
 
 
 def _head_without_offer(protocol: HttpToolsProtocol) -> bytes:

@@ -80,6 +80,15 @@ def test_an_offer_to_upgrade_is_declined_however_the_request_is_cut(api, offer):
         assert connection.makefile("rb").read().count(b"HTTP/1.1 200") == 3
 
 
+def test_a_url_that_is_too_long_is_refused_for_that(api):
+    with connect(api) as connection:
+        connection.sendall(
+            b"POST /v1/holdings?leave_out=%s HTTP/1.1\r\nHost: localhost\r\n\r\n" % (b"x" * 66_000)
+        )
+        (response := HTTPResponse(connection)).begin()
+        assert (response.status, json.load(response)["code"]) == (414, "url_too_long")
+
+
 def test_plain_uvicorn_declines_upgrades_and_logs_no_query(tmp_path):
     uvicorn = sys.executable, "-m", "uvicorn", "app.main:app"
     with service(tmp_path, command=uvicorn, job_workers=0) as api:

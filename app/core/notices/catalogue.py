@@ -221,6 +221,7 @@ ERRORS = {
     "malformed_form": "The multipart form cannot be read.",
     "unsupported_encoding": "The Content-Encoding is neither gzip nor none.",
     "body_too_large": "The body has more bytes than the limit.",
+    "url_too_long": "The path and query have more than 65,535 bytes.",
     "upload_too_slow": "The body took too long to arrive.",
     "unreadable_file": "The file cannot be read as a table of numbers.",
     "ambiguous_file": "The file can be read in several ways. The field that is named settles it.",
