@@ -75,6 +75,7 @@ def test_the_month_of_a_fund(api):
 
 
 @pytest.mark.skipif(not shutil.which("npm"), reason="needs npm")
+@pytest.mark.drill
 def test_the_typescript_client_compiles_and_runs(api, tmp_path):
     for folder in ("examples/typescript", "openapi"):
         shutil.copytree(folder, tmp_path / folder, ignore=shutil.ignore_patterns("node_modules"))

@@ -561,6 +561,7 @@ def test_a_repeated_row_is_settled_without_mixing_the_desks(page, exports):
 
 
 @pytest.mark.parametrize(("operation", "answer"), [("risk", '"es"'), ("tables", '"NASDAQ"')])
+@pytest.mark.drill
 def test_swagger_ui_executes_an_example(page, operation, answer):
     page.goto("/docs")
     block = page.locator(f"[id^=operations-][id$=-{operation}]").first

@@ -34,6 +34,7 @@ def sample(api, name, headers=None, **labels):
     )
 
 
+@pytest.mark.drill
 def test_keys_logs_and_metrics_over_several_processes(tmp_path):
     with service(tmp_path, "--workers", "2", api_keys="alice-secret, bob-secret") as api:
         for path in (
@@ -125,6 +126,7 @@ def repeated(start, piece, times):
     yield from [piece] * times
 
 
+@pytest.mark.drill
 def test_limits_hold_while_the_body_streams_in_under_a_memory_cap(tmp_path):
     with service(tmp_path, "--job-workers", "0") as api:
         wait_until(lambda: api.get("/v1/jobs").status_code == 200)
@@ -221,6 +223,7 @@ def test_a_small_request_cannot_buy_unbounded_work(api, route, body):
     assert api.refusal(route, body)["errors"]
 
 
+@pytest.mark.drill
 def test_overload_spares_cheap_calls_and_sigterm_drains(tmp_path):
     with (
         service(tmp_path, "--job-workers", "0", max_running=1, max_waiting=1) as api,

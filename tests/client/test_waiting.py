@@ -110,6 +110,7 @@ def test_ctrl_c_during_a_submission_finds_the_job_and_cancels_it(scripted):
     assert requests[3].url.path == "/v1/jobs/j/cancel"
 
 
+@pytest.mark.drill
 def test_a_long_call_becomes_a_job_that_ctrl_c_cancels(tmp_path, client, prices):
     request = {"prices": prices, "window": 500, "models": {"m": {"filter": {"type": "garch"}}}}
     with service(tmp_path, direct_seconds=0.01) as api:
