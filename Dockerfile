@@ -17,7 +17,7 @@ USER 10001
 VOLUME /data
 EXPOSE 8000
 # On another processor than the build's, the kernels are compiled again before /ready.
-HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
+HEALTHCHECK --interval=10s --timeout=5s --start-period=300s \
     CMD ["python", "-c", "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8000/ready')"]
 ENTRYPOINT ["docker-entrypoint.sh"]
 # This refuses to start without TAILGAUGE_API_KEYS or TAILGAUGE_ALLOW_OPEN.

@@ -55,6 +55,6 @@ $(BIN)/python:
 	touch $@
 
 .venv/compiled: .venv/cleared
-	@echo "Compiling the numerical kernels, once (a minute or two)"
+	@echo "Compiling the numerical kernels, once (about two minutes)"
 	$(BIN)/tailgauge warm
 	touch $@
