@@ -88,9 +88,8 @@ def test_errors_are_one_entry_that_documents_retry_after(api, spec):
     assert spec["paths"]["/v1/risk"]["post"]["responses"]["422"].keys() == {"$ref"}
     shown = api.get("/openapi-brief.json").json()
     assert all(len(operation["responses"]) <= 2 for operation in operations(shown))
-    assert (
-        "413, 415, 422" in shown["paths"]["/v1/risk"]["post"]["responses"]["default"]["description"]
-    )
+    statuses = shown["paths"]["/v1/risk"]["post"]["responses"]["default"]["description"]
+    assert "413, 414, 415, 422" in statuses
 
 
 def test_a_jobs_result_is_one_of_the_direct_results(spec):
