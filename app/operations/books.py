@@ -19,7 +19,7 @@ from app.core.laws.measures import Measures
 from app.core.markets.base import MarketFit
 from app.core.markets.laws import PathLaw
 from app.core.notices.base import Notice, gather
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import listing, quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.lazy import lazy
 from app.operations.base import AnyResult, FittingPlan, Part
@@ -123,7 +123,7 @@ class BooksPlan(FittingPlan[AnyResult]):
         if not (names := [quotes.names[c] for c in columns if held_by_some[c]]):
             return []
         fact = (
-            f"The gaps of {listing([*map(quoted, names)])} {effect}, so a book that does not hold "
+            f"The gaps of {quoted_list(names)} {effect}, so a book that does not hold "
             "them may have other figures here than it has alone."
         )
         return [Notice("shared_gaps", fact, f"Ask for it apart, or {remedy}.", names)]

@@ -10,7 +10,7 @@ from app.core.books.groups import Groups
 from app.core.history.series import subjects_of
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import chain, listing
+from app.core.notices.quoting import chain, listing, quoted_list
 from app.core.numerics.arrays import Ints
 from app.schemas.base import quoted, suggestion
 
@@ -86,7 +86,7 @@ def overlap_caveats(
         return []
     sharing = [quoted(name) for name in outer if is_shared[under[name]].any()]
     fact = (
-        f"The groups {listing(sharing)} share {listing([*map(quoted, shared)])}, so their "
+        f"The groups {listing(sharing)} share {quoted_list(shared)}, so their "
         "contributions do not add up to the total."
     )
     return [Notice("groups_overlap", fact, "To add them up, list each series once.", shared)]

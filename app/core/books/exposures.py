@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError, TooFewObservationsError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted_list
 from app.core.numerics.arrays import Bools, Floats, is_constant
 
 # Factors are dependent if a mix of them, each of deviation 1, has a smaller deviation than this.
@@ -35,7 +35,7 @@ def regress(
         return [names[place] for place in np.flatnonzero(chosen).tolist()]
 
     def listed(chosen: Bools) -> str:
-        return listing([*map(quoted, named(chosen))])
+        return quoted_list(named(chosen))
 
     weights = np.ones(total.size) if probabilities is None else probabilities
     total, factors, weights = total[weights > 0], factors[weights > 0], weights[weights > 0]

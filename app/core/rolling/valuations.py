@@ -13,7 +13,7 @@ from app.core.instruments.operator import LossOperator
 from app.core.instruments.state import State, Today
 from app.core.notices.base import Notice
 from app.core.notices.errors import RiskError
-from app.core.notices.quoting import listing, quoted
+from app.core.notices.quoting import quoted, quoted_list
 from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.lazy import lazy
 
@@ -115,7 +115,7 @@ class Valuations:
         if not names:
             return []
         fact = (
-            f"The sensitivities of {listing([*map(quoted, names)])} cannot follow the market, so "
+            f"The sensitivities of {quoted_list(names)} cannot follow the market, so "
             "every day has the same ones, in its forecast and in its loss."
         )
         advice = "Describe the instruments by their terms, or hold newer ones as time passes."
