@@ -13,10 +13,9 @@ import numpy as np
 
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel, part
-from app.core.numerics.lane_functions import log
+from app.core.numerics.lane_functions import log, summed
 from app.core.numerics.lanes import (
     WIDTH,
-    Lanes,
     Strip,
     after,
     lane,
@@ -124,7 +123,7 @@ def likelihood(sample: Sample, matrices: Floats, nu: float) -> tuple[float, Floa
     found, sums = np.empty(matrices.shape), (same(0.0), same(0.0), same(0.0))
     for step in range(steps):
         sums = _plus(sums, _get(slopes, step))
-    s11, s12, s22 = _total(sums[0]), _total(sums[1]), _total(sums[2])
+    s11, s12, s22 = summed(sums[0]), summed(sums[1]), summed(sums[2])
     _set_twice(found, 0, _product((s11, s12, s12, s22), c))
     for term in range(1, last + 1):
         inputs = h if term == last else after(values, 3 * steps * term)
@@ -183,10 +182,10 @@ def _density(h: Strip, values: Strip, slopes: Strip, days: int, nu: float) -> tu
         log_determinants += log(determinants)
         if nu:
             log_kernels += log(kernels)
-    value, distances = _total(log_determinants) / 2, _total(weighted)
+    value, distances = summed(log_determinants) / 2, summed(weighted)
     if not nu:
         return value + distances / 2 + days * math.log(2 * math.pi), 0.0
-    logs, (constant, constant_slope, _) = _total(log_kernels), t_log_constant(nu, nu - 2, 2)
+    logs, (constant, constant_slope, _) = summed(log_kernels), t_log_constant(nu, nu - 2, 2)
     slope_nu = (logs - distances / (nu - 2)) / 2 - days * constant_slope
     return value + (nu + 2) / 2 * logs - days * constant, slope_nu
 
@@ -200,7 +199,7 @@ def _half_slope(m: _Square, inputs: Strip, slopes: Strip, steps: int) -> _Square
         p11, p12, p21, p22 = _product(m, (s11, s12, s12, s22))
         d11, d12 = d11 + x11 * p11 + x12 * p21, d12 + x11 * p12 + x12 * p22
         d21, d22 = d21 + x12 * p11 + x22 * p21, d22 + x12 * p12 + x22 * p22
-    return _total(d11), _total(d12), _total(d21), _total(d22)
+    return summed(d11), summed(d12), summed(d21), summed(d22)
 
 
 @part
@@ -228,14 +227,6 @@ def _transposed(m: _Square) -> _Square:
 @part
 def _plus(x: _Symmetric, y: _Symmetric) -> _Symmetric:
     return x[0] + y[0], x[1] + y[1], x[2] + y[2]
-
-
-@part
-def _total(x: Lanes) -> float:
-    total = 0.0
-    for run in range(WIDTH):
-        total += lane(x, run)
-    return total
 
 
 @part
